@@ -1,0 +1,1 @@
+"""Proved bounds on first passage times in stochastic SBML models."""

@@ -1,0 +1,51 @@
+"""The time and memory that a piece of work may use."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+from sbmlbound.errors import SbmlboundError
+
+GIB = 2**30
+
+
+class OutOfTimeError(SbmlboundError):
+    """The time limit has passed."""
+
+
+class OutOfMemoryError(SbmlboundError):
+    """The next step would pass the memory limit."""
+
+
+def resident_bytes() -> int:
+    """The memory that this process holds now."""
+    import psutil
+
+    return int(psutil.Process().memory_info().rss)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Long loops call `checkpoint` several times a second, and `reserve` before each large allocation."""
+
+    deadline: float = math.inf  # on the clock of time.monotonic
+    memory_bytes: float = math.inf
+    # What the caller held before the work began is not ours to count.
+    baseline_bytes: int = field(default_factory=resident_bytes)
+
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def bytes_left(self) -> float:
+        return self.memory_bytes - max(0, resident_bytes() - self.baseline_bytes)
+
+    def checkpoint(self) -> None:
+        if self.seconds_left() <= 0:
+            raise OutOfTimeError("the time limit was reached")
+
+    def reserve(self, size: float, purpose: str) -> None:
+        if size > self.bytes_left():
+            raise OutOfMemoryError(
+                f"{purpose} needs about {size / GIB:.2g} GiB more, "
+                f"which would pass the memory limit of {self.memory_bytes / GIB:.2g} GiB"
+            )

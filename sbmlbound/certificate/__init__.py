@@ -1,0 +1,1 @@
+"""The format of a proof, and its check. It relies on `network` alone, and imports no solver."""

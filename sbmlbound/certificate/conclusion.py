@@ -1,0 +1,92 @@
+"""From facts to the answer, by elementary rules that hold for every passage time."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from sbmlbound.certificate.facts import Fact, Measure, round_down, round_up
+from sbmlbound.network.question import Horizon, Question
+
+
+class Interval(NamedTuple):
+    lower: float
+    upper: float
+
+    def meets(self, rtol: float) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= rtol * self.lower
+
+
+def _time(horizon: Horizon) -> Fraction | float:
+    return math.inf if horizon is None else horizon
+
+
+def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
+    """Each measure grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
+    own = [fact for fact in facts if fact.measure == measure]
+    lowers = [0.0, *(fact.lower for fact in own if _time(fact.horizon) <= _time(horizon))]
+    uppers = [math.inf, *(fact.upper for fact in own if _time(fact.horizon) >= _time(horizon))]
+    if measure == "probability":
+        uppers.append(1.0)
+        # Markov's inequality: P(τ > T) ≤ E[τ] / T.
+        mean = measure_interval(facts, "mean", None).upper
+        if mean == 0 or (mean < math.inf and horizon is None):
+            lowers.append(1.0)
+        elif mean < math.inf and horizon:
+            lowers.append(round_down(1 - Fraction(mean) / horizon))
+        return Interval(max(lowers), min(uppers))
+
+    power = 1 if measure == "mean" else 2
+    if horizon is not None:
+        uppers.append(round_up(horizon**power))
+    # A path that has not arrived by t counts for at least min(t, T).
+    for fact in facts:
+        if fact.measure == "probability" and fact.upper < 1:
+            waits = [time for time in (fact.horizon, horizon) if time is not None]
+            lowers.append(round_down(min(waits) ** power * (1 - Fraction(fact.upper))) if waits else math.inf)
+    if measure == "second_moment":
+        mean = measure_interval(facts, "mean", horizon)
+        lowers.append(math.inf if mean.lower == math.inf else round_down(Fraction(mean.lower) ** 2))
+        if horizon is not None and mean.upper < math.inf:
+            uppers.append(round_up(horizon * Fraction(mean.upper)))
+    return Interval(max(lowers), min(uppers))
+
+
+def _variance(facts: Sequence[Fact], horizon: Horizon) -> Interval:
+    """The variance of a time whose second moment is infinite counts as infinite."""
+    mean, square = (measure_interval(facts, measure, horizon) for measure in ("mean", "second_moment"))
+    if square.lower == math.inf:
+        return square
+    lower = 0.0 if mean.upper == math.inf else round_down(Fraction(square.lower) - Fraction(mean.upper) ** 2)
+    upper = math.inf if square.upper == math.inf else round_up(Fraction(square.upper) - Fraction(mean.lower) ** 2)
+    if horizon is not None:
+        never = measure_interval(facts, "probability", horizon).upper
+        upper = min(upper, round_up(horizon**2 * min(Fraction(1, 4), Fraction(never))))
+    return Interval(max(0.0, lower), upper)
+
+
+def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
+    """The least t with P(τ ≤ t) ≥ level."""
+    lowers, uppers = [0.0], [math.inf]
+    for fact in facts:
+        if fact.measure == "probability" and fact.upper < level:
+            lowers.append(math.inf if fact.horizon is None else round_down(fact.horizon))
+        if fact.measure == "probability" and fact.lower >= level and fact.horizon is not None:
+            uppers.append(round_up(fact.horizon))
+    mean = measure_interval(facts, "mean", None)
+    if mean.upper == 0:
+        uppers.append(0.0)
+    elif mean.upper < math.inf and level < 1:
+        uppers.append(round_up(Fraction(mean.upper) / (1 - level)))
+    return Interval(max(lowers), min(uppers))
+
+
+def conclude(question: Question, facts: Sequence[Fact]) -> tuple[Interval, ...]:
+    """One interval for each of the question's horizons."""
+    if question.quantity == "quantile":
+        assert question.level is not None
+        return (_quantile(facts, question.level),)
+    if question.quantity == "variance":
+        return tuple(_variance(facts, horizon) for horizon in question.horizons)
+    measure: Measure = "mean" if question.quantity == "mfpt" else "probability"
+    return tuple(measure_interval(facts, measure, horizon) for horizon in question.horizons)

@@ -1,0 +1,1 @@
+"""Species, reactions, conditions and questions, as plain immutable values."""
