@@ -29,11 +29,11 @@ def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) 
     if measure == "probability":
         uppers.append(1.0)
         # Markov's inequality: P(τ > T) ≤ E[τ] / T.
-        mean = measure_interval(facts, "mean", None).upper
-        if mean == 0 or (mean < math.inf and horizon is None):
+        wait = measure_interval(facts, "mean", None).upper
+        if wait == 0 or (wait < math.inf and horizon is None):
             lowers.append(1.0)
-        elif mean < math.inf and horizon:
-            lowers.append(round_down(1 - Fraction(mean) / horizon))
+        elif wait < math.inf and horizon:
+            lowers.append(round_down(1 - Fraction(wait) / horizon))
         return Interval(max(lowers), min(uppers))
 
     power = 1 if measure == "mean" else 2
