@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from sbmlbound.bounds.search import Origin, Step
 from sbmlbound.certificate.conclusion import Interval
-from sbmlbound.certificate.facts import Proof
+from sbmlbound.certificate.facts import Fact, Proof
 
 Status: TypeAlias = Literal["converged", "wide", "infinite"]
 
@@ -16,6 +16,7 @@ class Outcome:
     status: Status
     origin: Origin  # of the last proof that narrowed the answer
     proofs: tuple[Proof, ...]
+    facts: tuple[Fact, ...]
     steps: tuple[Step, ...]
     notes: tuple[str, ...]
     reasons: tuple[str, ...]  # why the answer is wide, and what to try; empty otherwise

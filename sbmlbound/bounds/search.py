@@ -31,6 +31,7 @@ class Origin:
     summary: str  # such as "12,400 states" or "order 4, 9 cells"
     order: int | None = None
     solver: str | None = None
+    caps: tuple[tuple[str, int], ...] = ()  # the greatest count followed, of each species that has no limit
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,130 @@
+"""Cheap trial paths. They choose caps, cuts and first guesses, and so affect the width alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlbound.bounds.search import Search
+from sbmlbound.budget import Budget
+from sbmlbound.network.expression import Count, Expression, Number
+from sbmlbound.network.question import Problem
+
+Floats = NDArray[np.float64]
+
+PATHS = 128
+MAX_STEPS = 1500
+# A leap changes a count by about this share, and is taken only if it stands for many firings.
+LEAP_SHARE = 0.03
+LEAST_LEAP_FIRINGS = 4.0
+LARGEST_COUNT = 1e15
+
+_FOLDED: dict[str, Any] = {
+    "add": np.add,
+    "mul": np.multiply,
+    "min": np.minimum,
+    "max": np.maximum,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
+_DIRECT: dict[str, Any] = {
+    "div": np.divide,
+    "pow": np.float_power,
+    "ln": np.log,
+    "ge": np.greater_equal,
+    "gt": np.greater,
+    "eq": np.equal,
+    "not": np.logical_not,
+    "if": np.where,
+    "factorial": np.vectorize(lambda n: math.gamma(min(170.0, max(0.0, n)) + 1), otypes=[float]),
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    arrivals: Floats  # one for each path; infinity where it did not arrive
+    ends: Floats  # when each path stopped or was abandoned
+    finished: bool  # no path was abandoned
+    # Live states that the paths passed: when, where, and for how long, per path.
+    times: Floats
+    counts: Floats
+    dwell: Floats
+
+    @property
+    def duration(self) -> float:
+        return float(self.ends.max()) or 1.0
+
+
+def trial_paths(search: Search) -> Trial:
+    if "trial" not in search.memory:
+        horizons = search.question.horizons
+        horizon = math.inf if None in horizons else float(min(max(h for h in horizons if h is not None), 10**300))
+        with np.errstate(all="ignore"):
+            search.memory["trial"] = _simulate(search.problem, horizon, search.budget)
+    return cast(Trial, search.memory["trial"])
+
+
+def _compile(expression: Expression, ids: tuple[str, ...]) -> Callable[[Floats], Any]:
+    if isinstance(expression, Number):
+        value = float(max(-(10**308), min(10**308, expression.value)))
+        return lambda _: value
+    if isinstance(expression, Count):
+        row = ids.index(expression.species)
+        return lambda counts: counts[row]
+    name, parts = expression.function, [_compile(argument, ids) for argument in expression.arguments]
+    if name in _FOLDED:
+        return lambda counts: reduce(_FOLDED[name], [part(counts) for part in parts]) * 1.0
+    function = _DIRECT.get(name) or getattr(np, name)
+    return lambda counts: function(*[part(counts) for part in parts]) * 1.0
+
+
+def _simulate(problem: Problem, horizon: float, budget: Budget) -> Trial:
+    """Gillespie's method, with Poisson leaps where counts are high. Columns are paths."""
+    network, random = problem.network, np.random.default_rng(1)
+    laws = [_compile(reaction.propensity, network.ids) for reaction in network.reactions]
+    target, before = _compile(problem.target, network.ids), _compile(problem.before, network.ids)
+    change = np.array(network.stoichiometry, dtype=float).reshape(len(laws), len(network.ids))
+    counts = np.tile(np.array([s.initial for s in network.species], dtype=float)[:, None], PATHS)
+    clock, arrivals, ends, path = np.zeros(PATHS), np.full(PATHS, np.inf), np.zeros(PATHS), np.arange(PATHS)
+    visits = [(clock[:1], counts[:, :1], clock[:1])]
+    for _ in range(MAX_STEPS):
+        budget.checkpoint()
+        rates = np.zeros((len(laws), len(path)))
+        for row, law in enumerate(laws):
+            rates[row] = law(counts)
+        allowed = (counts[None] + change[:, :, None] >= 0).all(axis=1)
+        rates = np.where(allowed & (rates > 0) & (rates < 1e300), rates, 0.0)
+        ended = np.broadcast_to(before(counts) != 0, clock.shape) | (clock >= horizon)
+        arrived = (target(counts) != 0) & ~ended
+        arrivals[path[arrived]], ends[path] = clock[arrived], np.minimum(clock, horizon)
+        live = ~(ended | arrived) & rates.any(axis=0) & (counts < LARGEST_COUNT).all(axis=0)
+        path, clock, counts, rates = path[live], clock[live], counts[:, live], rates[:, live]
+        if not len(path):
+            break
+        wait, firings = _step(counts, rates, change, random)
+        visits.append((clock, counts, np.minimum(wait, horizon - clock) / PATHS))
+        clock, counts = clock + wait, np.maximum(counts + change.T @ firings, 0.0)
+    times, states, dwell = (np.concatenate(parts, axis=-1) for parts in zip(*visits, strict=True))
+    return Trial(arrivals, ends, not len(path), times, states.T, dwell)
+
+
+def _step(counts: Floats, rates: Floats, change: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+    running = rates.cumsum(axis=0)
+    total = running[-1]
+    chosen = (running < random.random(len(total)) * total).sum(axis=0)
+    wait, firings = random.standard_exponential(len(total)) / total, np.zeros_like(rates)
+    firings[chosen, np.arange(len(total))] = 1.0
+    # The turnover, and not the net change, limits a leap, or it would be unstable at an equilibrium.
+    turnover = np.abs(change).T @ rates
+    leap = np.minimum(
+        np.maximum(LEAP_SHARE * counts, 1.0) / np.abs(change.T @ rates), np.maximum(0.3 * counts, 1.0) / turnover
+    ).min(axis=0)
+    leaping = leap * total > LEAST_LEAP_FIRINGS
+    if leaping.any():
+        wait[leaping] = leap[leaping]
+        firings[:, leaping] = random.poisson(np.minimum(rates[:, leaping] * leap[leaping], 1e17))
+    return wait, firings
