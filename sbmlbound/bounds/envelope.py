@@ -1,0 +1,76 @@
+"""The search for invariants, limits and dead ends."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+from sbmlbound.certificate.envelope import is_dead_end
+from sbmlbound.network.conservation import Weights, conservation_laws, falling_sums
+from sbmlbound.network.constraints import narrow
+from sbmlbound.network.envelope import Box, Envelope
+from sbmlbound.network.limits import find_limits
+from sbmlbound.network.moves import Moves
+from sbmlbound.network.question import Problem
+
+# One-sided invariants beyond those that lower a limit. Each is one more face for the methods to carry.
+MAX_FACES = 6
+MAX_TRIED_SUMS = 200
+
+
+@lru_cache(maxsize=8)
+def find_envelope(problem: Problem) -> Envelope:
+    network = problem.network
+    invariants = [signed for law in conservation_laws(network) for signed in (law, tuple(-w for w in law))]
+    everything = range(len(network.species))
+    invariants += _useful(problem, invariants, falling_sums(network, added=everything))
+    limits = find_limits(Moves(problem, invariants))
+
+    # A species that is only made together with a limited one is limited too.
+    limited = [index for index, limit in enumerate(limits) if limit is not None]
+    if 0 < len(limited) < len(limits):
+        sums = falling_sums(network, added=everything, subtracted=limited)
+        bounding = [w for w in sums if any(w[index] > 0 and limits[index] is None for index in everything)]
+        if extra := _lowering_limits(problem, invariants, limits, bounding):
+            invariants += extra
+            limits = find_limits(Moves(problem, invariants))
+    return Envelope(tuple(invariants), limits)
+
+
+def _useful(problem: Problem, laws: Sequence[Weights], sums: Iterable[Weights]) -> list[Weights]:
+    """Of these non-negative sums, the ones that say something new. A sum of one species says no more than a limit."""
+    start = tuple(problem.network.initial.values())
+    widest_first = sorted((w for w in sums if len(w) - w.count(0) > 1), key=lambda w: w.count(0))
+    known = [law for law in laws if min(law) >= 0]
+    fresh: list[Weights] = []
+    for weights in widest_first[:MAX_TRIED_SUMS]:
+        if not any(_implies(other, weights, start) for other in (*known, *fresh)):
+            fresh.append(weights)
+    needed = _lowering_limits(problem, laws, [None] * len(start), fresh)
+    conserved = {w for w in fresh if _is_conserved(problem, w)}
+    return needed + [w for w in fresh if w not in needed and w not in conserved][:MAX_FACES]
+
+
+def _is_conserved(problem: Problem, weights: Weights) -> bool:
+    named = dict(zip(problem.network.ids, weights, strict=True))
+    return not any(sum(named[name] * step for name, step in r.change) for r in problem.network.reactions)
+
+
+def _implies(stronger: Weights, weaker: Weights, start: Sequence[int]) -> bool:
+    strong_total, weak_total = (sum(w * n for w, n in zip(row, start, strict=True)) for row in (stronger, weaker))
+    return all(s and w * strong_total <= s * weak_total for s, w in zip(stronger, weaker, strict=True) if w)
+
+
+def _lowering_limits(
+    problem: Problem, invariants: Sequence[Weights], limits: Sequence[int | None], sums: Sequence[Weights]
+) -> list[Weights]:
+    """The sums that each lower some species' greatest count."""
+    if not sums:
+        return []
+    moves = Moves(problem, invariants)
+    ranges = narrow(moves.live, moves.within(limits))
+    kept = []
+    for weights, inequality in zip(sums, Moves(problem, sums).invariants, strict=True):
+        narrowed = None if ranges is None else narrow(inequality, ranges)
+        if ranges and narrowed and any(narrowed[name][1] != ranges[name][1] for name, _ in inequality.weights):
+            kept.append(weights)
+            ranges = narrowed
+    return kept
