@@ -1,0 +1,21 @@
+"""The command that lists the bundled models."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+
+from sbmlbound.catalogue import examples
+from sbmlbound.cli.options import add_output
+from sbmlbound.cli.output import print_json, print_text
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_output(parser, certificate=False, plot=False)
+
+
+def run(arguments: Namespace) -> int:
+    listed = examples()
+    if arguments.json:
+        print_json({"examples": [asdict(one) | {"command": one.command, "path": str(one.path)} for one in listed]})
+    else:
+        print_text("\n\n".join(f"{one.name}\n  {one.description}\n  {one.command}" for one in listed))
+    return 0

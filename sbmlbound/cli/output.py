@@ -1,0 +1,57 @@
+"""Answers go to standard output, and everything else to standard error."""
+
+import codecs
+import io
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TextIO
+
+from sbmlbound.wording import printable, without_infinity
+
+# What stands in for our own signs in a terminal that cannot show them.
+PLAIN = {"≥": ">=", "≤": "<=", "≠": "!=", "·": "-", "∞": "inf", "²": "^2", "τ": "tau", "→": "->", "−": "-", "×": "x"}
+
+
+def prepare_streams() -> None:
+    codecs.register_error("sbmlbound", _spell_plainly)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="sbmlbound")
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    signs = error.object[error.start : error.end]
+    return "".join(PLAIN.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
+
+
+def print_json(content: Mapping[str, object]) -> None:
+    print(json.dumps(without_infinity(content), allow_nan=False))
+
+
+def print_text(text: str) -> None:
+    _print(text, "\n", sys.stdout)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        _remark("note", note)
+
+
+def warn(text: str) -> None:
+    _remark("warning", text)
+
+
+def print_error(text: str) -> None:
+    _remark("error", text)
+
+
+def _remark(kind: str, text: str) -> None:
+    _print(f"{kind}: {text}", "\n  ", sys.stderr)
+
+
+def _print(text: str, separator: str, stream: TextIO | None) -> None:
+    if stream is not None:
+        print(separator.join(map(printable, text.split("\n"))), file=stream, flush=True)

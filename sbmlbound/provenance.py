@@ -1,0 +1,53 @@
+"""What a certificate records of the file that its network came from. None of it is part of the proof."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from sbmlbound.errors import CertificateError, OptionError
+from sbmlbound.network.display import format_number
+from sbmlbound.numbers import exact, positive
+from sbmlbound.options import KINETICS
+
+if TYPE_CHECKING:
+    from sbmlbound.model import Model
+
+
+def record_source(model: Model) -> dict[str, Any]:
+    # A certificate is made to be passed on, so the folders of its maker stay out of it.
+    return {
+        "file": re.split(r"[/\\]", model.source)[-1],
+        "sha256": model.sha256,
+        "scale": None if model.scale is None else format_number(Fraction(model.scale)),
+        "kinetics": model.kinetics,
+        "set": {name: format_number(Fraction(value)) for name, value in model.overrides.items()},
+    }
+
+
+def stored_options(source: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, other than defaults, under which the model was read."""
+    options: dict[str, Any] = {}
+    values, scale, kinetics = source.get("set", {}), source.get("scale"), source.get("kinetics", "written")
+    try:
+        if not isinstance(values, dict) or not isinstance(kinetics, str) or kinetics not in KINETICS:
+            raise OptionError("its load options have the wrong form")
+        if values:
+            options["set"] = {name: exact(value, f"--set {name}") for name, value in values.items()}
+        if scale is not None:
+            options["scale"] = positive(scale, "--scale")
+    except OptionError as error:
+        raise CertificateError(f"the certificate is malformed: {error}") from None
+    return options if kinetics == "written" else options | {"kinetics": kinetics}
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    words = [f"--set {shlex.quote(f'{name}={format_number(value)}')}" for name, value in options.get("set", {}).items()]
+    if "scale" in options:
+        words.append(f"--scale {format_number(options['scale'])}")
+    if "kinetics" in options:
+        words.append(f"--kinetics {options['kinetics']}")
+    return " ".join(words)

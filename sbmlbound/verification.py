@@ -1,0 +1,189 @@
+"""Checking a saved proof. Nothing here imports a solver."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sbmlbound import stopwatch, wording
+from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
+from sbmlbound.certificate.document import Certificate
+from sbmlbound.errors import CertificateError, ProofError
+from sbmlbound.network.display import format_condition, format_expression
+from sbmlbound.network.expression import FALSE
+from sbmlbound.network.reactions import Network
+from sbmlbound.options import load_model, make_settings
+from sbmlbound.progress import Progress
+from sbmlbound.provenance import as_flags, record_source, stored_options
+
+if TYPE_CHECKING:
+    from sbmlbound.certificate.conclusion import Interval
+    from sbmlbound.model import Model
+    from sbmlbound.network.question import Question
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Verification:
+    """A certificate that passed its check. One that fails raises ProofError instead."""
+
+    question: Question
+    intervals: tuple[Interval, ...]  # one for each of the question's horizons
+    model: Model | None  # the model that it was compared with, if any
+    options: Mapping[str, Any]  # under which that model was read
+    seconds: float
+
+    @property
+    def lower(self) -> float:
+        """At the last horizon, if there are several."""
+        return self.intervals[-1].lower
+
+    @property
+    def upper(self) -> float:
+        return self.intervals[-1].upper
+
+    @property
+    def title(self) -> str:
+        """The question that was checked, in words. Species go by their ids, which are what the proof reads."""
+        question = self.question
+        return wording.describe(
+            question.quantity,
+            format_condition(question.target),
+            before=None if question.before == FALSE else format_condition(question.before),
+            horizon=question.horizons[-1],
+            level=question.level,
+            unit=self._time_unit,
+            curve=len(self.intervals) > 1,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        content = {"verified": True, "quantity": self.question.quantity, "lower": self.lower, "upper": self.upper}
+        if len(self.intervals) > 1:
+            content["points"] = [dict(zip(("time", "lower", "upper"), row, strict=True)) for row in self._points()]
+        content |= {
+            "question": self.title,
+            "model": self.model and self.model.source,
+            "model_options": self.model and as_flags(self.options),
+            "seconds": round(self.seconds, 6),
+        }
+        return wording.without_infinity(content)
+
+    def __repr__(self) -> str:
+        quantity = self.question.quantity
+        if len(self.intervals) > 1:
+            answer = wording.text_table(*wording.curve_cells(quantity, self._points(), self._time_unit))
+        else:
+            answer = "  " + wording.format_proved(self.lower, self.upper, wording.unit_of(quantity, self._time_unit))
+        return f"The proof holds.\n{self.title}\n{answer}\n  {wording.printable(self._subject())}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{wording.html_text(repr(self))}</pre>"
+
+    @property
+    def _time_unit(self) -> str | None:
+        return None if self.model is None else self.model.time_unit
+
+    def _points(self) -> list[tuple[float, float, float]]:
+        pairs = zip(self.question.horizons, self.intervals, strict=True)
+        return [(math.inf if at is None or at > sys.float_info.max else float(at), *interval) for at, interval in pairs]
+
+    def _subject(self) -> str:
+        if self.model is not None:
+            flags = as_flags(self.options)
+            return f"It is about {self.model.source}, {f'read with {flags}' if flags else 'as written'}."
+        network = self.question.network
+        size = f"species: {len(network.species)}, reactions: {len(network.reactions)}"
+        return f"It is about the network inside the certificate ({size}). Pass --model to compare that with a file."
+
+
+def verify(
+    certificate: object, *, model: object = None, time_limit: float | None = None, memory_limit: float | None = None
+) -> Verification:
+    """Check a Certificate, a result's, a file or JSON text. Raise ProofError unless it proves what it claims.
+
+    With `model`, it must also be about that model. A file is read under the options that the certificate records, and
+    a Model is taken as it is. There is no time limit unless one is given; `memory_limit` is in GiB (4).
+    """
+    started = stopwatch.now()
+    limits = make_settings({"time_limit": math.inf if time_limit is None else time_limit, "memory_limit": memory_limit})
+    budget = Budget(time.monotonic() + limits.time_limit, limits.memory_limit * GIB)
+    document = _read(certificate)
+    loaded, options = (None, {}) if model is None else _compare(document, model)
+    try:
+        with Progress("Checking the proof"):
+            intervals = document.check(budget)
+    except (OutOfTimeError, OutOfMemoryError) as error:
+        flag = "--time-limit" if isinstance(error, OutOfTimeError) else "--memory-limit"
+        raise CertificateError(f"the check did not finish: {error}\nPass a higher {flag}.") from None
+    return Verification(document.question, intervals, loaded, options, stopwatch.now() - started)
+
+
+def _read(source: object) -> Certificate:
+    source = getattr(source, "certificate", source)
+    if isinstance(source, Certificate):
+        # Through its text, so that exactly what would be saved is checked.
+        source = source.to_json()
+    elif isinstance(source, dict):
+        try:
+            source = json.dumps(source)
+        except (TypeError, ValueError, RecursionError) as error:
+            raise CertificateError(f"this is not a certificate: it is not JSON ({error})") from None
+    elif source == "-":
+        source = sys.stdin.buffer.read()
+    elif isinstance(source, os.PathLike) or (isinstance(source, str) and not _is_json(source)):
+        try:
+            source = Path(os.path.expanduser(source)).read_bytes()
+        except (OSError, ValueError) as error:
+            cause = (getattr(error, "strerror", None) or str(error)).lower()
+            raise CertificateError(
+                f"cannot read '{source!s:.200}': {cause}\nGive a file that --certificate wrote."
+            ) from None
+    if not isinstance(source, str | bytes):
+        raise CertificateError(
+            f"a {type(source).__name__} is not a certificate\nGive a result's certificate, or a file."
+        )
+    return Certificate.from_json(source)
+
+
+def _is_json(text: str) -> bool:
+    return text.lstrip("\ufeff \t\r\n").startswith("{") and not os.path.isfile(text)
+
+
+def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, Any]]:
+    from sbmlbound.model import Model
+
+    if isinstance(source, Model):
+        model, options = source, stored_options(record_source(source))
+    else:
+        options = stored_options(document.source)
+        model = load_model(source, options)
+    difference = _first_difference(document.question.network, model.network)
+    if difference is not None:
+        raise ProofError(f"the certificate is about a different model than {model.source}\n{difference}.")
+    return model, options
+
+
+def _first_difference(stored: Network, read: Network) -> str | None:
+    """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
+    for name in sorted(stored.initial.keys() | read.initial.keys()):
+        counts = stored.initial.get(name), read.initial.get(name)
+        if None in counts:
+            return f"Only the {'model' if counts[0] is None else 'certificate'} has the species '{name}'"
+        if counts[0] != counts[1]:
+            return f"'{name}' starts at {counts[0]} in the certificate, and at {counts[1]} in the model"
+    for owner, own, other in (("model", read, stored), ("certificate", stored, read)):
+        surplus = Counter((r.change, r.propensity) for r in own.reactions)
+        surplus.subtract((r.change, r.propensity) for r in other.reactions)
+        for reaction in own.reactions:
+            if surplus[reaction.change, reaction.propensity] > 0:
+                rate = format_expression(reaction.propensity)
+                return f"Only the {owner} has the reaction '{reaction.id}' with its change and the rate {rate:.200}"
+    return None
