@@ -10,7 +10,20 @@ from typing import TextIO
 from sbmlbound.wording import printable, without_infinity
 
 # What stands in for our own signs in a terminal that cannot show them.
-PLAIN = {"≥": ">=", "≤": "<=", "≠": "!=", "·": "-", "∞": "inf", "²": "^2", "τ": "tau", "→": "->", "−": "-", "×": "x"}
+PLAIN = {
+    "≥": ">=",
+    "≤": "<=",
+    "≠": "!=",
+    "·": "*",
+    "∞": "inf",
+    "²": "^2",
+    "τ": "tau",
+    "→": "->",
+    "−": "-",
+    "×": "x",
+    "∅": "0",
+    "…": "...",
+}
 
 
 def prepare_streams() -> None:
