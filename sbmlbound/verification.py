@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from sbmlbound import stopwatch, wording
 from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.certificate.document import Certificate
-from sbmlbound.errors import CertificateError, ProofError
+from sbmlbound.errors import CertificateError, ProofError, SbmlboundError
 from sbmlbound.network.display import format_condition, format_expression
 from sbmlbound.network.expression import FALSE
 from sbmlbound.network.reactions import Network
@@ -164,11 +164,25 @@ def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, An
         model, options = source, stored_options(record_source(source))
     else:
         options = stored_options(document.source)
-        model = load_model(source, options)
+        model = _load_as_stored(source, options)
     difference = _first_difference(document.question.network, model.network)
     if difference is not None:
         raise ProofError(f"the certificate is about a different model than {model.source}\n{difference}.")
     return model, options
+
+
+def _load_as_stored(source: object, options: Mapping[str, Any]) -> Model:
+    try:
+        return load_model(source, options)
+    except SbmlboundError as error:
+        # A file that can be read, only not with these options, is another model and no unusable input.
+        try:
+            name = load_model(source, {"scale": options.get("scale")}).source
+        except SbmlboundError:
+            raise error from None
+        raise ProofError(
+            f"the certificate is about a different model: {name} cannot be read with {as_flags(options)}\n{error}"
+        ) from None
 
 
 def _first_difference(stored: Network, read: Network) -> str | None:

@@ -1,0 +1,53 @@
+import math
+
+import pytest
+
+from sbmlbound import options
+from sbmlbound.bounds.settings import Settings
+from sbmlbound.errors import OptionError
+from sbmlbound.options import check_outputs, make_settings
+
+
+def test_the_defaults():
+    expected = Settings(rtol=0.01, time_limit=60, memory_limit=4, method="auto")
+    assert make_settings({}) == make_settings({"rtol": None, "method": None}) == expected
+
+
+def test_text_from_the_command_line_is_read():
+    settings = make_settings({"rtol": "1e-6", "time_limit": "inf", "order": "3", "solver": "CLARABEL", "cores": "1"})
+    assert settings == Settings(rtol=1e-6, time_limit=math.inf, method="sdp", order=3, solver="clarabel", cores=1)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"rtol": math.nan}, "--rtol must be a finite number"),
+        ({"rtol": 0}, "--rtol must be positive"),
+        ({"time_limit": -1}, "--time-limit must be positive"),
+        ({"memory_limit": "4GB"}, "--memory-limit must be a finite number"),
+        ({"method": "ssa"}, "one of auto, sdp, states"),
+        ({"order": 0}, "--order must be a whole number"),
+        ({"order": 2.5}, "--order must be a whole number"),
+        ({"order": 1000}, "--order must be at most"),
+        ({"solver": "gurobi"}, "--solver cannot be 'gurobi'"),
+        ({"cores": 0}, "--cores"),
+        ({"order": 3, "method": "states"}, "--order belongs to the SDP"),
+        ({"solver": "clarabel", "method": "states"}, "--solver belongs to the SDP"),
+    ],
+)
+def test_unusable_options_are_named(given, message):
+    with pytest.raises(OptionError, match=message):
+        make_settings(given)
+
+
+def test_a_solver_that_is_not_installed(monkeypatch):
+    monkeypatch.setitem(options.SOLVERS, "mosek", "no_such_module")
+    with pytest.raises(OptionError, match="'mosek' is not installed"):
+        make_settings({"solver": "mosek"})
+
+
+def test_outputs_must_not_collide(tmp_path):
+    with pytest.raises(OptionError, match="--certificate and --plot both"):
+        check_outputs("gene_switch", certificate=tmp_path / "a.svg", plot=f"{tmp_path}/./a.svg")
+    with pytest.raises(OptionError, match=r"\.png, \.svg or \.pdf"):
+        check_outputs("gene_switch", plot=tmp_path / "a.bmp")

@@ -1,0 +1,57 @@
+import os
+import pty
+import select
+import sys
+import types
+
+from sbmlbound import progress
+from sbmlbound.progress import Progress
+
+
+def read_until(descriptor, ending):
+    seen = b""
+    while ending not in seen:
+        assert select.select([descriptor], [], [], 30)[0], seen
+        seen += os.read(descriptor, 4096)
+    return seen
+
+
+def test_a_terminal_shows_the_outermost_line_and_erases_it(monkeypatch):
+    screen, device = pty.openpty()
+    monkeypatch.setenv("TERM", "xterm")
+    with open(device, "w", encoding="utf-8") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        with Progress("Scanning", total=4) as outer, Progress("Proving") as inner:
+            inner.show("hidden")
+            outer.advance()
+            outer.show("k\x1b[2J")
+            seen = read_until(screen, "k�[2J".encode())
+        seen += read_until(screen, b"\r\x1b[K")
+    os.close(screen)
+    assert b"Scanning 1 of 4" in seen and b"hidden" not in seen
+    assert seen.endswith(b"\r\x1b[K")
+
+
+def test_a_pipe_stays_silent(capfd, monkeypatch):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    with Progress("Proving") as line:
+        line.show("between 1 and 2")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_notebook_updates_one_output_unless_told_not_to(monkeypatch):
+    shown = []
+
+    def display(content, **_):
+        shown.append(content["text/plain"])
+        return types.SimpleNamespace(update=display)
+
+    shell = types.SimpleNamespace(kernel=object())
+    monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "IPython.display", types.SimpleNamespace(display=display))
+    with Progress("Proving", enabled=False) as line:
+        line.show("between 0 and 3")
+    assert not shown
+    with Progress("Proving") as line:
+        line.show("between 1 and 2")
+    assert shown[1].endswith("between 1 and 2") and shown[2:] == [""]
