@@ -1,9 +1,9 @@
 """The search for invariants, limits and dead ends."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from sbmlbound.certificate.envelope import is_dead_end
+from sbmlbound.bounds.dead_ends import search_dead_ends
 from sbmlbound.network.conservation import Weights, conservation_laws, falling_sums
 from sbmlbound.network.constraints import narrow
 from sbmlbound.network.envelope import Box, Envelope
@@ -33,6 +33,12 @@ def find_envelope(problem: Problem) -> Envelope:
             invariants += extra
             limits = find_limits(Moves(problem, invariants))
     return Envelope(tuple(invariants), limits)
+
+
+@lru_cache(maxsize=8)
+def find_dead_ends(problem: Problem, envelope: Envelope) -> tuple[Box, ...]:
+    """Boxes that pass `check_dead_ends`, none within another, each of which may hold a live state."""
+    return search_dead_ends(Moves(problem, envelope.invariants), envelope)
 
 
 def _useful(problem: Problem, laws: Sequence[Weights], sums: Iterable[Weights]) -> list[Weights]:

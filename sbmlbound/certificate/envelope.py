@@ -1,14 +1,15 @@
 """The check of an envelope, and of the dead ends within it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from sbmlbound.certificate.shapes import read_fields, read_integer, read_integers, read_list
 from sbmlbound.errors import ProofError
-from sbmlbound.network.emptiness import is_empty
 from sbmlbound.network.envelope import Box, Envelope
 from sbmlbound.network.intervals import Ranges
 from sbmlbound.network.moves import Moves, intersect
 from sbmlbound.network.question import Problem
+from sbmlbound.network.reactions import Reaction
 
 
 def envelope_to_json(envelope: Envelope) -> dict[str, Any]:
@@ -47,7 +48,7 @@ def check_dead_ends(problem: Problem, envelope: Envelope, data: Any) -> tuple[Bo
     boxes = tuple(_read_box(entry, len(envelope.limits)) for entry in read_list(data, "the dead ends"))
     moves = Moves(problem, envelope.invariants)
     for box in boxes:
-        if not is_dead_end(moves, envelope, box):
+        if not _is_dead_end(moves, envelope, box):
             raise ProofError("a claimed dead end is not proved to keep the chain from the target")
     return boxes
 
@@ -61,16 +62,20 @@ def _read_box(data: Any, size: int) -> Box:
     return tuple(box)
 
 
-def is_dead_end(moves: Moves, envelope: Envelope, box: Box) -> bool:
-    """From a live state of the box, each firing leads to a live state of the box, or to `before`."""
+def ways_out(moves: Moves, envelope: Envelope, ranges: Ranges) -> Iterator[tuple[Reaction, str | None]]:
+    """The reactions that may lead from a live state of a box within the limits to the target, or to a live state
+    outside the box. With the latter comes the axis on which it is outside."""
+    for name, limit in zip(moves.ids, envelope.limits, strict=True):
+        low, high = ranges[name]
+        for reaction, step in moves.changing[name] if (low, high) != (0, limit) else ():
+            if (step < 0 or high != limit) and moves.crosses(reaction, name, ranges):
+                yield reaction, name
+    yield from ((reaction, None) for reaction in moves.stopping if moves.arrives(reaction, ranges))
+
+
+def _is_dead_end(moves: Moves, envelope: Envelope, box: Box) -> bool:
     ranges: Ranges | None = moves.within(envelope.limits)
     for name, (low, high) in zip(moves.ids, box, strict=True):
         if (low, high) != (0, None):
             ranges = intersect(ranges, name, low, high)
-    if ranges is None:
-        return True
-    for name, (_, high), limit in zip(moves.ids, box, envelope.limits, strict=True):
-        own_top = high is not None and (limit is None or high < limit)
-        if moves.leaks(name, ranges, upward=False) or (own_top and moves.leaks(name, ranges, upward=True)):
-            return False
-    return all(is_empty(moves.arrived, moves.image(reaction, ranges)) for reaction in moves.stopping)
+    return ranges is None or not any(ways_out(moves, envelope, ranges))

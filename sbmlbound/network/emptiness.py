@@ -8,6 +8,8 @@ from sbmlbound.network.intervals import Ranges
 
 MAX_CASES = 64
 MAX_INEQUALITIES = 300
+# A variable whose name begins so is eliminated last: its being whole is what a parity argument rests on.
+QUOTIENT = "\0"
 
 
 def is_empty(constraint: Constraint, ranges: Ranges | None) -> bool:
@@ -54,7 +56,7 @@ def _contradictory(inequalities: list[AtMost], box: Ranges) -> bool:
 
     while names:
         signs = Counter((name, weight > 0) for weights in rows for name, weight in weights)
-        name = min(names, key=lambda other: signs[other, True] * signs[other, False])
+        name = min(names, key=lambda other: (other.startswith(QUOTIENT), signs[other, True] * signs[other, False]))
         names.remove(name)
         involved = [(dict(weights), rows.pop(weights)) for weights in list(rows) if name in dict(weights)]
         uppers, lowers = ([row for row in involved if row[0][name] * sign > 0] for sign in (1, -1))

@@ -83,7 +83,7 @@ def _hull(spans: Sequence[Span]) -> Span:
     return min(low for low, _ in spans), max(high for _, high in spans)
 
 
-# The only floats here are infinities. They never meet a Fraction in arithmetic, which would convert it and may overflow.
+# The only floats here are infinities. Arithmetic between one and a Fraction would convert that, and may overflow.
 def _plus(a: End, b: End) -> End:
     return a if isinstance(a, float) else b if isinstance(b, float) else a + b
 
@@ -129,6 +129,17 @@ def _positive_power(base: Span, exponent: Span) -> Span:
     return enclose_function("exp", _multiply(enclose_function("ln", base), exponent))
 
 
+def _fractional_power(end: End, exponent: Fraction) -> Span:
+    """Exact where the root is rational, so that `sqrt(X) >= 3` is decided at X = 9."""
+    if isinstance(end, float) or not end:
+        return (end, end) if exponent > 0 else (_ZERO, _ZERO)
+    if exponent.denominator <= 64 and max(end.numerator, end.denominator) < 2**100:
+        root = Fraction(*(round(part ** (1 / exponent.denominator)) for part in end.as_integer_ratio()))
+        if root**exponent.denominator == end:
+            return _end_power(root if exponent > 0 else 1 / root, abs(exponent.numerator))
+    return _positive_power((end, end), (exponent, exponent))
+
+
 def _power(base: Span, exponent: Span) -> Span:
     least, greatest = exponent
     if least == greatest and isinstance(least, Fraction) and least.denominator == 1:
@@ -138,6 +149,8 @@ def _power(base: Span, exponent: Span) -> Span:
         low, high = _reciprocal(base) if whole < 0 else base
         low, high = (low, high) if whole % 2 else _absolute((low, high))
         return _end_power(low, abs(whole))[0], _end_power(high, abs(whole))[1]
+    if least == greatest and isinstance(least, Fraction) and (base[0] > 0 or (base[0] == 0 and least > 0)):
+        return _hull([_fractional_power(end, least) for end in base])
     if base[0] > 0:
         return _positive_power(base, exponent)
     if base[0] < 0 or least < 0:

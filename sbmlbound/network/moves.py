@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 from sbmlbound.network.constraints import AllOf, AtMost, Constraint, all_of, at_most, constraint_of, narrow
+from sbmlbound.network.emptiness import is_empty
 from sbmlbound.network.expression import Call, Count, Expression, Number, species_in
 from sbmlbound.network.intervals import Ranges, enclose, truth
 from sbmlbound.network.polynomial import as_ratio
@@ -124,25 +125,25 @@ class Moves:
         sources = self.sources(reaction, ranges)
         return None if sources is None else shifted(sources, reaction.change)
 
-    def leaks(self, name: str, ranges: Ranges, *, upward: bool) -> bool:
-        """False if no firing from a live state of the box leads to a live state past this end of this axis."""
-        low, high = ranges[name]
-        if (high is None) if upward else (low <= 0):
+    def crosses(self, reaction: Reaction, name: str, ranges: Ranges) -> bool:
+        """False if the reaction leads from no live state of the box to a live state that is outside it on this axis."""
+        (low, high), step = ranges[name], dict(reaction.change)[name]
+        if (high is None) if step > 0 else (low <= 0):
             return False
-        for reaction, step in self.changing[name]:
-            if (step > 0) == upward:
-                edge = (high - step + 1, high) if upward and high is not None else (low, low - step - 1)
-                image = self.image(reaction, intersect(ranges, name, *edge))
-                if image is not None and narrow(self.live, image) is not None:
-                    return True
-        return False
+        edge = (high - step + 1, high) if step > 0 and high is not None else (low, low - step - 1)
+        image = self.image(reaction, intersect(ranges, name, *edge))
+        return image is not None and narrow(self.live, image) is not None
+
+    def arrives(self, reaction: Reaction, ranges: Ranges) -> bool:
+        """False if the reaction leads from no live state of the box into the target."""
+        return not is_empty(self.arrived, self.image(reaction, ranges))
 
     def limit_holds(self, name: str, ranges: Ranges) -> bool:
         """One step of the induction over all limits at once."""
         limit, outright = ranges[name][1], self.outright[name][1]
         if limit is None or (outright is not None and outright <= limit):
             return True
-        return not self.leaks(name, ranges, upward=True)
+        return not any(step > 0 and self.crosses(reaction, name, ranges) for reaction, step in self.changing[name])
 
     def reads(self, reaction: Reaction) -> frozenset[str]:
         """The species that decide whether a reaction can fire."""

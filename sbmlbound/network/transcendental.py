@@ -10,7 +10,7 @@ Span: TypeAlias = tuple[End, End]
 
 PRECISION_BITS = 128
 # Past this argument, exp is bounded by its value here: its digits would fill the memory.
-MAX_EXPONENT = Fraction(20_000)
+MAX_EXPONENT = Fraction(2_000)
 _ABOVE_HALF_PI = Fraction(15708, 10000)
 _ZERO, _ONE = Fraction(0), Fraction(1)
 _BALL_METHODS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}

@@ -1,0 +1,175 @@
+"""The search for a linear drift function, with caps as low as it allows.
+
+A linear program picks weights that fall at a few sample states. The check's own proof then either succeeds, or shows a
+state where they do not fall, and that state joins the samples.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from sbmlbound.bounds.flows import FAR, Flow, Flows, State
+from sbmlbound.bounds.simplex import least_solution
+from sbmlbound.budget import Budget
+from sbmlbound.certificate.drift import beyond_caps, unsound_rate
+from sbmlbound.certificate.generator import Falls, NotProvedError, resisting_boxes
+from sbmlbound.network.constraints import narrow
+from sbmlbound.network.envelope import Drift, Envelope
+from sbmlbound.network.intervals import Ranges
+from sbmlbound.network.moves import Moves
+from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.network.question import Problem
+
+MAX_CAP = FAR >> 12
+MAX_ROUNDS = 60
+MAX_SPECIES = 60
+# A proof that needs more boxes is made easier by higher caps, this many times at most.
+MAX_BOXES = 300
+MAX_RETREATS = 4
+
+
+def find_drift(
+    problem: Problem, envelope: Envelope, caps: Sequence[int], *, quadratic: bool = False, budget: Budget
+) -> Drift | None:
+    """A drift that passes the check. Caps are no lower than those given, but equal to the limit where there is one."""
+    least = tuple(int(cap) if limit is None else limit for cap, limit in zip(caps, envelope.limits, strict=True))
+    if None not in envelope.limits:
+        return Drift(least, Polynomial(), Polynomial() if quadratic else None)
+    if len(least) > MAX_SPECIES:
+        return None
+    return _DriftSearch(problem, envelope, budget).run(least, quadratic)
+
+
+class _DriftSearch:
+    def __init__(self, problem: Problem, envelope: Envelope, budget: Budget) -> None:
+        self.envelope, self.budget = envelope, budget
+        self.moves = Moves(problem, envelope.invariants)
+        self.flows = Flows(self.moves)
+        self.endless = [index for index, limit in enumerate(envelope.limits) if limit is None]
+        # States at which a guess failed. Each stands for the line through it along every endless axis.
+        self.witnesses: list[State] = []
+
+    def run(self, least: State, quadratic: bool) -> Drift | None:
+        weights = [int(limit is None) for limit in self.envelope.limits]
+        for _, region in beyond_caps(self.moves, self.envelope, least):
+            if (box := narrow(self.moves.live, region)) is not None:
+                self._learn([self.flows.steepest(weights, box, thorough=thorough) for thorough in (False, True)])
+        caps, retreats = least, 0
+        for _ in range(MAX_ROUNDS):
+            found = self._weights(caps)
+            if found is None and (lowest := self._lowest_caps(least)) is not None:
+                caps, found = lowest, self._weights(lowest)
+            if found is None:
+                return None
+            samples = list(self._samples(caps))
+            # The function falls at least twice as fast as it must at the samples.
+            slowest = min((-flow.of(found) for flow in samples), default=Fraction(1))
+            unit = Fraction(2) ** (slowest.numerator.bit_length() - slowest.denominator.bit_length() - 2)
+            drift = Drift(caps, Polynomial.linear({n: w / unit for n, w in zip(self.moves.ids, found, strict=True)}))
+            try:
+                if self._learn(self._counterexamples(drift, found, unit)):
+                    continue
+                if unsound_rate(self.moves, self.envelope, caps, self.budget):
+                    return None
+                return self._with_quadratic(drift, found, samples) if quadratic else drift
+            except NotProvedError:
+                if (retreats := retreats + 1) > MAX_RETREATS:
+                    return None
+                caps = least = self._raised(caps, [cap + (cap + 8) * 4**retreats // 16 for cap in caps])
+        return None
+
+    def _learn(self, states: Sequence[State | None]) -> bool:
+        self.witnesses.extend(state for state in dict.fromkeys(states) if state and state not in self.witnesses)
+        return any(states)
+
+    def _raised(self, caps: State, floors: Sequence[int]) -> State:
+        return tuple(max(cap, floors[index]) if index in self.endless else cap for index, cap in enumerate(caps))
+
+    def _samples(self, caps: State) -> Iterator[Flow]:
+        states = dict.fromkeys(state for state in self.witnesses if any(state[i] > caps[i] for i in self.endless))
+        for state, index in itertools.product(self.witnesses, self.endless):
+            for count in (caps[index] + 1, caps[index] + FAR):
+                states[(*state[:index], count, *state[index + 1 :])] = None
+        return (flow for state in states if (flow := self.flows.at(state)) is not None)
+
+    def _weights(self, caps: State) -> list[int] | None:
+        """The least weights, from 1 on endless axes, whose sum falls by 1 per firing on average at every sample."""
+        self.budget.checkpoint()
+        rows = [
+            [-max(1, sum(flow.rates)) - sum(flow.net[index] for index in self.endless), *(-net for net in flow.net)]
+            for flow in self._samples(caps)
+        ]
+        solution = least_solution(rows, len(caps))
+        if solution is None:
+            return None
+        # So fine that rounding uses up less than that margin.
+        grain = 4 * max((sum(abs(step) for _, step in change) for change in self.flows.changes), default=1)
+        return [round(grain * (value + (index in self.endless))) for index, value in enumerate(solution)]
+
+    def _lowest_caps(self, least: State) -> State | None:
+        """Raise all caps together until the samples allow weights, then lower each in ever finer steps."""
+        floors = [*(4**power for power in range(1, 12)), *(16**power for power in range(6, 11)), MAX_CAP]
+        ladder = [self._raised(least, [floor] * len(least)) for floor in floors]
+        if self._weights(ladder[-1]) is None:
+            return None
+        enough = next(caps for caps in ladder if self._weights(caps) is not None)
+        caps = self._raised(least, [4 * max(enough[index] for index in self.endless)] * len(least))
+
+        def lowered(index: int, ratio: float) -> State:
+            cap = max(least[index], min(caps[index] - 1, int(caps[index] / ratio)))
+            return (*caps[:index], cap, *caps[index + 1 :])
+
+        # A step is taken only if a second one would be possible: the last bit of one cap costs the others dearly.
+        for ratio, looks_ahead in ((2, True), (1.4, True), (1.15, len(self.endless) > 1), (1.03, False)):
+            moving = self.endless
+            while moving := [index for index in moving if caps[index] > least[index]]:
+                for index in list(moving):
+                    if self._weights(lowered(index, ratio ** (1 + looks_ahead))) is None:
+                        moving.remove(index)
+                    else:
+                        caps = lowered(index, ratio)
+        return caps
+
+    def _resisting(self, region: Ranges, claim: Falls) -> Iterator[tuple[int, Ranges]]:
+        for count, box in enumerate(resisting_boxes(self.moves, region, claim, self.budget)):
+            if count == MAX_BOXES:
+                raise NotProvedError
+            yield count, box
+
+    def _counterexamples(self, drift: Drift, weights: Sequence[int], unit: Fraction) -> list[State]:
+        """States beyond the caps where the function falls too slowly; none if it is proved to fall."""
+        claim = Falls(self.moves, drift.linear, Polynomial.constant(-1))
+        found: list[State] = []
+        for _, region in beyond_caps(self.moves, self.envelope, drift.caps):
+            for count, box in self._resisting(region, claim):
+                state = self.flows.steepest(weights, box, thorough=count < 4 or count % 16 == 0)
+                if state is not None and (flow := self.flows.at(state)) and flow.of(weights) > -unit * Fraction(3, 2):
+                    found.append(state)
+                    break
+        return found
+
+    def _with_quadratic(self, drift: Drift, weights: Sequence[int], samples: Sequence[Flow]) -> Drift:
+        """Q(2ℓ² + bℓ) = (4ℓ + b) Qℓ + 2 Σ rate · (step of ℓ)², so a large b pays for the squares."""
+        linear = drift.linear
+        squares = [sum(weights[index] * step for index, step in change) ** 2 for change in self.flows.changes]
+        per_weight = max(value for _, value in linear.terms) / max(weights)
+        noise = [
+            sum(rate * square for rate, square in zip(flow.rates, squares, strict=True))
+            / -flow.of(weights)
+            / flow.scale
+            for flow in samples
+        ]
+        # Far out, ℓ itself pays, so try the smaller demands first.
+        first = math.ceil(8 * per_weight * sorted(noise or [Fraction(1)])[len(noise) // 2])
+        for boost in (16, 16**3, 16**7):
+            quadratic = linear * linear * 2 + linear * (first * boost)
+            claim = Falls(self.moves, quadratic, linear * -2)
+            try:
+                for _, region in beyond_caps(self.moves, self.envelope, drift.caps):
+                    list(self._resisting(region, claim))
+            except NotProvedError:
+                continue
+            return replace(drift, quadratic=quadratic)
+        raise NotProvedError

@@ -1,0 +1,32 @@
+"""A tiny exact linear program. Its rows span many powers of ten, and importing a solver would cost more than it."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+
+def least_solution(rows: Sequence[Sequence[int]], size: int) -> list[Fraction] | None:
+    """The u ≥ 0 with the least sum such that row[0] + Σ row[1 + i] u_i ≥ 0 for each row, or None.
+
+    This is the dual simplex method with integer pivoting: every entry stands for itself divided by `scale`.
+    """
+    identity = [[int(column == index + 1) for column in range(size + 1)] for index in range(size)]
+    table = [[0] + [1] * size, *identity, *map(list, rows)]
+    scale = 1
+    for _ in range(20 * (size + 5)):
+        leaving = next((row for row in table[1:] if row[0] < 0), None)
+        if leaving is None:
+            return [Fraction(row[0], scale) for row in table[1 : size + 1]]
+        columns = [column for column in range(1, size + 1) if leaving[column] > 0]
+        if not columns:
+            return None
+        entering = columns[0]
+        for column in columns:
+            if table[0][column] * leaving[entering] < table[0][entering] * leaving[column]:
+                entering = column
+        pivot = leaving[entering]
+        for index, row in enumerate(table):
+            factor = row[entering]
+            table[index] = [(a * pivot - factor * b) // scale for a, b in zip(row, leaving, strict=True)]
+            table[index][entering] = factor
+        scale = pivot
+    return None
