@@ -52,14 +52,21 @@ def add_output(parser: ArgumentParser, *, certificate: bool = True, plot: bool =
     group.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
 
 
+def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """The values of a repeatable flag that takes NAME=VALUE."""
+    values: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name:
+            raise OptionError(f"{flag} needs NAME=VALUE, not '{text}'\nWrite it as in {flag} {example}.")
+        if values.setdefault(name, value) != value:
+            raise OptionError(f"{flag} names '{name}' twice\nKeep one of the two.")
+    return values
+
+
 def load_options(arguments: Namespace) -> dict[str, Any]:
     """The keyword arguments for the flags of `add_model` that were given."""
-    values: dict[str, str] = {}
-    for assignment in arguments.set or ():
-        name, _, value = (part.strip() for part in assignment.rpartition("="))
-        if not name:
-            raise OptionError(f"--set needs NAME=VALUE, not '{assignment}'\nWrite it as in --set k_on=5.")
-        values[name] = value
+    values = assignments(arguments.set, "--set", "k_on=5")
     options = {"set": values or None, "scale": arguments.scale, "kinetics": arguments.kinetics}
     return {name: value for name, value in options.items() if value is not None}
 

@@ -5,7 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TextIO
+from typing import Protocol, TextIO
 
 from sbmlbound.wording import printable, without_infinity
 
@@ -38,6 +38,21 @@ def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
         raise error
     signs = error.object[error.start : error.end]
     return "".join(PLAIN.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
+
+
+class Printable(Protocol):
+    @property
+    def notes(self) -> Iterable[str]: ...
+    def summary(self) -> str: ...
+    def to_dict(self) -> Mapping[str, object]: ...
+
+
+def print_result(result: Printable, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_text(result.summary())
+    print_notes(result.notes)
 
 
 def print_json(content: Mapping[str, object]) -> None:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from sbmlbound.cli import options
-from sbmlbound.cli.output import print_json, print_notes, print_text, warn
+from sbmlbound.cli.output import print_result, warn
 
 OWN_OPTIONS = ("until", "before", "horizon", "times", "level")
 
@@ -35,11 +35,7 @@ def run(arguments: Namespace) -> int:
     result = getattr(api, arguments.command)(arguments.model, **own, **options.search_options(arguments))
     # The answer comes before the files, so that a full disk does not lose it.
     try:
-        if arguments.json:
-            print_json(result.to_dict())
-        else:
-            print_text(result.summary())
-        print_notes(result.notes)
+        print_result(result, arguments.json)
         if result.warning:
             warn(result.warning)
     finally:
