@@ -42,7 +42,8 @@ def congruences(problem: Problem) -> list[tuple[Weights, int]]:
         return []
     rows = dict.fromkeys(row for case in _cases(constraint_of(problem.target)) for row in case)
     sums = [[dict(row.weights).get(name, 0) for name in network.ids] for row in rows]
-    changes, found = network.stoichiometry, {}
+    changes = network.stoichiometry
+    found: dict[tuple[Weights, int], None] = {}
     for weights in (*sums, *_diagonalizing_sums(network)):
         if (modulus := math.gcd(*(_dot(weights, change) for change in changes))) > 1:
             found[tuple(weight % modulus for weight in weights), modulus] = None

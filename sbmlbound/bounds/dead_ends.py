@@ -22,7 +22,7 @@ MAX_TIED_SPECIES = 20
 
 def search_dead_ends(moves: Moves, envelope: Envelope) -> tuple[Box, ...]:
     found: list[Ranges] = []
-    pending, seen = [iter([moves.within(envelope.limits)])], set()
+    pending, seen = [iter([moves.within(envelope.limits)])], set[object]()
     while pending and len(found) < MAX_DEAD_ENDS and len(seen) < min(MAX_BOXES, MAX_WORK / (1 + len(moves.ids))):
         if (box := next(pending[-1], None)) is None:
             pending.pop()

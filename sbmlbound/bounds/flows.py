@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 from sbmlbound.network.constraints import narrow
-from sbmlbound.network.expression import Expression
+from sbmlbound.network.expression import Expression, species_in
 from sbmlbound.network.intervals import Ranges, enclose
 from sbmlbound.network.moves import Moves, point
 from sbmlbound.network.polynomial import Polynomial, as_ratio
@@ -103,8 +104,14 @@ def _compile(rate: Expression, position: dict[str, int]) -> Callable[[State], tu
     if ratio is not None and ratio[1].degree == 0:
         return _compile_polynomial(ratio[0], position)
 
-    def general(state: State) -> tuple[int, int]:
-        low, _ = enclose(rate, point(dict(zip(position, state, strict=True))))
+    names = sorted(species_in(rate))
+
+    @cache
+    def at(*counts: int) -> tuple[int, int]:
+        named = dict(zip(names, counts, strict=True))
+        if ratio is not None and (bottom := ratio[1].at(named)):
+            return _rounded(ratio[0].at(named) / bottom)
+        low, _ = enclose(rate, point(named))
         return _rounded(min(low, Fraction(2**2000))) if isinstance(low, Fraction) else (0, 0)
 
-    return general
+    return lambda state: at(*(state[position[name]] for name in names))

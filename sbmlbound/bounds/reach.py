@@ -97,7 +97,8 @@ def _barrier(moves: Moves, envelope: Envelope) -> str:
             total = sum(weight * count for weight, count in zip(shown, moves.start.values(), strict=True))
             if opposite in envelope.invariants:
                 return f"a conservation law forbids it ({_sum(moves.ids, shown)} stays at {total})"
-            return f"{_sum(moves.ids, shown)} starts at {total}, and no reaction {'raises' if max(weights) > 0 else 'lowers'} it"
+            verb = "raises" if shown == weights else "lowers"
+            return f"{_sum(moves.ids, shown)} starts at {total}, and no reaction {verb} it"
     if is_empty(moves.arrived, moves.everywhere):
         return "conservation laws forbid it"
     return "no reaction that leads into it can fire while the chain is still running"

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from operator import mul
 
 
 def least_solution(rows: Sequence[Sequence[int]], size: int) -> list[Fraction] | None:
     """The u ≥ 0 with the least sum such that row[0] + Σ row[1 + i] u_i ≥ 0 for each row, or None.
 
-    This is the dual simplex method with integer pivoting: every entry stands for itself divided by `scale`.
+    This is the revised dual simplex method with integer pivoting: every entry stands for itself divided by `scale`.
     """
-    identity = [[int(column == index + 1) for column in range(size + 1)] for index in range(size)]
-    table = [[0] + [1] * size, *identity, *map(list, rows)]
+    # The objective and each u_i, in terms of the slacks of the rows that are tight now.
+    table = [[0] + [1] * size, *([int(column == index + 1) for column in range(size + 1)] for index in range(size))]
     scale = 1
-    for _ in range(20 * (size + 5)):
-        leaving = next((row for row in table[1:] if row[0] < 0), None)
-        if leaving is None:
-            return [Fraction(row[0], scale) for row in table[1 : size + 1]]
+    for _ in range(50 * (size + 5)):
+        vertex = [scale, *(row[0] for row in table[1:])]
+        violated = next((row for row in rows if sum(map(mul, row, vertex)) < 0), None)
+        if violated is None:
+            return [Fraction(value, scale) for value in vertex[1:]]
+        leaving = [sum(map(mul, violated[1:], column)) for column in zip(*table[1:], strict=True)] or [0]
+        leaving[0] += violated[0] * scale
         columns = [column for column in range(1, size + 1) if leaving[column] > 0]
         if not columns:
             return None

@@ -28,7 +28,7 @@ def fired(counts: Counts, reactions: Sequence[Reaction], times: int = 1) -> Coun
 
 
 def can_repeat(problem: Problem, counts: Counts, block: Sequence[Reaction], times: int, budget: Budget) -> bool:
-    """Whether the block of firings can happen `times` times in a row, each from a live state. Its cost is that of one."""
+    """Whether the block of firings can happen `times` times in a row, each firing from a live state."""
     stride = fired(dict.fromkeys(counts, 0), block)
     for reaction in block:
         budget.checkpoint()

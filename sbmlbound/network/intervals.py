@@ -119,9 +119,9 @@ def _end_power(end: End, exponent: int) -> Span:
     if isinstance(end, Fraction) and abs(end) not in (0, 1):
         if exponent * (end.numerator.bit_length() + end.denominator.bit_length()) <= MAX_EXACT_BITS:
             return (end**exponent,) * 2
-        low, high = _positive_power((abs(end), abs(end)), (Fraction(exponent), Fraction(exponent)))
+        low, high = _positive_power(_absolute((end, end)), (Fraction(exponent), Fraction(exponent)))
     else:
-        low = high = abs(end)
+        low = high = max(end, -end)
     return (-high, -low) if end < 0 and exponent % 2 else (low, high)
 
 

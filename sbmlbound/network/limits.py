@@ -50,19 +50,19 @@ def _candidates(moves: Moves, name: str, extra: set[int]) -> Iterator[int | None
     raising = [(reaction.propensity, step) for reaction, step in moves.changing[name] if step > 0]
     steps = {0, *(step - 1 for _, step in raising)}
     formulas = {moves.problem.target, moves.problem.before, *(rate for rate, _ in raising)}
-    roots = {root for formula in formulas for root in _turning_points(formula, name)}
+    roots = {root for formula in formulas for root in turning_points(formula, name)}
     counts = extra | {root + offset + step for root in roots for offset in (-1, 0, 1) for step in steps}
     last = moves.outright[name][1]
     yield from sorted(n for n in counts if n > moves.start[name] and (last is None or n < last))[:MAX_CANDIDATES]
     yield last
 
 
-def _turning_points(formula: Expression, name: str) -> Iterator[int]:
+def turning_points(formula: Expression, name: str) -> Iterator[int]:
     """The whole parts of the counts of one species at which some sum or comparison in the formula changes sign."""
     if not isinstance(formula, Call) or name not in species_in(formula):
         return
     for argument in formula.arguments:
-        yield from _turning_points(argument, name)
+        yield from turning_points(argument, name)
     if formula.function not in ("add", *COMPARISONS):
         return
     ratio = as_ratio(formula if formula.function == "add" else subtract(*formula.arguments))

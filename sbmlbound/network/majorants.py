@@ -12,9 +12,9 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from sbmlbound.network.expression import Call, Count, Expression, Number, call, number, replace_counts, species_in
-from sbmlbound.network.intervals import Ranges, enclose_if_defined, truth
+from sbmlbound.network.intervals import Ranges, enclose, enclose_if_defined, truth
 from sbmlbound.network.polynomial import UNIT, Monomial, Polynomial, as_ratio
-from sbmlbound.network.transcendental import Span
+from sbmlbound.network.transcendental import End, Span
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Share:
     bottom: Polynomial
     variables: tuple[tuple[str, Expression], ...]
 
-    @property
+    @cached_property
     def species(self) -> frozenset[str]:
         return frozenset[str]().union(*(species_in(formula) for _, formula in self.variables))
 
@@ -117,6 +117,17 @@ def settle_branches(formula: Expression, ranges: Ranges) -> Expression:
     return Call(formula.function, tuple(settle_branches(part, ranges) for part in formula.arguments))
 
 
+def enclose_rate(rate: Expression, ranges: Ranges) -> tuple[Fraction, End]:
+    """Bounds on a rate at those points of a box of counts where it is defined and not negative."""
+    low, high = enclose(rate, ranges)
+    if low != high and any(share != _WHOLE for share, _ in shares_of(rate)):
+        for sign in (1, -1):
+            if (majorant := WeightedRates([(rate, UNIT * sign)]).majorant(ranges)) is not None:
+                end = enclose(majorant.to_expression(), ranges)[1]
+                low, high = (low, min(high, end)) if sign > 0 else (max(low, -end), high)
+    return Fraction(max(low, 0)), max(high, Fraction(0))
+
+
 class WeightedRates:
     """Σ rate · weight, where each weight is a polynomial."""
 
@@ -127,14 +138,17 @@ class WeightedRates:
                 terms.setdefault(share, []).extend((polynomial * weight).terms)
         self._exact = Polynomial.of(terms.pop(_WHOLE, []))
         self._shares = [(share, Polynomial.of(part)) for share, part in terms.items()]
+        self._spans: dict[tuple[object, ...], Span | None] = {}
         # Cutting these axes makes the majorant tighter.
         self.approximated = frozenset[str]().union(*(share.species for share, _ in self._shares))
 
     def majorant(self, ranges: Ranges) -> Polynomial | None:
         """At least the sum at every point of a box of counts, or None."""
         terms: list[tuple[Monomial, Fraction]] = []
-        for share, polynomial in self._shares:
-            if (span := share.span(ranges)) is None:
+        for index, (share, polynomial) in enumerate(self._shares):
+            if (key := (index, *(ranges[name] for name in share.species))) not in self._spans:
+                self._spans[key] = share.span(ranges)
+            if (span := self._spans[key]) is None:
                 return None
             for monomial, value in polynomial.terms:
                 end = span[value > 0]

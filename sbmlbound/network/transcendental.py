@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 # A float here is always an infinity, and says that there is no bound on that side.
@@ -57,6 +58,7 @@ def _at(function: str, point: End) -> Span:
     return _image(function, point, point)
 
 
+@lru_cache(maxsize=4096)
 def _image(function: str, low: End, high: End) -> Span:
     import flint
 
