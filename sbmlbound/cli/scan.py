@@ -1,0 +1,48 @@
+"""The command that repeats a question over one or two varied values."""
+
+from argparse import ArgumentParser, Namespace
+
+from sbmlbound.cli import INTERRUPTED, UNUSABLE_INPUT, options
+from sbmlbound.cli.output import print_error, print_result, warn
+
+OWN_OPTIONS = ("until", "quantity", "horizon", "before", "csv", "certificate", "scheduler")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_until(parser)
+    parser.add_argument(
+        "--vary",
+        action="append",
+        metavar="NAME=VALUES",
+        help="a parameter, an initial count, a name in the condition, or horizon; once or twice. "
+        "VALUES is 1,5,10 or START:STOP:COUNT or START:STOP:COUNT:log",
+    )
+    parser.add_argument("--quantity", default="mfpt", metavar="mfpt|probability|variance", help="default mfpt")
+    options.add_horizon(parser)
+    options.add_before(parser)
+    options.add_search(parser)
+    group = parser.add_argument_group("long scans", "--time-limit is for each point.")
+    group.add_argument("--csv", metavar="FILE", help="save each row as it finishes; a second run resumes")
+    group.add_argument("--certificate", metavar="FOLDER", help="save the proof of each point")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    options.add_output(parser, certificate=False)
+
+
+def run(arguments: Namespace) -> int:
+    from sbmlbound.options import check_outputs
+    from sbmlbound.scanning import scan
+
+    check_outputs(arguments.model, csv=arguments.csv, plot=arguments.plot)
+    own = {name: getattr(arguments, name) for name in OWN_OPTIONS}
+    vary = options.assignments(arguments.vary, "--vary", "k=1,5,10")
+    result = scan(arguments.model, vary=vary, **own, **options.search_options(arguments))
+    answered = any(row.answered for row in result.rows)
+    try:
+        print_result(result, arguments.json)
+        if result.warning:
+            (warn if answered else print_error)(result.warning)
+    finally:
+        if answered:
+            result.save(plot=arguments.plot)
+    return INTERRUPTED if result.status == "pending" else 0 if answered else UNUSABLE_INPUT

@@ -1,0 +1,42 @@
+"""The work at one point of a scan. It may run in another process, or on another machine."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sbmlbound import stopwatch
+from sbmlbound.asking import solve
+from sbmlbound.bounds.settings import Settings
+from sbmlbound.errors import SbmlboundError
+from sbmlbound.results import Bound
+from sbmlbound.scanning.plan import Plan, Point
+from sbmlbound.scanning.table import Row
+
+
+@dataclass(frozen=True)
+class Task:
+    plan: Plan
+    point: Point
+    settings: Settings
+    keep_certificate: bool
+
+
+class Finding(NamedTuple):
+    row: Row
+    notes: tuple[str, ...] = ()
+    certificate: str | None = None
+    interrupted: bool = False
+
+
+def answer_point(task: Task) -> Finding:
+    started = stopwatch.now()
+    bound = solve(task.plan.query(task.point), task.settings, progress=False, started=started)
+    assert isinstance(bound, Bound)
+    values, seconds = task.plan.values(task.point), round(bound.seconds, 3)
+    row = Row(values, bound.lower, bound.upper, bound.status, bound.method, seconds, " ".join(bound.reasons))
+    return Finding(row, bound.notes, bound.certificate.to_json() if task.keep_certificate else None, bound.interrupted)
+
+
+def failure(error: Exception) -> Finding:
+    """The caller fills in the row's values."""
+    message = str(error) if isinstance(error, SbmlboundError) else f"sbmlbound failed ({error!r})"
+    return Finding(Row({}, status="failed", message=". ".join(line.strip(" .") for line in message.splitlines())))
