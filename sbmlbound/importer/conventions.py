@@ -1,0 +1,92 @@
+"""From the file's reactions to the chain's: net laws, higher orders, dummies and blocked firings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from sbmlbound.importer.description import Description
+from sbmlbound.importer.dummies import keep_blockers, read_as_written
+from sbmlbound.importer.folding import add, multiply, with_counts
+from sbmlbound.importer.limits import MAX_EXPONENT
+from sbmlbound.importer.messages import listing
+from sbmlbound.importer.net_laws import split_net_laws
+from sbmlbound.importer.steps import Step
+from sbmlbound.importer.values import Running
+from sbmlbound.model import Kinetics
+from sbmlbound.network.expression import ZERO, Call, Count, Expression, Number, number, species_in
+from sbmlbound.network.reactions import Reaction, Species
+
+
+def apply_conventions(
+    description: Description,
+    running: Running,
+    species: Sequence[Species],
+    steps: Sequence[Step],
+    kinetics: Kinetics,
+    notes: list[str],
+) -> tuple[Reaction, ...]:
+    read = read_as_written(description, running)
+    reactions, higher_order = [], []
+    for reaction, reactants in split_net_laws(steps, running, species, read, notes):
+        falling = _with_falling_factorials(reaction.propensity, reactants)
+        if falling is not reaction.propensity:
+            higher_order.append(reaction.id)
+        reactions.append(replace(reaction, propensity=falling) if kinetics == "combinatorial" else reaction)
+    if higher_order and kinetics == "combinatorial":
+        notes.append(f"Powers of reactants are read as falling factorials, X^2 as X*(X-1), in {listing(higher_order)}.")
+    elif higher_order:
+        notes.append(
+            f"The deterministic form of a higher-order reaction, such as k*X^2, is used as written in "
+            f"{listing(higher_order)}. --kinetics combinatorial reads it as k*X*(X-1)."
+        )
+    notes += _notes_on_consumption(reactions, read)
+    return keep_blockers(reactions, read)
+
+
+def _degree(expression: Expression, species: str) -> int | None:
+    """n, if the formula is species^n times something that does not read the species."""
+    match expression:
+        case Count(name):
+            return int(name == species)
+        case Call("pow", (base, Number(exponent))) if exponent.denominator == 1 and exponent > 0:
+            degree = _degree(base, species)
+            return None if degree is None else degree * int(exponent)
+        case Call("div", (top, bottom)) if species not in species_in(bottom):
+            return _degree(top, species)
+        case Call("mul", factors):
+            degrees = [_degree(factor, species) for factor in factors]
+            return None if None in degrees else sum(filter(None, degrees))
+        case Call("add", terms):
+            distinct = {_degree(term, species) for term in terms}
+            return distinct.pop() if len(distinct) == 1 else None
+    return None if species in species_in(expression) else 0
+
+
+def _with_falling_factorials(rate: Expression, reactants: Mapping[str, Fraction]) -> Expression:
+    for name, order in reactants.items():
+        if 2 <= order <= MAX_EXPONENT and _degree(rate, name) == order:
+            factors = [add(Count(name), number(-taken)) for taken in range(int(order))]
+            rate = multiply(with_counts(rate, {name: 1}), *factors)
+    return rate
+
+
+def _may_be_blocked(reaction: Reaction, name: str, needed: int) -> bool:
+    return any(with_counts(reaction.propensity, {name: count}) != ZERO for count in range(min(needed, MAX_EXPONENT)))
+
+
+def _notes_on_consumption(reactions: Sequence[Reaction], read: set[str]) -> list[str]:
+    consumed = [(each, name, -step) for each in reactions for name, step in each.change if step < 0]
+    blocked = [each.id for each, name, needed in consumed if name in read and _may_be_blocked(each, name, needed)]
+    dummies = [name for _, name, _ in consumed if name not in read]
+    notes = []
+    if blocked:
+        notes.append(
+            f"A firing that would make a count negative does not happen, even where its law is not 0: "
+            f"{listing(blocked)}."
+        )
+    if dummies:
+        notes.append(
+            f"Consumed, but read by no law: {listing(dummies)}. Such a species is a dummy, and never blocks a firing, "
+            "unless the condition names it: then a firing that would make its count negative does not happen."
+        )
+    return notes

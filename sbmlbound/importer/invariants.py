@@ -1,0 +1,100 @@
+"""Proofs that a rate is not negative at any reachable count, wherever it is defined."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+
+from sbmlbound.importer.differences import is_plainly_nonnegative
+from sbmlbound.network.conservation import conservation_laws, falling_sums
+from sbmlbound.network.constraints import AtMost, all_of, constraint_of, narrow
+from sbmlbound.network.emptiness import is_empty
+from sbmlbound.network.expression import FALSE, ZERO, Call, Expression, call, species_in
+from sbmlbound.network.intervals import Ranges
+from sbmlbound.network.limits import find_limits
+from sbmlbound.network.moves import Moves
+from sbmlbound.network.polynomial import Polynomial, TooLargeError, as_ratio
+from sbmlbound.network.question import Problem
+from sbmlbound.network.reactions import Network
+from sbmlbound.network.signs import formula_is_nonnegative
+
+MAX_OVERSHOOT = 100
+
+
+def _factors(rate: Expression) -> Iterator[Expression]:
+    """Formulas whose product has the sign of the rate."""
+    match rate:
+        case Call("mul", parts):
+            for part in parts:
+                yield from _factors(part)
+        case Call("div", (top, bottom)):
+            yield from _factors(top)
+            if not is_plainly_nonnegative(bottom):
+                yield from _factors(bottom)
+        case _:
+            yield rate
+
+
+def is_never_negative(rate: Expression, ranges: Ranges | None = None) -> bool:
+    """On a box of counts; by default, at all counts."""
+    return formula_is_nonnegative(call("mul", *_factors(rate)), ranges or dict.fromkeys(species_in(rate), (0, None)))
+
+
+class Invariants:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._start = network.initial
+
+    def keep_nonnegative(self, rate: Expression) -> bool:
+        doubtful = [each for each in _factors(rate) if not is_plainly_nonnegative(each) and not self._is_barrier(each)]
+        if not doubtful or is_never_negative(rate, self._box):
+            return True
+        return all(
+            is_never_negative(factor, self._box)
+            or is_empty(all_of((constraint_of(call("gt", ZERO, factor)), self._moves.live)), self._box)
+            for factor in doubtful
+        )
+
+    @cached_property
+    def _moves(self) -> Moves:
+        network = self._network
+        conserved = conservation_laws(network)
+        sums = [*conserved, *(tuple(-weight for weight in law) for law in conserved)]
+        return Moves(Problem(network, FALSE), [*sums, *falling_sums(network, added=range(len(network.species)))])
+
+    @cached_property
+    def _box(self) -> Ranges:
+        box = self._moves.within(find_limits(self._moves))
+        return narrow(self._moves.live, box) or box
+
+    def _is_barrier(self, factor: Expression) -> bool:
+        """Whether a linear factor, such as N − X − Y, stays non-negative because every step past 0 has rate 0."""
+        limit = constraint_of(call("ge", factor, ZERO))
+        if not isinstance(limit, AtMost) or not limit.weights:
+            return False
+        weights = dict(limit.weights)
+        level = sum(weight * self._start[name] for name, weight in limit.weights)
+        rises = [
+            (sum(weights.get(name, 0) * step for name, step in reaction.change), reaction.propensity)
+            for reaction in self._network.reactions
+        ]
+        spacing = math.gcd(*(rise for rise, _ in rises))
+        return level <= limit.bound and all(
+            rise <= MAX_OVERSHOOT
+            and all(
+                _vanishes(rate, weights, edge)
+                for edge in range(limit.bound - rise + 1, limit.bound + 1)
+                if (edge - level) % spacing == 0
+            )
+            for rise, rate in rises
+        )
+
+
+def _vanishes(rate: Expression, weights: dict[str, int], level: int) -> bool:
+    """Whether the rate is 0, or undefined, wherever the weighted sum of counts has this level."""
+    (name, pivot), *others = weights.items()
+    solved = Polynomial.linear({other: Fraction(-weight, pivot) for other, weight in others}, Fraction(level, pivot))
+    try:
+        return any(not ratio[0].substitute({name: solved}) for ratio in map(as_ratio, _factors(rate)) if ratio)
+    except TooLargeError:
+        return False

@@ -1,0 +1,79 @@
+"""Models that live in another library's objects, as SBML text.
+
+These objects may belong to another copy of libSBML than ours, so only their own methods are called.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import libsbml
+
+from sbmlbound.errors import ModelError
+from sbmlbound.importer.extraction import describe
+from sbmlbound.importer.folding import Folder
+from sbmlbound.importer.values import Start
+from sbmlbound.network.expression import Number
+
+
+def from_libsbml(element: Any) -> tuple[str, Path | None]:
+    """The text of a document, or of a model's document, and the file that it was read from."""
+    document = element.getSBMLDocument()
+    if document is None or document.getModel() is None:
+        raise ModelError("the libsbml document holds no model\nPass the file itself, to see why it cannot be read.")
+    location = document.getLocationURI().removeprefix("file:")
+    return document.toSBML(), Path(location) if os.path.isfile(location) else None
+
+
+def from_roadrunner(runner: Any, notes: list[str]) -> str:
+    """The model with its parameters as they are now. After a simulation, its species go back to their start."""
+    try:
+        text, state = runner.getSBML(), runner.model
+        simulated = state.getTime() != 0
+        ids = [*state.getGlobalParameterIds(), *state.getCompartmentIds(), *state.getBoundarySpeciesIds()]
+        ids += [] if simulated else state.getFloatingSpeciesIds()
+        current = {name: float(runner[name]) for name in ids}
+    except (AttributeError, RuntimeError) as error:
+        raise ModelError(f"the tellurium model cannot be read: {error}\nLoad a model into it first.") from None
+    if simulated:
+        notes.append("The tellurium model has been simulated. Its species start from their initial values again.")
+
+    document = libsbml.readSBMLFromString(text)
+    model = document.getModel()
+    changed: list[str] = []
+    # Inputs before what is computed from them, so that an initial assignment stays wherever it still gives the value.
+    while stale := _stale(model, current):
+        for name in [name for name in stale if not model.getInitialAssignment(name)] or stale:
+            _write_value(model, name, current.pop(name))
+            changed.append(name)
+    if not changed:
+        return str(text)
+    notes.append(f"Values that were changed in the tellurium model are used: {listing(changed)}.")
+    return str(libsbml.writeSBMLToString(document))
+
+
+def _stale(model: Any, current: dict[str, float]) -> list[str]:
+    """The ids to which the document gives another value than the simulator holds."""
+    description = describe(model)
+    start = Start(description, {}, Folder())
+    written = {
+        name: start.amount(name) if name in description.species else start.values[name]
+        for name in current
+        if (name in description.species or name in description.quantities) and not model.getRule(name)
+    }
+    return [
+        name
+        for name, value in written.items()
+        if not isinstance(value, Number) or not math.isclose(value.value, current[name], rel_tol=1e-14)
+    ]
+
+
+def _write_value(model: Any, name: str, value: float) -> None:
+    model.removeInitialAssignment(name)
+    if species := model.getSpecies(name):
+        species.unsetInitialConcentration()
+        species.setInitialAmount(value)
+    elif compartment := model.getCompartment(name):
+        compartment.setSize(value)
+    elif parameter := model.getParameter(name):
+        parameter.setValue(value)

@@ -1,0 +1,46 @@
+"""Wording that refusals and notes share."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from sbmlbound.errors import ModelError
+from sbmlbound.importer.description import Problem
+
+MAX_LISTED = 6
+MAX_PROBLEMS_SHOWN = 200
+
+
+def listing(items: Iterable[str]) -> str:
+    """'a, b and c', cut short where there are many."""
+    names = list(dict.fromkeys(items))
+    if len(names) > MAX_LISTED + 1:
+        names = [*names[:MAX_LISTED], f"{len(names) - MAX_LISTED} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def decimal(value: Fraction) -> str:
+    try:
+        return f"{float(value):.10g}"
+    except OverflowError:
+        return "more than 1e308"
+
+
+def printable(text: str, length: int = 200) -> str:
+    """Text from a file or a library, on one line and without control characters."""
+    line = "".join(character if character.isprintable() else "?" for character in " ".join(text[: 4 * length].split()))
+    return line if len(line) <= length else line[:length] + "…"
+
+
+def refuse(problems: Sequence[Problem]) -> None:
+    """Raise one error that names every problem, if there is any."""
+    causes = list(dict.fromkeys(problem.cause for problem in problems))
+    if not causes:
+        return
+    lines = [causes[0]]
+    if len(causes) > 1:
+        lines = [f"the model cannot be used, for {len(causes)} reasons"]
+        lines += [f"- {cause}" for cause in causes[:MAX_PROBLEMS_SHOWN]]
+        if len(causes) > MAX_PROBLEMS_SHOWN:
+            lines.append(f"- and {len(causes) - MAX_PROBLEMS_SHOWN} more")
+    ways_out = list(dict.fromkeys(problem.way_out for problem in problems))
+    raise ModelError("\n".join(lines + ways_out[: 2 * MAX_LISTED]))

@@ -1,0 +1,116 @@
+"""Decides which laws are net laws, forward minus backward, and makes two reactions of each."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from sbmlbound.importer.description import Problem
+from sbmlbound.importer.differences import Differences, Term, is_plainly_nonnegative, whole_law
+from sbmlbound.importer.dummies import keep_blockers
+from sbmlbound.importer.folding import add
+from sbmlbound.importer.messages import listing, refuse
+from sbmlbound.importer.steps import Step
+from sbmlbound.importer.values import Running
+from sbmlbound.network.expression import ZERO, species_in
+from sbmlbound.network.reactions import Network, Reaction, Species
+
+Change = tuple[tuple[str, int], ...]
+
+
+def split_net_laws(
+    steps: Sequence[Step], running: Running, species: Sequence[Species], read: set[str], notes: list[str]
+) -> list[tuple[Reaction, Mapping[str, Fraction]]]:
+    """The chain's reactions, each with its reactants. `read` has the species that are no dummies."""
+    differences = Differences(running)
+    laws = [_first_reading(step, differences) for step in steps]
+    if not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
+        _split_negative_terms(steps, laws, differences, species, read, notes)
+
+    taken = {step.entry.id for step in steps}
+    reactions, split = [], []
+    for step, terms in zip(steps, laws, strict=True):
+        identifier, name = step.entry.id, step.entry.name or step.entry.id
+        if not any(term.backward for term in terms):
+            reactions.append((Reaction(identifier, name, step.change, step.rate), step.reactants))
+            continue
+        split.append(identifier)
+        reverse_id = f"{identifier}_reverse"
+        while reverse_id in taken:
+            reverse_id += "_"
+        taken.add(reverse_id)
+        forward, backward = (add(*(each.rate for each in terms if each.backward == side)) for side in (False, True))
+        reactions.append((Reaction(identifier, name, step.change, forward), step.reactants))
+        reactions.append((Reaction(reverse_id, f"{name} (reverse)", _reversed(step.change), backward), step.products))
+    if split:
+        notes.append(f"A net law, forward minus backward, is split into two reactions: {listing(split)}.")
+    return reactions
+
+
+def _reversed(change: Change) -> Change:
+    return tuple((name, -step) for name, step in change)
+
+
+def _first_reading(step: Step, differences: Differences) -> list[Term]:
+    """The splits that the `reversible` flag decides."""
+    law = whole_law(step.entry.law, step.rate)
+    if step.entry.reversible and step.change and step.rate != ZERO:
+        products = frozenset(name for name, _ in step.entry.products)
+        return differences.split_reversible(law, products) or [law]
+    return [law]
+
+
+def _split_negative_terms(
+    steps: Sequence[Step],
+    laws: list[list[Term]],
+    differences: Differences,
+    species: Sequence[Species],
+    read: set[str],
+    notes: list[str],
+) -> None:
+    """Until no term is negative at a reachable count. Each split adds transitions, and so may make more reachable."""
+    from sbmlbound.importer.reachability import judge_signs
+
+    while True:
+        pairs = [(index, term) for index, terms in enumerate(laws) if steps[index].change for term in terms]
+        owners = {str(position): pair for position, pair in enumerate(pairs)}
+        channels = tuple(
+            Reaction(key, key, _reversed(steps[index].change) if term.backward else steps[index].change, term.rate)
+            for key, (index, term) in owners.items()
+        )
+        negative, undecided = judge_signs(Network(tuple(species), keep_blockers(channels, read)))
+        if not negative:
+            break
+        problems = []
+        for position, counts in negative.items():
+            index, term = owners[position]
+            parts = differences.split_where_negative(term, counts)
+            if parts is None:
+                problems.append(_negative_rate(steps[index], term, counts))
+            else:
+                laws[index] = [each for each in laws[index] if each is not term] + parts
+        refuse(problems)
+
+    doubtful = [(steps[owners[position][0]], owners[position][1]) for position in undecided]
+    refuse([_ambiguous_law(step) for step, term in doubtful if differences.has_difference(term)])
+    if doubtful:
+        notes.append(
+            "A rate that is no difference is used as written, though it was not shown to stay non-negative at every "
+            f"reachable count: {listing(step.entry.id for step, _ in doubtful)}."
+        )
+
+
+def _negative_rate(step: Step, term: Term, counts: Mapping[str, int]) -> Problem:
+    state = listing(f"{name} = {counts[name]}" for name in sorted(species_in(term.rate)))
+    return Problem(
+        f"reaction {step.entry.label} has a rate that is negative{f' at {state}' if state else ''}, and that is not "
+        "one forward rate minus one backward rate",
+        "A propensity cannot be negative. Write the two directions as two reactions, or cut the law off with "
+        "max(0, …).",
+    )
+
+
+def _ambiguous_law(step: Step) -> Problem:
+    return Problem(
+        f"reaction {step.entry.label} has a law that may or may not be a net law: it is a difference, but whether it "
+        "can turn negative could not be decided",
+        "If the law is forward minus backward, write two reactions. If it is one rate, write it as max(0, …).",
+    )
