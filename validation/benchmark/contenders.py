@@ -1,0 +1,107 @@
+"""What runs in each timed process. A contender imports only what it needs, before its clock starts."""
+
+import json
+import math
+import sys
+import time
+from pathlib import Path
+
+Z_99 = 2.5758293035489
+
+
+def ours(case: dict, certificate: str) -> dict:
+    import sbmlbound as sb
+    from sbmlbound import stopwatch
+
+    ask, options = (
+        getattr(sb, case["quantity"]),
+        {key: case[key] for key in ("until", "horizon", "rtol", "set", "method")},
+    )
+    with stopwatch.leaving_out_imports():
+        started = stopwatch.now()
+        bound = ask(case["path"], **options)
+        seconds = stopwatch.now() - started
+    if bound.method == "sdp":
+        bound.save(certificate=certificate)
+    # Species by species, the cap of the last proof that had one.
+    caps = {name: cap for step in bound.steps for name, cap in step.origin.caps} | dict(bound.origin.caps)
+    result = {key: getattr(bound, key) for key in ("lower", "upper", "status", "method")}
+    return result | {"seconds": seconds, "summary": bound.origin.summary, "caps": caps}
+
+
+def verify(certificate: str) -> dict:
+    from sbmlbound import stopwatch, verification
+
+    with stopwatch.leaving_out_imports():
+        return {"seconds": verification.verify(certificate).seconds}
+
+
+def storm(program: str, property: str, flags: list[str]) -> dict:
+    import stormpy
+
+    stormpy.developer.set_from_exploded_string(flags)
+    path = Path("network.prism")
+    path.write_text(program)
+    started, cpu = time.perf_counter(), time.process_time()
+    parsed = stormpy.parse_prism_program(path, prism_compatibility=True)
+    properties = stormpy.parse_properties(property, context=parsed)
+    model = stormpy.build_model(parsed, properties)
+    built = time.perf_counter()
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=stormpy.Environment())
+    value = result[model.initial_states[0]]
+    return {
+        "value": float(value),
+        "bounds": [value.lower, value.upper],
+        "seconds": time.perf_counter() - started,
+        "cpu_seconds": time.process_time() - cpu,
+        "build_seconds": built - started,
+        "states": model.nr_states,
+    }
+
+
+def gillespy2(case: dict, value: float, seconds: float) -> dict:
+    """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
+    import numpy as np
+
+    import sbmlbound as sb
+    from sbmlbound.asking import pose
+    from sbmlbound.budget import OutOfTimeError
+    from sbmlbound.validation.gillespy_sampler import GillespySampler
+    from sbmlbound.validation.passages import Fate
+
+    model = sb.load(case["path"], set=case["set"])
+    question = pose(model, case["quantity"], case["until"], horizon=case["horizon"]).question
+    [horizon] = question.horizons
+    # Few grid points make a path cheap, and its time noisy. A probability needs no time at all.
+    grids = (1,) if case["quantity"] == "probability" else (8, 32)
+    estimates = []
+    for steps in grids:
+        sampler = GillespySampler.build(question.problem, [] if horizon is None else [horizon], steps=steps)
+        if sampler.solver.program is None:
+            return {"missing": "no C++ compiler"}
+        try:
+            sampler = sampler.tuned(sampler.sample(20, 2**30, (1, 0), 2 * seconds))
+            paths, spent = 5, 0.0
+            while spent < seconds / len(grids) / 2:
+                paths = math.ceil(paths * min(20, seconds / len(grids) / spent)) if spent else paths
+                started = time.perf_counter()
+                passages = sampler.sample(paths, 2**30, (1, paths), 10 * seconds)
+                spent = time.perf_counter() - started
+        except OutOfTimeError:
+            return {"missing": "paths too long"}
+        if case["quantity"] == "probability":
+            variance = value * (1 - value)
+        else:
+            variance = float(
+                np.where(passages.fate == Fate.ARRIVED, passages.time, float(horizon or "nan")).var(ddof=1)
+            )
+        needed = variance * (2 * Z_99 / (case["rtol"] * value)) ** 2
+        estimates.append({"seconds": needed * spent / paths, "paths_needed": needed, "paths_run": paths})
+    best = min(estimates, key=lambda estimate: estimate["seconds"])
+    return {"missing": "paths too long"} if math.isnan(best["seconds"]) else best
+
+
+if __name__ == "__main__":
+    # Storm logs to standard output, so the answer goes to a file.
+    contender = {"ours": ours, "verify": verify, "storm": storm, "gillespy2": gillespy2}[sys.argv[1]]
+    Path("answer.json").write_text(json.dumps(contender(**json.loads(Path("request.json").read_text()))))

@@ -1,0 +1,82 @@
+"""Storm's settings, and the search for the best one for a question."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+from validation.benchmark.cases import Case
+from validation.benchmark.prism import Translation
+from validation.benchmark.process import run_contender
+
+REMEMBERED = Path(__file__).with_name("storm_settings.json")
+FORMAT = 1
+
+# The topological solver splits a system into strongly connected parts, and hands each to another solver.
+_BY_PARTS = "--eqsolver topological --topological:eqsolver"
+# Sound, by Storm's own account: `--sound` accepts them. None of them bounds the error of the caps or of rounding.
+SOUND_LINEAR = {
+    "LU by parts": f"--sound {_BY_PARTS} eigen --eigen:method sparselu",
+    "LU": "--sound --eqsolver eigen --eigen:method sparselu",
+    "sound value iteration": f"--sound {_BY_PARTS} native --native:method svi",
+    "optimistic value iteration": f"--sound {_BY_PARTS} native --native:method ovi",
+    "interval iteration": f"--sound {_BY_PARTS} native --native:method ii",
+}
+UNSOUND_LINEAR = {
+    "GMRES by parts": f"{_BY_PARTS} gmm++",
+    "BiCGSTAB": "--eqsolver gmm++ --gmm++:method bicgstab",
+    "Gauss-Seidel": f"{_BY_PARTS} native --native:method gaussseidel",
+}
+# With a horizon, Storm has uniformization alone. An absolute precision, which we set from our own answer, saves it
+# the repeated runs by which it would reach a relative one.
+SOUND_TIMED = {
+    "uniformization, told the size": "--sound --timebounded:absolute",
+    "uniformization": "--sound",
+}
+SETTINGS = SOUND_LINEAR | UNSOUND_LINEAR | SOUND_TIMED
+
+
+def run_storm(case: Case, translation: Translation, setting: str, ours: dict, limit: float) -> dict:
+    # A value that is within half the width on either side stands for an interval of that width.
+    precision, flags = case.rtol / 2, SETTINGS[setting].split()
+    if "--timebounded:absolute" in flags and 0 < ours["lower"] < math.inf:
+        precision = min(0.1, precision * ours["lower"])
+    flags += ["--precision", repr(precision)]
+    result = run_contender("storm", limit, program=translation.program, property=translation.property, flags=flags)
+    if "value" in result:
+        result["agrees"] = ours["lower"] * (1 - case.rtol) <= result["value"] <= ours["upper"] * (1 + case.rtol)
+    return result | {"setting": setting}
+
+
+def choose(case: Case, translation: Translation, ours: dict, limit: float) -> dict[str, str]:
+    """The fastest sound setting whose value is right, and an unsound one if that is right and faster still."""
+
+    def fastest(settings: Iterable[str], limit: float) -> tuple[str | None, float]:
+        winner = None
+        for setting in settings:
+            result = run_storm(case, translation, setting, ours, limit)
+            print(f"    {setting}: {result}", flush=True)
+            if result.get("agrees") and result["seconds"] < limit:
+                winner, limit = setting, result["seconds"]
+        return winner, limit
+
+    sound, seconds = fastest(SOUND_TIMED if case.horizon else SOUND_LINEAR, limit)
+    unsound, _ = fastest(() if case.horizon else UNSOUND_LINEAR, 0.8 * seconds if sound else limit)
+    return {"sound": sound or default(case)["sound"]} | ({"unsound": unsound} if unsound else {})
+
+
+def default(case: Case) -> dict[str, str]:
+    return {"sound": next(iter(SOUND_TIMED if case.horizon else SOUND_LINEAR))}
+
+
+def recall(case: Case) -> dict[str, str]:
+    return _remembered().get(case.key) or default(case)
+
+
+def remember(case: Case, choice: dict[str, str]) -> None:
+    best = dict(sorted((_remembered() | {case.key: choice}).items()))
+    REMEMBERED.write_text(json.dumps({"format": FORMAT, "best": best}, indent=1) + "\n")
+
+
+def _remembered() -> dict[str, dict[str, str]]:
+    return json.loads(REMEMBERED.read_text())["best"] if REMEMBERED.exists() else {}
