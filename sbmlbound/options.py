@@ -108,7 +108,9 @@ def load_model(source: Any, options: Mapping[str, Any]) -> Model:
 def check_outputs(source: object, **paths: PathLike | None) -> None:
     """Refuse files that cannot be written, or that would replace each other or the model. The keywords are flags."""
     origin = getattr(source, "source", source)
-    protect = [origin] if isinstance(origin, str | os.PathLike) and os.path.isfile(origin) else []
+    if origin == "-":
+        origin = "/dev/stdin"  # which may be the model's file, redirected
+    protect = [origin] if isinstance(origin, str | os.PathLike) and os.path.isfile(os.path.expanduser(origin)) else []
     checked: dict[str, PathLike] = {}
     for option, path in paths.items():
         if path is None:

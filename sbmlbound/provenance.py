@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import shlex
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sbmlbound.errors import CertificateError, OptionError
@@ -22,9 +21,9 @@ def record_source(model: Model) -> dict[str, Any]:
     return {
         "file": re.split(r"[/\\]", model.source)[-1],
         "sha256": model.sha256,
-        "scale": None if model.scale is None else format_number(Fraction(model.scale)),
+        "scale": format_number(model.scale) if model.scale_given else None,
         "kinetics": model.kinetics,
-        "set": {name: format_number(Fraction(value)) for name, value in model.overrides.items()},
+        "set": {name: format_number(value) for name, value in model.overrides.items()},
     }
 
 
