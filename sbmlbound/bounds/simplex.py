@@ -10,8 +10,9 @@ def least_solution(rows: Sequence[Sequence[int]], size: int) -> list[Fraction] |
 
     This is the revised dual simplex method with integer pivoting: every entry stands for itself divided by `scale`.
     """
-    # The objective and each u_i, in terms of the slacks of the rows that are tight now.
-    table = [[0] + [1] * size, *([int(column == index + 1) for column in range(size + 1)] for index in range(size))]
+    signs = [[int(column == index + 1) for column in range(size + 1)] for index in range(size)]
+    # The table gives the objective and each u_i, in terms of the slacks of the rows that are tight now.
+    table, rows = [[0] + [1] * size, *signs], [*signs, *rows]
     scale = 1
     for _ in range(50 * (size + 5)):
         vertex = [scale, *(row[0] for row in table[1:])]

@@ -34,7 +34,7 @@ def test_an_enclosure_holds_every_value(expression, ranges):
             value = oracle.evaluate(expression, counts)
         except OverflowError:
             continue
-        except (ValueError, ZeroDivisionError):
+        except (TypeError, ValueError, ZeroDivisionError):
             value = None
         if value is None or isinstance(value, complex):
             assert span is None
