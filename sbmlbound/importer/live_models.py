@@ -3,6 +3,7 @@
 These objects may belong to another copy of libSBML than ours, so only their own methods are called.
 """
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import libsbml
 from sbmlbound.errors import ModelError
 from sbmlbound.importer.extraction import describe
 from sbmlbound.importer.folding import Folder
+from sbmlbound.importer.messages import listing
 from sbmlbound.importer.values import Start
 from sbmlbound.network.expression import Number
 
