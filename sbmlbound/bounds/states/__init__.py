@@ -1,0 +1,24 @@
+"""The method that lists states. It only chooses states and candidates: `certificate.states` proves the bounds."""
+
+from dataclasses import replace
+from typing import cast
+
+from sbmlbound.bounds.search import Goal, Refinement, Search
+from sbmlbound.bounds.states.attempts import Prover
+from sbmlbound.bounds.states.region import Region
+from sbmlbound.bounds.states.rounds import Rounds
+from sbmlbound.certificate.states.listing import fits
+
+
+def refine(search: Search, goal: Goal) -> Refinement:
+    if not fits(search.problem):
+        search.obstacle("The counts are too large to list states.")
+        return
+    yield 0.02
+    if "states" not in search.memory:
+        search.memory["states"] = Prover(Region(search), goal, None in goal.horizons, {})
+    earlier = cast(Prover, search.memory["states"])
+    for timed in (False, True):
+        if horizons := tuple(horizon for horizon in goal.horizons if (horizon is not None) == timed):
+            prover = replace(earlier, goal=replace(goal, horizons=horizons), banded=not timed, tolerances=[])
+            yield from Rounds(prover).run()

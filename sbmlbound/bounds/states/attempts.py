@@ -1,0 +1,189 @@
+"""The ways to a proof on a given region, each with a guess of its cost."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeAlias
+
+from sbmlbound.bounds.processes import isolated
+from sbmlbound.bounds.search import Goal
+from sbmlbound.bounds.states.direct import occupation_by
+from sbmlbound.bounds.states.implicit import integrate
+from sbmlbound.bounds.states.region import Region
+from sbmlbound.bounds.states.remainder import find_remainder
+from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Algebra, algebra_seconds, solve_with
+from sbmlbound.certificate.encoding import fraction_to_json
+from sbmlbound.certificate.states import exponential, solves, uniformization
+from sbmlbound.certificate.states.elimination import Elimination
+from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
+from sbmlbound.certificate.states.poisson import reach
+from sbmlbound.certificate.states.rounding import Estimate, Floats, PrecisionError
+from sbmlbound.network.question import Horizon
+
+# Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
+LIST_WHOLE = 150_000
+SECONDS_PER_RATE, SECONDS_PER_STEP = 2e-10, 5e-8
+# A run this long shows what it has so far.
+REPORT_SECONDS = 2.0
+
+
+class Round(NamedTuple):
+    listing: Listing
+    estimates: Sequence[Estimate]
+    occupation: Callable[[], Floats]
+
+
+Attempt: TypeAlias = Generator[float, None, Round]
+
+
+class Option(NamedTuple):
+    name: str
+    seconds: float
+    run: Callable[[], Attempt]
+
+
+@dataclass
+class Prover:
+    """Works on a goal whose horizons are all finite, or all None."""
+
+    region: Region
+    goal: Goal
+    # The order of the last listing that was used: the next one is likely to be used in the same way.
+    banded: bool
+    # The remainders that were searched for, without and with a bound on the second moment.
+    remainders: dict[bool, dict[str, Any] | None]
+    tolerances: list[float] = field(default_factory=list)
+
+    @property
+    def horizon(self) -> Fraction | None:
+        return max((horizon for horizon in self.goal.horizons if horizon is not None), default=None)
+
+    def submit(self, listing: Listing, horizons: Sequence[Horizon] | None = None, **fields: Any) -> Sequence[Estimate]:
+        proof = {
+            "kind": "states",
+            "measures": list(self.goal.measures),
+            "horizons": [fraction_to_json(horizon) for horizon in horizons or self.goal.horizons],
+            "states": self.region.stored(self.banded),
+            **fields,
+        }
+        estimates: Sequence[Estimate] = self.region.search.submit(proof, self.region.origin(listing)).detail
+        return estimates
+
+    def options(self, listing: Listing) -> Iterator[Option]:
+        algebras, horizon = algebra_seconds(listing, self.region.search.budget), self.horizon
+        if horizon is None:
+            yield from (Option(name, seconds, partial(self._solve, name)) for name, seconds in algebras.items())
+            return
+        steps = self._expected_steps(listing, horizon)
+        yield Option("uniformize", steps * _step_seconds(listing), partial(self._uniformize, horizon))
+        if steps < 10_000:
+            return
+        # A solve helps only if the horizon turns out to be far off, so it must be much the cheaper.
+        yield from (Option(name, 4 * seconds, partial(self._solve, name)) for name, seconds in algebras.items())
+        stiff = 0.2 + 4e-4 * listing.size + 100 * (algebras["factorize"] - 0.02)
+        yield Option("integrate", stiff, partial(self._integrate, horizon, algebras["factorize"]))
+        if listing.size <= exponential.MAX_SIZE:
+            products = (exponential.squarings(listing, horizon) + 15) * len(self.goal.horizons)
+            yield Option("exponentiate", 0.1 + 6e-8 * products * listing.size**3, partial(self._exponentiate, horizon))
+
+    def _expected_steps(self, listing: Listing, horizon: Fraction) -> float:
+        return float(min(Fraction(uniformization.clock_rate(listing)) * horizon, Fraction(10**30))) + 30
+
+    def _listing(self, banded: bool) -> Listing:
+        self.banded = banded
+        return self.region.listing(banded)
+
+    def _solve(self, algebra: Algebra) -> Attempt:
+        listing, goal, budget = self._listing(banded=True), self.goal, self.region.search.budget
+        priced = self.horizon is None and goal.measures != ("probability",) and not listing.has(DEAD)
+        quadratic = "second_moment" in goal.measures
+
+        def use(solver: solves.Solver) -> object:
+            return solves.estimates(listing, solver, goal.measures, goal.horizons, (Fraction(1), Fraction(1)))
+
+        solved = solve_with(algebra, listing, use, goal.rtol / 20, budget, everywhere=False)
+        fields = {"method": "solve", "witnesses": solved.witnesses}
+        if priced and listing.has(ESCAPE) and quadratic not in self.remainders:
+            estimates = self.submit(listing, **fields, remainder=None)
+            solver = solves.read_solver(listing, solved.witnesses, budget)
+            escape = solves.Expectations(listing, solver).escape[listing.start]
+            if listing.size < LIST_WHOLE and (escape > 0.9 or self.region.bounded):
+                return Round(listing, estimates, solved.occupation)
+            self.remainders[quadratic] = yield from find_remainder(self.region, quadratic)
+        remainder = self.remainders.get(quadratic) if priced and listing.has(ESCAPE) else None
+        return Round(listing, self.submit(listing, **fields, remainder=remainder), solved.occupation)
+
+    def _uniformize(self, horizon: Fraction) -> Attempt:
+        """Go on until more steps would not matter, or the time is nearly up."""
+        listing, budget = self._listing(banded=False), self.region.search.budget
+        expected, each = self._expected_steps(listing, horizon), _step_seconds(listing)
+        precise = 0.1 / uniformization.step_error(listing)
+        last = int(min(expected + reach(expected), uniformization.MAX_STEPS, precise, budget.bytes_left() / 200))
+        sweep, reported = uniformization.sweep_of(listing, budget), time.monotonic()
+        while sweep.steps < last and not self._is_settled(sweep):
+            spread = math.sqrt(expected)
+            steps = min(2 * sweep.steps + 16, max(expected + 4 * spread, sweep.steps + spread, 1.02 * sweep.steps))
+            affordable = min(REPORT_SECONDS, 0.7 * budget.seconds_left() - 0.05) / each
+            if affordable < 1:
+                break
+            more = max(1, int(min(steps - sweep.steps, last - sweep.steps, affordable)))
+            # The rest of the run, if it is far from over, so that a cheaper method can go first.
+            yield each * max(more, min(expected - sweep.steps, 4 * sweep.steps))
+            started = time.monotonic()
+            sweep = uniformization.sweep_of(listing, budget, sweep.steps + more)
+            if more * each > 0.05:
+                each = (time.monotonic() - started) / more
+            if time.monotonic() - reported > REPORT_SECONDS:
+                self.submit(listing, method="uniformization", steps=sweep.steps)
+                reported = time.monotonic()
+        return Round(
+            listing, self.submit(listing, method="uniformization", steps=sweep.steps), cache(lambda: sweep.occupation)
+        )
+
+    def _is_settled(self, sweep: uniformization.Sweep) -> bool:
+        times = sorted((horizon for horizon in self.goal.horizons if horizon), reverse=True)
+        pairs = (sweep.estimate(sweep.steps, measure, horizon) for horizon in times for measure in self.goal.measures)
+        return all(pending <= max(self.goal.rtol * estimate.lower, estimate.escape) / 20 for estimate, pending in pairs)
+
+    def _integrate(self, horizon: Fraction, factor_seconds: float) -> Attempt:
+        yield 0.0
+        listing, search = self._listing(self.banded), self.region.search
+        self.tolerances.append(self.tolerance())
+        task = partial(
+            integrate, listing, horizon, self.tolerances[-1], 0.7 * search.budget.seconds_left(), search.budget
+        )
+        pieces, end, occupation = task() if 8 * factor_seconds < UNWATCHED_SECONDS else isolated(task, search.budget)
+        horizons = sorted({min(time, end) for time in self.goal.horizons if time is not None})
+        estimates = self.submit(listing, horizons, method="pieces", pieces=pieces)
+        if end < horizon:
+            raise PrecisionError("the stiff integration did not reach the horizon")
+        return Round(listing, estimates, lambda: occupation)
+
+    def tolerance(self) -> float:
+        """The error in probability that the goal allows, as far as the values are known."""
+        shares = [1.0]
+        for measure in self.goal.measures:
+            for horizon in filter(None, self.goal.horizons):
+                known = self.region.search.interval(measure, horizon)
+                worst = float(
+                    min(horizon ** ("probability", "mean", "second_moment").index(measure), Fraction(10**300))
+                )
+                shares.append(min(worst, known.lower or known.upper / 30) / worst)
+        return max(1e-13, min(1e-3, self.goal.rtol * min(shares) / 10))
+
+    def _exponentiate(self, horizon: Fraction) -> Attempt:
+        yield 0.0
+        listing, budget = self._listing(self.banded), self.region.search.budget
+        bits = min(exponential.MAX_BITS, 256 + 2 * exponential.squarings(listing, horizon))
+        estimates = self.submit(listing, method="exponential", bits=bits)
+        killing = float(1 / min(horizon, Fraction(10**100)))
+        return Round(
+            listing, estimates, cache(lambda: 3 * occupation_by(Elimination(listing, budget, killing), listing))
+        )
+
+
+def _step_seconds(listing: Listing) -> float:
+    return SECONDS_PER_STEP + SECONDS_PER_RATE * (listing.rates.size + 2 * listing.size)

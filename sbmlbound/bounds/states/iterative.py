@@ -1,0 +1,92 @@
+"""Approximate solutions of −QV = g, or of its transpose, by BiCGSTAB with an incomplete factorization."""
+
+import numpy as np
+
+from sbmlbound.budget import Budget
+from sbmlbound.certificate.states.compiled import Kernel
+from sbmlbound.certificate.states.listing import Listing
+from sbmlbound.certificate.states.rounding import Floats
+
+MAX_ITERATIONS = 1500
+
+
+def _triangle(neighbours: np.ndarray, rates: Floats, chosen: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """A row for each state. The nearest neighbour comes last, since a sweep has only just computed it."""
+    rows = np.flatnonzero(chosen.any(axis=1))
+    middles = [int(np.flatnonzero(chosen[row]).take(chosen[row].sum() // 2)) for row in rows]
+    rows = rows[np.argsort(-np.abs(neighbours[rows, middles] - np.array(middles, dtype=int)))]
+    indices = np.where(chosen[rows], neighbours[rows], 0).astype(np.uint32)
+    return np.ascontiguousarray(indices.T), np.ascontiguousarray((rates[rows] * chosen[rows]).T)
+
+
+class Iterative:
+    """With the pivots D, the matrix is K − L − U after its rows are divided by D. (I − L)(I − U) is close to that."""
+
+    def __init__(self, listing: Listing, budget: Budget, transposed: bool = False) -> None:
+        budget.reserve(listing.size * (40 * len(listing.rates) + 150), f"solving for {listing.size:,} states")
+        neighbours, rates, states = listing.successors, listing.rates, np.arange(listing.size)
+        if transposed:
+            neighbours, rates = np.full_like(neighbours, -1), np.zeros_like(rates)
+            for row, successors in enumerate(listing.successors):
+                sources = np.flatnonzero(successors >= 0)
+                neighbours[row, successors[sources]] = sources
+                rates[row, successors[sources]] = listing.rates[row, sources]
+        self._lower = _triangle(neighbours, rates, (neighbours >= 0) & (neighbours < states))
+        self._upper = _triangle(neighbours, rates, neighbours > states)
+        self._pivots, self._budget, self._work = listing.outflow.copy(), budget, 1.0 * rates.size
+        _factor(self._work, *self._lower, *self._upper, self._pivots)
+        for _, weights in (self._lower, self._upper):
+            weights /= self._pivots[:, None]
+        self._excess = listing.outflow / self._pivots - 2
+        self.failed = False
+
+    def _apply(self, vector: Floats) -> Floats:
+        """(I − L)⁻¹ (K − L − U) (I − U)⁻¹, by Eisenstat's trick at the price of one product."""
+        inner = self._sweep(self._upper, vector, backward=True)
+        return inner + self._sweep(self._lower, vector + self._excess * inner, backward=False)
+
+    def _sweep(self, triangle: tuple[np.ndarray, Floats], vector: Floats, backward: bool) -> Floats:
+        result = np.array(vector, dtype=float)
+        _substitute(self._work, *triangle, result, backward)
+        return result
+
+    def solve(self, reward: Floats, reduction: float) -> Floats:
+        from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
+
+        right = self._sweep(self._lower, reward / self._pivots, backward=False)
+        if not (norm := float(np.linalg.norm(right / (peak := np.abs(right).max() or 1.0)) * peak)):
+            return right
+        operator = LinearOperator((len(right),) * 2, self._apply, dtype=float)
+        options = {"rtol": reduction, "callback": lambda _: self._budget.checkpoint()}
+        with np.errstate(all="ignore"):
+            solution, _ = bicgstab(operator, right / norm, maxiter=MAX_ITERATIONS, **options)
+            if not np.linalg.norm(self._apply(solution) - right / norm) < max(reduction * 10, 0.01):
+                # BiCGSTAB can break down where the flow has a strong direction. This one only ever gains.
+                self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
+                solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
+                self.failed = bool(stalled)
+        return self._sweep(self._upper, np.nan_to_num(solution) * norm, backward=True)
+
+
+@Kernel
+def _factor(below: np.ndarray, lower: Floats, above: np.ndarray, upper: Floats, pivots: Floats) -> None:
+    for state in range(len(pivots)):
+        pivot = pivots[state]
+        for place in range(below.shape[1]):
+            other = below[state, place]
+            for back in range(above.shape[1]):
+                if above[other, back] == state:
+                    pivot -= lower[state, place] * upper[other, back] / pivots[other]
+        pivots[state] = max(pivot, 1e-12 * pivots[state])
+
+
+@Kernel
+def _substitute(neighbours: np.ndarray, weights: Floats, values: Floats, backward: bool) -> None:
+    size = len(values)
+    for count in range(size):
+        state = np.uint32(size - 1 - count if backward else count)
+        total = values[state]
+        for place in range(neighbours.shape[1]):
+            total += weights[state, place] * values[neighbours[state, place]]
+        # Denormal numbers are very slow.
+        values[state] = total if abs(total) > 1e-200 else 0.0

@@ -1,0 +1,131 @@
+"""The set of states that is listed. It grows where probability leaves it, and drops what is hardly ever visited."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sbmlbound.bounds.envelope import find_dead_ends, find_envelope
+from sbmlbound.bounds.search import Origin, Search
+from sbmlbound.bounds.states.explorer import Explorer
+from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
+from sbmlbound.certificate.states import listing_of
+from sbmlbound.certificate.states.listing import ESCAPE, MAX_COUNT, Flaw, Listing, key_weights, keys_of
+from sbmlbound.certificate.states.rounding import Floats, Integers
+from sbmlbound.errors import ModelError
+from sbmlbound.network.display import format_expression
+from sbmlbound.network.question import Problem
+
+# The first listing costs little even without compiled code.
+TRIAL_SIZES = 60, 600
+TRIAL_THRESHOLD = 30.0
+
+
+def order_axes(widths: Sequence[int], banded: bool) -> list[int]:
+    """The longest axis first gives a narrow band; last, it gives long runs of states with like neighbours."""
+    return sorted(range(len(widths)), key=lambda axis: -widths[axis] if banded else widths[axis])
+
+
+def describe(flaw: Flaw, problem: Problem) -> str:
+    state = ", ".join(f"{name} = {count}" for name, count in flaw.counts.items())
+    if flaw.reaction is None:
+        return f"the condition is {flaw.reason} at {state}"
+    name, reaction = flaw.reaction.name, flaw.reaction.id
+    label = f"'{name}' ({reaction})" if name and name != reaction else f"'{reaction}'"
+    return f"reaction {label} has a rate that is {flaw.reason} at {state}"
+
+
+class Region:
+    def __init__(self, search: Search) -> None:
+        self.search, problem = search, search.problem
+        self.envelope = find_envelope(problem)
+        self.dead_ends = find_dead_ends(problem, self.envelope)
+        self._explorer = Explorer(problem, self.dead_ends)
+        self._stored: dict[bool, dict[str, Any]] = {}
+        origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
+        tolls = np.full(len(self._explorer.changes), 0.01)
+        self.counts = self._explorer.explore(
+            origin[:, :0], origin, np.zeros(1), tolls, TRIAL_THRESHOLD, TRIAL_SIZES, search.budget
+        )
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.shape[1])
+
+    @property
+    def bounded(self) -> bool:
+        return None not in self.envelope.limits
+
+    def stored(self, banded: bool) -> dict[str, Any]:
+        """The region as a proof holds it."""
+        if banded not in self._stored:
+            axes = order_axes(np.ptp(self.counts, axis=1).tolist(), banded)
+            weights, _ = key_weights(self.counts, self._explorer.changes, axes)
+            moves = np.diff(self.counts.take(np.argsort(keys_of(self.counts, weights)), axis=1), prepend=0)
+            firsts = np.flatnonzero(np.append(True, (moves[:, 1:] != moves[:, :-1]).any(axis=0)))
+            self._stored[banded] = {
+                "axes": axes,
+                "moves": moves[:, firsts],
+                "repeats": np.diff(firsts, append=self.size),
+                "envelope": envelope_to_json(self.envelope) if self.dead_ends else None,
+                "dead_ends": boxes_to_json(self.dead_ends),
+            }
+        return self._stored[banded]
+
+    def listing(self, banded: bool) -> Listing:
+        listing = listing_of(self.search.checker, self.stored(banded))
+        if (flaw := listing.flaw) is not None and flaw.fatal and flaw.reaction is not None:
+            raise ModelError(
+                f"{describe(flaw, self.search.problem)}, a state that the model can reach\n"
+                f"  The rate is {format_expression(flaw.reaction.propensity, digits=6)}.\n"
+                "  Change the rate law, or a parameter with --set, so that it is a number from 0 at every such state."
+            )
+        return listing
+
+    def origin(self, listing: Listing) -> Origin:
+        tops = listing.counts.max(axis=1, initial=0).tolist()
+        named = zip(self.search.problem.network.ids, tops, self.envelope.limits, strict=True)
+        caps = tuple((name, top) for name, top, limit in named if limit is None)
+        return Origin("states", f"{listing.size:,} state{'s' * (listing.size != 1)}", caps=caps)
+
+    def grow(self, listing: Listing, occupation: Floats, reduction: float, negligible: float, most: int) -> None:
+        """Aim to multiply the chance of escape by `reduction`, with at most `most` states in all.
+
+        The states that are visited `negligible` times together are dropped. A reduction of 0 asks for every state.
+        """
+        seeds, flows = _escapes(listing, occupation)
+        known = np.hstack([listing.counts[:, _worth_keeping(listing, occupation, negligible)], listing.traps])
+        costs = np.log(flows.max(initial=1e-300)) - np.log(flows)
+        wanted = 1.1 * -math.log(max(reduction, 1e-100)) + 2
+        threshold = wanted + math.log(max(1, np.exp(-costs).sum())) if reduction else math.inf
+        # No axis grows to more than a few times its length at once, however cheap that looks.
+        lengths = (5 if flows.sum() > 0.5 else 2) * np.ptp(listing.counts, axis=1) + 8
+        tolls = wanted * (np.abs(self._explorer.changes) / lengths).max(axis=1, initial=0)
+        room = max(1, most - known.shape[1])
+        sizes = min(room, 20 + listing.size // 25), room
+        self.counts = self._explorer.explore(known, seeds, costs, tolls, threshold, sizes, self.search.budget)
+        self._stored.clear()
+
+
+def _escapes(listing: Listing, occupation: Floats) -> tuple[Integers, Floats]:
+    """The states just outside, and the flow into each, greatest first."""
+    rows, sources = np.nonzero(listing.successors == ESCAPE)
+    seeds = listing.counts[:, sources] + listing.changes[rows].T
+    flows = np.maximum(occupation[sources] * listing.rates[rows, sources], 1e-300)
+    order = np.argsort(-flows)
+    order = order[(listing.changes[rows].any(axis=1) & (seeds <= MAX_COUNT).all(axis=0))[order]]
+    return seeds[:, order], flows[order]
+
+
+def _worth_keeping(listing: Listing, occupation: Floats, negligible: float) -> Any:
+    if not negligible:
+        return slice(None)
+    visits = np.zeros(listing.size)
+    for successors, rates in zip(listing.successors, listing.rates, strict=True):
+        sources = np.flatnonzero(successors >= 0)
+        visits[successors[sources]] += occupation[sources] * rates[sources]
+    visits[listing.start] = math.inf
+    rare = np.sort(visits[visits < negligible])
+    dropped = int(np.searchsorted(np.cumsum(rare), negligible))
+    return visits > rare[dropped - 1] if dropped else slice(None)

@@ -1,0 +1,189 @@
+"""Prove, see what limits the width, and then grow the region or change the numerical method."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from sbmlbound.bounds.search import Refinement
+from sbmlbound.bounds.states.attempts import LIST_WHOLE, Option, Prover, Round
+from sbmlbound.bounds.states.region import describe
+from sbmlbound.budget import GIB, OutOfMemoryError
+from sbmlbound.certificate.states.listing import ESCAPE, MAX_STATES, Listing, bytes_per_state
+from sbmlbound.certificate.states.rounding import Estimate, PrecisionError
+
+SOLVES = ("eliminate", "iterate", "factorize")
+SECONDS_PER_STATE = 1.5e-6
+# Give up after this many rounds in a row that gain next to nothing, unless they took next to no time.
+MAX_IDLE_ROUNDS, IDLE_SECONDS = 3, 3.0
+
+
+class Rounds:
+    def __init__(self, prover: Prover) -> None:
+        self.prover, self.region, self.goal, self.search = prover, prover.region, prover.goal, prover.region.search
+        self._failed: set[str] = set()
+        self._blind_rounds = self._idle_rounds = 0
+        self._started = self._progressed = time.monotonic()
+        self._best = 0.0, math.inf
+        self._cramped = False
+
+    def run(self) -> Refinement:
+        while not self.search.reached(self.goal):
+            listing = self.region.listing(self.prover.banded)
+            if listing.flaw is not None:
+                self.search.obstacle(
+                    f"No path is followed further where {describe(listing.flaw, self.search.problem)}."
+                )
+            if listing.start < 0 or self.prover.horizon == 0:
+                self.prover.submit(listing)
+                return
+            if (option := self._choose(listing)) is None:
+                return
+            del listing
+            yield 0.0 if option.name == "uniformize" else option.seconds
+            started = time.monotonic()
+            try:
+                result = yield from option.run()
+            except (PrecisionError, OutOfMemoryError) as error:
+                self._failed.add(option.name)
+                if isinstance(error, OutOfMemoryError):
+                    self.search.obstacle(f"Listing states stopped: {error}. A higher --memory-limit may help.")
+                continue
+            open_ = [
+                e for e in result.estimates if not self.search.interval(e.measure, e.horizon).meets(self.goal.rtol)
+            ]
+            if not open_ or self.search.reached(self.goal):
+                return
+            if self._is_too_coarse(option, result, open_):
+                continue
+            most = self._next_size(result, time.monotonic() - started)
+            if most is None or self._is_idle(result.listing, open_):
+                return
+            yield self._growth_seconds(result, open_, most)
+            self._grow(result, open_, most)
+            del result
+
+    def _choose(self, listing: Listing) -> Option | None:
+        left = self.search.budget.seconds_left()
+        options = [option for option in self.prover.options(listing) if option.name not in self._failed]
+        if not options:
+            self.search.obstacle(
+                f"With {listing.size:,} states listed, rounding errors or the time left limit the width. "
+                "Rates that differ less, a shorter horizon or a larger --rtol may help."
+            )
+            return None
+        # What cannot finish in time comes last, unless it delivers part of the answer on its way.
+        partial = ("uniformize", "integrate")
+        return min(
+            options, key=lambda option: (option.seconds > 2 * left and option.name not in partial, option.seconds)
+        )
+
+    def _is_too_coarse(self, option: Option, result: Round, open_: Sequence[Estimate]) -> bool:
+        """Whether the method itself, and not the escape, is what keeps the interval wide."""
+        if result.listing.has(ESCAPE) and any(e.escape > 3 * (e.upper - e.lower) for e in open_):
+            rtol = self.goal.rtol if option.name in SOLVES and self.prover.horizon else max(self.goal.rtol, 0.1)
+            if all(e.upper - e.lower <= rtol * (e.upper + e.escape) for e in open_):
+                return False
+        elif result.listing.has(ESCAPE) and all(e.upper - e.lower <= 0.9 * self.goal.rtol * e.lower for e in open_):
+            return False
+        if option.name == "integrate" and self.prover.tolerance() < self.prover.tolerances[-1] / 3:
+            return True
+        far = self.prover.horizon is not None and option.name in SOLVES
+        self._failed.update(SOLVES if far else [option.name])
+        return True
+
+    def _next_size(self, result: Round, seconds: float) -> int | None:
+        """The most states that the next round can afford, or None if that is too few to help."""
+        size, budget = result.listing.size, self.search.budget
+        each = 2.5 * bytes_per_state(self.search.problem) + 200
+        by_memory = min(MAX_STATES, 0.6 * size + budget.bytes_left() / each)
+        by_time = size * (0.8 * budget.seconds_left() / (seconds + SECONDS_PER_STATE * size)) ** 0.7
+        wanted = max(4 * size, min(30 * size, 60_000))
+        self._cramped = size > 100_000 and (self._cramped or min(by_memory, by_time) < 2 * wanted)
+        if by_memory < 1.1 * size:
+            self.search.obstacle(
+                f"Paths leave the {size:,} states that were listed, and more would pass the memory limit of "
+                f"{budget.memory_bytes / GIB:.2g} GiB. A higher --memory-limit may help."
+            )
+            return None
+        if by_time < 1.1 * size and size > 20_000:
+            self.search.obstacle(
+                f"Paths leave the {size:,} states that were listed, and there was no time to list more. "
+                "A higher --time-limit may help."
+            )
+            return None
+        return int(min(by_memory, max(by_time, 25_000), wanted))
+
+    def _is_idle(self, listing: Listing, open_: Sequence[Estimate]) -> bool:
+        worst = max(open_, key=lambda e: e.escape / (e.lower or 1e-300))
+        (lower, escape), unpriced = self._best, self._is_unpriced(open_)
+        gained = (
+            worst.lower > lower * (1 + min(self.goal.rtol, 0.01) if unpriced else 1.02) or worst.escape < 0.9 * escape
+        )
+        self._best = worst.lower, worst.escape
+        if gained or (worst.lower == 0 and listing.flaw is None and self.region.size > listing.size - 1 > 0):
+            self._idle_rounds, self._progressed = 0, time.monotonic()
+            return False
+        self._idle_rounds += 1
+        patient = not unpriced and listing.flaw is None and time.monotonic() - self._progressed < IDLE_SECONDS
+        if self._idle_rounds < (1 if unpriced else MAX_IDLE_ROUNDS) or (patient and self._idle_rounds < 20):
+            return False
+        if not unpriced:
+            self.search.obstacle(
+                f"Paths leave the {listing.size:,} states that were listed, and listing more did not help: "
+                "counts may grow without end. A --horizon, or a --before condition on high counts, may help."
+            )
+        return True
+
+    def _is_unpriced(self, open_: Sequence[Estimate]) -> bool:
+        """Whether an escape is known to have no bound, in a chain that has no last state."""
+        searched = ("second_moment" in self.goal.measures) in self.prover.remainders
+        if not searched or self.region.bounded or all(e.escape < math.inf for e in open_):
+            return False
+        self.search.obstacle(
+            "Some counts have no upper limit, and no proof was found that they come back down, so the mean may be "
+            "infinite. With --horizon, the answer has an upper bound."
+        )
+        return True
+
+    def _growth_seconds(self, result: Round, open_: Sequence[Estimate], most: int) -> float:
+        """While no path arrives, the region must grow to the limits that the target sets."""
+        size = result.listing.size
+        if all(e.measure == "probability" and e.lower > 0 for e in open_) or _escape_chance(result) < 0.99:
+            return SECONDS_PER_STATE * min(most, 2 * size)
+        tops, lows = result.listing.counts.max(axis=1).tolist(), result.listing.counts.min(axis=1).tolist()
+        stretches = [
+            (limit + 1) / (top - low + 1)
+            for limit, top, low in zip(self.region.envelope.limits, tops, lows, strict=True)
+            if limit is not None and limit < 2**60
+        ]
+        # The region is seldom a box: the likely paths fill a tube along the longest way.
+        longest, *others = sorted(stretches, reverse=True) or [1.0]
+        needed = size * longest * math.prod(others) ** 0.5 if self.prover.horizon is None else 0
+        return SECONDS_PER_STATE * max(min(most, 2 * size), needed)
+
+    def _grow(self, result: Round, open_: Sequence[Estimate], most: int) -> None:
+        listing, rtol = result.listing, self.goal.rtol
+        escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
+        reduction = min([*shares, 0.5])
+        negligible = 0.2 * escape * reduction
+        for estimate in result.estimates:
+            if estimate.horizon:
+                power = ("probability", "mean", "second_moment").index(estimate.measure)
+                negligible = min(negligible, 0.1 * rtol * estimate.lower / float(min(estimate.horizon**power, 10**300)))
+        if not reduction:
+            # Nothing says yet how small the escape must be, so each round is bolder than the last.
+            self._blind_rounds += escape < 0.5
+            reduction = 10.0 ** -min(90, 10 * 2 ** max(0, self._blind_rounds - 1))
+            unpriced = any(e.escape == math.inf for e in open_)
+            searched = bool(self.prover.remainders)
+            if unpriced and self.region.bounded and (searched or listing.size < LIST_WHOLE):
+                reduction = 0.0
+            elif escape > 0.5 and listing.size > 20_000:
+                negligible = 1e-4 * rtol
+        if self._cramped and reduction:
+            negligible = max(negligible, 1e-2 * escape * (escape if escape < 0.5 else 0.1) ** 0.5)
+        self.region.grow(listing, result.occupation(), reduction, negligible, most)
+
+
+def _escape_chance(result: Round) -> float:
+    return min(1.0, float((result.occupation() * result.listing.exits[ESCAPE]).sum()))

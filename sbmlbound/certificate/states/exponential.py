@@ -1,0 +1,104 @@
+"""Bounds with a horizon for a few hundred states, however stiff: the matrix exponential in ball arithmetic."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from sbmlbound.budget import Budget
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing, jumps
+from sbmlbound.certificate.states.rounding import Estimate, PrecisionError
+from sbmlbound.errors import ProofError
+from sbmlbound.network.intervals import enclose
+from sbmlbound.network.question import Problem
+
+MAX_SIZE = 600
+MAX_BITS = 2000
+# The exponential of a matrix this many halvings below norm 1 needs few terms.
+EXTRA_SQUARINGS = 8
+
+
+def squarings(listing: Listing, horizon: Fraction) -> int:
+    return math.ceil(4 * Fraction(listing.outflow.max()) * horizon + 2).bit_length() + EXTRA_SQUARINGS
+
+
+def _jump_rates(problem: Problem, listing: Listing, budget: Budget) -> list[tuple[int, int, Fraction]]:
+    """Rational rates. What is unknown of an irrational one counts as an escape."""
+    found = []
+    for state, counts in enumerate(listing.counts.T.tolist()):
+        budget.checkpoint()
+        point = {name: (count, count) for name, count in zip(problem.network.ids, counts, strict=True)}
+        for row, (change, reactions) in enumerate(jumps(problem).items()):
+            if all(count + step >= 0 for count, step in zip(counts, change, strict=True)):
+                spans = [enclose(reaction.propensity, point) for reaction in reactions]
+                low, high = (sum(map(Fraction, ends), Fraction(0)) for ends in zip(*spans, strict=True))
+                if listing.rates[row, state]:
+                    found.append((state, int(listing.successors[row, state]), low))
+                found.append((state, ESCAPE, high - low if listing.rates[row, state] else high))
+    return found
+
+
+def _ball(value: Fraction) -> Any:
+    from flint import arb, fmpq
+
+    return arb(fmpq(value.numerator, value.denominator))
+
+
+def _ends(ball: Any) -> tuple[Fraction, Fraction]:
+    if not ball.is_finite():
+        raise PrecisionError("the matrix exponential needs more bits")
+    middle, radius = (int(m) * Fraction(2) ** int(e) for m, e in (ball.mid().man_exp(), ball.rad().man_exp()))
+    return middle - radius, middle + radius
+
+
+def _final_row(listing: Listing, rates: list[tuple[int, int, Fraction]], horizon: Fraction, budget: Budget) -> Any:
+    """Time runs from 0 to 1. For TARGET and ESCAPE, three columns hold the mass and its first two integrals."""
+    from flint import arb_mat
+
+    size, halvings = listing.size, squarings(listing, horizon)
+    columns, step = {TARGET: size, ESCAPE: size + 3}, Fraction(1, 2**halvings)
+    matrix = arb_mat(size + 6, size + 6)
+    for state, following, rate in rates:
+        matrix[state, state] -= _ball(rate * horizon * step)
+        if following != DEAD:
+            matrix[state, columns.get(following, following)] += _ball(rate * horizon * step)
+    for column in (size, size + 1, size + 3, size + 4):
+        matrix[column, column + 1] = _ball(step)
+    matrix = matrix.exp()
+    for _ in range(halvings):
+        budget.checkpoint()
+        matrix = matrix * matrix
+    return [matrix[listing.start, size + offset] for offset in range(6)]
+
+
+def estimates(
+    problem: Problem,
+    listing: Listing,
+    bits: int,
+    measures: Sequence[Measure],
+    horizons: Sequence[Fraction],
+    budget: Budget,
+) -> list[Estimate]:
+    import flint
+
+    if listing.size > MAX_SIZE or not 53 <= bits <= MAX_BITS or squarings(listing, max(horizons)) > bits:
+        raise ProofError("a matrix exponential has too many states, or a precision out of range")
+    rates, found = _jump_rates(problem, listing, budget), []
+    previous, flint.ctx.prec = flint.ctx.prec, bits
+    try:
+        for horizon in horizons:
+            row = _final_row(listing, rates, horizon, budget)
+            found += _from_row(row, measures, horizon)
+    finally:
+        flint.ctx.prec = previous
+    return found
+
+
+def _from_row(row: Any, measures: Sequence[Measure], horizon: Fraction) -> Iterator[Estimate]:
+    for measure in measures:
+        power = ("probability", "mean", "second_moment").index(measure)
+        arrived, escaped = ((mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:]))
+        low, high = _ends(arrived if power == 0 else 1 - arrived - escaped)
+        scale = horizon**power
+        yield Estimate.of(measure, horizon, low * scale, high * scale, _ends(escaped)[1] * scale)

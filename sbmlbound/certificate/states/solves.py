@@ -1,0 +1,119 @@
+"""Bounds from linear systems: without a horizon, and with one that lies far beyond the passage time.
+
+σ is the time at which the chain leaves the listing, by any exit.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from sbmlbound.budget import Budget
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.states.elimination import Elimination
+from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
+from sbmlbound.certificate.states.residual import Witnesses
+from sbmlbound.certificate.states.rounding import UNIT, Estimate, Floats, widen
+from sbmlbound.network.question import Horizon
+
+# Bounds on the mean and the second moment of the time that remains after an escape. None is no bound.
+Remaining = tuple[Fraction | None, Fraction | None]
+
+
+class Solver(Protocol):
+    def enclose(self, name: str, reward: Floats) -> tuple[Floats, Floats]:
+        """Bounds, from each state, on the expected integral of a non-negative reward up to σ."""
+
+
+def read_solver(listing: Listing, witnesses: Any, budget: Budget) -> Solver:
+    if witnesses is not None:
+        return Witnesses(listing, witnesses, budget)
+    if "elimination" not in listing.work:
+        listing.work["elimination"] = Elimination(listing, budget)
+    solver: Solver = listing.work["elimination"]
+    return solver
+
+
+class Expectations:
+    """Lower and upper bounds for each state, computed when they are first needed."""
+
+    def __init__(self, listing: Listing, solver: Solver) -> None:
+        self._listing, self._solver = listing, solver
+
+    @cached_property
+    def time(self) -> tuple[Floats, Floats]:
+        return self._solver.enclose("time", np.ones(self._listing.size))
+
+    @cached_property
+    def square(self) -> tuple[Floats, Floats]:
+        """E σ² is the expected integral of twice the mean time that is left."""
+        low, high = self.time
+        least, greatest = self._solver.enclose("square", 2 * high)
+        return widen(least * (low / high).min(), 2 * UNIT)[0], greatest
+
+    @cached_property
+    def arrival(self) -> tuple[Floats, Floats]:
+        if not self._listing.has(DEAD) and not self._listing.has(ESCAPE):
+            return np.ones(self._listing.size), np.ones(self._listing.size)
+        return self._chance("arrival", TARGET)
+
+    @cached_property
+    def escape(self) -> Floats:
+        return self._chance("escape", ESCAPE)[1]
+
+    @cached_property
+    def escape_time(self) -> Floats:
+        """E[σ; escape], from above."""
+        return self._solver.enclose("escape_time", self.escape)[1]
+
+    def _chance(self, name: str, kind: int) -> tuple[Floats, Floats]:
+        rates = self._listing.exits[kind]
+        if not rates.any():
+            return rates, rates
+        low, high = self._solver.enclose(name, rates)
+        return widen(low, self._listing.error)[0], np.minimum(widen(high, self._listing.error)[1], 1.0)
+
+
+def estimates(
+    listing: Listing, solver: Solver, measures: Sequence[Measure], horizons: Sequence[Horizon], remaining: Remaining
+) -> list[Estimate]:
+    known = Expectations(listing, solver)
+    return [_estimate(listing, known, measure, horizon, remaining) for measure in measures for horizon in horizons]
+
+
+def _estimate(listing: Listing, known: Expectations, measure: Measure, horizon: Horizon, after: Remaining) -> Estimate:
+    def at_start(vector: Floats) -> Fraction:
+        return Fraction(vector[listing.start])
+
+    doomed = listing.has(DEAD)
+    if doomed and horizon is None and measure != "probability":
+        return Estimate(measure, None, math.inf, math.inf, 0.0)
+    escape = at_start(known.escape)
+    longest, late = (Fraction(0), Fraction(0)) if horizon is None else _tail(known, horizon)
+    if measure == "probability":
+        low, high = map(at_start, known.arrival)
+        return Estimate.of(measure, horizon, low - late, high, escape)
+
+    low, high = map(at_start, known.time if measure == "mean" else known.square)
+    if horizon is not None:
+        worst = horizon if measure == "mean" else horizon**2
+        low -= late * (longest if measure == "mean" else 2 * longest * (horizon + longest))
+        return Estimate.of(measure, horizon, low, worst if doomed else high, worst * escape)
+    mean, square = after
+    cost = None
+    if not listing.has(ESCAPE):
+        cost = Fraction(0)
+    elif measure == "mean" and mean is not None:
+        cost = escape * mean
+    elif mean is not None and square is not None:
+        cost = 2 * mean * at_start(known.escape_time) + escape * square
+    return Estimate.of(measure, None, low, high, cost)
+
+
+def _tail(known: Expectations, horizon: Fraction) -> tuple[Fraction, Fraction]:
+    """The longest mean M, and a bound on P(σ > T): by Markov's inequality, σ outlasts e M with a chance of 1 / e."""
+    longest = Fraction(known.time[1].max())
+    return longest, Fraction(100, 272) ** min(1000, math.floor(horizon / (Fraction(272, 100) * longest)))

@@ -1,0 +1,155 @@
+"""Bounds with a horizon, from the chain watched at the ticks of a Poisson clock.
+
+Only non-negative numbers are added, so the error is relative, and is bounded in advance.
+"""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from sbmlbound.budget import Budget
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.states.compiled import Kernel
+from sbmlbound.certificate.states.lanes import FLUSH, LANES, aligned_zeros, make_strips, multiply_block
+from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
+from sbmlbound.certificate.states.poisson import TAIL_ERROR, tails
+from sbmlbound.certificate.states.rounding import UNIT, Estimate, Floats, Integers, exact_bounds
+from sbmlbound.errors import ProofError
+
+# The clock is this much faster than any state, so that the chance to stay, a difference, keeps its relative accuracy.
+HEADROOM = 17 / 16
+MAX_STEPS = 10**9
+CHUNK_STRIPS = 2 * 10**7
+
+
+def clock_rate(listing: Listing) -> float:
+    return HEADROOM * float(listing.outflow.max())
+
+
+def step_error(listing: Listing) -> float:
+    return 18 * (listing.error + 2 * UNIT) + (len(listing.rates) + 2) * UNIT
+
+
+class Sweep:
+    """The vector is one block of padding, the states, and a block for each exit, whose lanes add up to its inflow."""
+
+    def __init__(self, listing: Listing, budget: Budget) -> None:
+        budget.reserve(listing.size * 60 * (len(listing.rates) + 2), f"following {listing.size:,} states in time")
+        self.listing, self.rate = listing, clock_rate(listing)
+        self._exits = -(-listing.size // LANES) + 1
+        self.strips = make_strips(self._parts(budget), self._exits + 3)
+        self._vector, self._spare, self._sums = (aligned_zeros((self._exits + 3) * LANES) for _ in range(3))
+        self._vector[LANES + listing.start] = self._sums[LANES + listing.start] = 1.0
+        self.steps = 0
+        # The mass that enters TARGET, DEAD and ESCAPE at each step, and the mass still live where a run has paused.
+        self._absorbed, self.live = np.zeros((3, 1)), {0: 1.0}
+
+    def _parts(self, budget: Budget) -> Iterator[tuple[Integers, Integers, Floats]]:
+        listing, places = self.listing, LANES + np.arange(self.listing.size)
+        yield places, places, 1 - listing.outflow / self.rate
+        for successors, rates in zip(listing.successors, listing.rates, strict=True):
+            budget.checkpoint()
+            sources = np.flatnonzero(successors >= 0)
+            yield LANES + successors[sources].astype(np.int64), LANES + sources, rates[sources] / self.rate
+        for block, kind in enumerate((TARGET, DEAD, ESCAPE), self._exits):
+            sources = np.flatnonzero(listing.exits[kind])
+            yield block * LANES + sources % LANES, LANES + sources, listing.exits[kind][sources] / self.rate
+
+    @property
+    def occupation(self) -> Floats:
+        """Roughly the time spent so far in each state."""
+        return self._sums[LANES : LANES + self.listing.size] / self.rate
+
+    def advance(self, steps: int, budget: Budget) -> None:
+        if not self.steps <= steps <= MAX_STEPS:
+            raise ProofError("the number of steps is out of range")
+        budget.reserve(80 * steps, f"taking {steps:,} steps in time")
+        self._absorbed = np.hstack([self._absorbed[:, : self.steps + 1], np.zeros((3, steps - self.steps))])
+        strips = len(self.strips.sources) + self._exits + 20
+        while self.steps < steps:
+            budget.checkpoint()
+            last = min(steps, self.steps + 1 + CHUNK_STRIPS // strips)
+            vectors = self._vector, self._spare, self._sums
+            _run(3.0 * strips * (last - self.steps), *self.strips, *vectors, self._absorbed, self.steps, last)
+            if (last - self.steps) % 2:
+                self._vector, self._spare = self._spare, self._vector
+            self.steps = last
+        self.live[steps] = float(self._vector[LANES : LANES + self.listing.size].sum())
+
+    def estimate(self, steps: int, measure: Measure, horizon: Fraction) -> tuple[Estimate, float]:
+        """Also the width that is owed to stopping after so few steps."""
+        size, rate = self.listing.size, Fraction(self.rate)
+        chances, error = tails(rate * horizon, steps + 2)
+        # worth[k] is what a path counts for if it arrives at tick k.
+        power = ("probability", "mean", "second_moment").index(measure)
+        if power == 0:
+            worth = chances[:-1]
+        else:
+            terms = chances[1:-1] if power == 1 else 2 * np.arange(1, steps + 1) * chances[2:]
+            worth = np.concatenate([[0.0], np.cumsum(terms)])
+        error += steps * (step_error(self.listing) + 2 * UNIT) + (size + 16) * UNIT
+        scale, worst = rate**-power, horizon**power
+
+        def total(masses: Floats | float, factor: Fraction) -> tuple[Fraction, Fraction]:
+            low, high = exact_bounds(float(np.sum(masses)), error)
+            return low * factor, high * factor
+
+        arrived, dead, escaped = self._absorbed[:, : steps + 1]
+        live = self.live[steps]
+        with np.errstate(under="ignore"):
+            low, high = total(arrived * worth, scale)
+            if power == 0:
+                escape, pending = total(escaped * worth, scale)[1], total(live * worth[-1], scale)[1]
+            else:
+                never, early = total(dead, worst), total(escaped * worth, scale)[0]
+                waited = total(live * worth[-1], scale)[0]
+                low, high = low + never[0] + early + waited, high + never[1] + early + waited
+                escape, pending = total(escaped, worst)[1] - early, total(live, worst)[1] - waited
+        flushed = 4 * Fraction(FLUSH) * len(self._vector) * (steps + 1) * worst
+        slack = flushed + 2 * TAIL_ERROR * (steps + 2) ** power * scale
+        estimate = Estimate.of(measure, horizon, low - slack, high + pending + slack, escape)
+        return estimate, float(min(pending, Fraction(10**300)))
+
+
+def sweep_of(listing: Listing, budget: Budget, steps: int | None = None) -> Sweep:
+    """The listing's sweep, which has paused after `steps` if that is given."""
+    # An interrupted sweep is not put back: its vector and its count of steps may disagree.
+    sweep: Sweep | None = listing.work.pop("sweep", None)
+    if sweep is None or (steps is not None and steps < sweep.steps and steps not in sweep.live):
+        sweep = Sweep(listing, budget)
+    if steps is not None and steps not in sweep.live:
+        sweep.advance(steps, budget)
+    listing.work["sweep"] = sweep
+    return sweep
+
+
+def estimates(
+    listing: Listing, steps: int, measures: Sequence[Measure], horizons: Sequence[Fraction], budget: Budget
+) -> Iterator[Estimate]:
+    sweep = sweep_of(listing, budget, steps)
+    for measure in measures:
+        for horizon in horizons:
+            yield sweep.estimate(steps, measure, horizon)[0]
+
+
+@Kernel
+def _run(
+    bounds: Integers,
+    sources: np.ndarray,
+    weights: Floats,
+    vector: Floats,
+    spare: Floats,
+    sums: Floats,
+    absorbed: Floats,
+    first: int,
+    last: int,
+) -> None:
+    blocks = len(bounds) - 1
+    for step in range(first + 1, last + 1):
+        for block in range(1, blocks):
+            multiply_block(block, bounds[block], bounds[block + 1], sources, weights, vector, spare, sums)
+        for kind in range(3):
+            for lane in range(LANES):
+                absorbed[kind, step] += spare[(blocks - 3 + kind) * LANES + lane]
+        vector, spare = spare, vector
