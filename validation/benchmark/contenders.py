@@ -2,11 +2,13 @@
 
 import json
 import math
+import signal
 import sys
 import time
 from pathlib import Path
 
 Z_99 = 2.5758293035489
+MOST_FIRINGS = 2**30
 
 
 def ours(case: dict, certificate: str) -> dict:
@@ -36,22 +38,26 @@ def verify(certificate: str) -> dict:
         return {"seconds": verification.verify(certificate).seconds}
 
 
-def storm(program: str, property: str, flags: list[str]) -> dict:
+def storm(program: str, property: str, flags: list[str], cpu_limit: float) -> dict:
     import stormpy
 
     stormpy.developer.set_from_exploded_string(flags)
+    # A plain Environment() would ignore the flags.
+    environment = stormpy.developer.EnvironmentBuilder.build_environment()
     path = Path("network.prism")
     path.write_text(program)
+    # Its signal ends the process. Storm uses one core, so on a quiet machine this is wall time too.
+    signal.setitimer(signal.ITIMER_PROF, cpu_limit)
     started, cpu = time.perf_counter(), time.process_time()
     parsed = stormpy.parse_prism_program(path, prism_compatibility=True)
     properties = stormpy.parse_properties(property, context=parsed)
     model = stormpy.build_model(parsed, properties)
     built = time.perf_counter()
-    result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=stormpy.Environment())
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     value = result[model.initial_states[0]]
     return {
         "value": float(value),
-        "bounds": [value.lower, value.upper],
         "seconds": time.perf_counter() - started,
         "cpu_seconds": time.process_time() - cpu,
         "build_seconds": built - started,
@@ -71,34 +77,29 @@ def gillespy2(case: dict, value: float, seconds: float) -> dict:
 
     model = sb.load(case["path"], set=case["set"])
     question = pose(model, case["quantity"], case["until"], horizon=case["horizon"]).question
-    [horizon] = question.horizons
-    # Few grid points make a path cheap, and its time noisy. A probability needs no time at all.
-    grids = (1,) if case["quantity"] == "probability" else (8, 32)
-    estimates = []
-    for steps in grids:
-        sampler = GillespySampler.build(question.problem, [] if horizon is None else [horizon], steps=steps)
-        if sampler.solver.program is None:
-            return {"missing": "no C++ compiler"}
-        try:
-            sampler = sampler.tuned(sampler.sample(20, 2**30, (1, 0), 2 * seconds))
-            paths, spent = 5, 0.0
-            while spent < seconds / len(grids) / 2:
-                paths = math.ceil(paths * min(20, seconds / len(grids) / spent)) if spent else paths
-                started = time.perf_counter()
-                passages = sampler.sample(paths, 2**30, (1, paths), 10 * seconds)
-                spent = time.perf_counter() - started
-        except OutOfTimeError:
-            return {"missing": "paths too long"}
-        if case["quantity"] == "probability":
-            variance = value * (1 - value)
-        else:
-            variance = float(
-                np.where(passages.fate == Fate.ARRIVED, passages.time, float(horizon or "nan")).var(ddof=1)
-            )
-        needed = variance * (2 * Z_99 / (case["rtol"] * value)) ** 2
-        estimates.append({"seconds": needed * spent / paths, "paths_needed": needed, "paths_run": paths})
-    best = min(estimates, key=lambda estimate: estimate["seconds"])
-    return {"missing": "paths too long"} if math.isnan(best["seconds"]) else best
+    sampler = GillespySampler.build(question)
+    if sampler.solver.program is None:
+        return {"missing": "no C++ compiler"}
+    try:
+        sampler = sampler.tuned(sampler.sample(20, MOST_FIRINGS, (1, 0), 5 * seconds))
+        paths, spent = 10, 0.0
+        while spent < seconds / 2:
+            paths = math.ceil(paths * min(20, seconds / spent)) if spent else paths
+            started = time.perf_counter()
+            passages = sampler.sample(paths, MOST_FIRINGS, (1, paths), 10 * seconds)
+            spent = time.perf_counter() - started
+    except OutOfTimeError:
+        return {"missing": "paths too long"}
+    if passages.count(Fate.UNDECIDED):
+        return {"missing": "paths too long"}
+    if case["quantity"] == "probability":
+        # From our value, since a short run sees no rare event.
+        variance = value * (1 - value)
+    else:
+        times = np.where(passages.fate == Fate.ARRIVED, passages.time, float(case["horizon"] or "inf"))
+        variance = float(times.var(ddof=1))
+    needed = variance * (2 * Z_99 / (case["rtol"] * value)) ** 2
+    return {"seconds": needed * spent / paths, "paths_needed": needed, "paths_run": paths}
 
 
 if __name__ == "__main__":

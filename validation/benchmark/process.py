@@ -31,10 +31,7 @@ def run_contender(name: str, limit: float, **request: object) -> dict:
             while not os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) and not stopped:
                 time.sleep(POLL_SECONDS)
                 peak = max(peak, _tree_memory(child.pid))
-                # Storm's process writes its program when its imports are done.
-                with contextlib.suppress(FileNotFoundError):
-                    started = Path(folder, "network.prism").stat().st_mtime
-                if time.time() - started > limit + 5 * (name == "storm" and not Path(folder, "network.prism").exists()):
+                if time.time() - started > limit:
                     stopped = "time limit"
                 elif peak > MOST_MEMORY * psutil.virtual_memory().total:
                     stopped = "memory limit"
@@ -44,6 +41,8 @@ def run_contender(name: str, limit: float, **request: object) -> dict:
             _, status, usage = os.wait4(child.pid, 0)
             child.returncode = os.waitstatus_to_exitcode(status)
         memory = max(peak, usage.ru_maxrss * 1024)
+        if child.returncode == -signal.SIGPROF:
+            stopped, seconds = "time limit", request["cpu_limit"]
         if stopped:
             return {"stopped": stopped, "seconds": seconds, "memory": memory}
         if child.returncode:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,16 +17,15 @@ FORMAT = 1
 _BY_PARTS = "--eqsolver topological --topological:eqsolver"
 # Sound, by Storm's own account: `--sound` accepts them. None of them bounds the error of the caps or of rounding.
 SOUND_LINEAR = {
-    "LU by parts": f"--sound {_BY_PARTS} eigen --eigen:method sparselu",
-    "LU": "--sound --eqsolver eigen --eigen:method sparselu",
-    "sound value iteration": f"--sound {_BY_PARTS} native --native:method svi",
     "optimistic value iteration": f"--sound {_BY_PARTS} native --native:method ovi",
+    "sound value iteration": f"--sound {_BY_PARTS} native --native:method svi",
+    "LU by parts": f"--sound {_BY_PARTS} eigen --eigen:method sparselu",
+    "plain optimistic value iteration": "--sound --eqsolver native --native:method ovi",
     "interval iteration": f"--sound {_BY_PARTS} native --native:method ii",
 }
 UNSOUND_LINEAR = {
     "GMRES by parts": f"{_BY_PARTS} gmm++",
     "BiCGSTAB": "--eqsolver gmm++ --gmm++:method bicgstab",
-    "Gauss-Seidel": f"{_BY_PARTS} native --native:method gaussseidel",
 }
 # With a horizon, Storm has uniformization alone. An absolute precision, which we set from our own answer, saves it
 # the repeated runs by which it would reach a relative one.
@@ -42,7 +42,8 @@ def run_storm(case: Case, translation: Translation, setting: str, ours: dict, li
     if "--timebounded:absolute" in flags and 0 < ours["lower"] < math.inf:
         precision = min(0.1, precision * ours["lower"])
     flags += ["--precision", repr(precision)]
-    result = run_contender("storm", limit, program=translation.program, property=translation.property, flags=flags)
+    request = {"program": translation.program, "property": translation.property, "flags": flags, "cpu_limit": limit}
+    result = run_contender("storm", 10 * limit + 30, **request)
     if "value" in result:
         result["agrees"] = ours["lower"] * (1 - case.rtol) <= result["value"] <= ours["upper"] * (1 + case.rtol)
     return result | {"setting": setting}
@@ -55,9 +56,9 @@ def choose(case: Case, translation: Translation, ours: dict, limit: float) -> di
         winner = None
         for setting in settings:
             result = run_storm(case, translation, setting, ours, limit)
-            print(f"    {setting}: {result}", flush=True)
-            if result.get("agrees") and result["seconds"] < limit:
-                winner, limit = setting, result["seconds"]
+            print(f"    {setting}: {result}", file=sys.stderr, flush=True)
+            if result.get("agrees") and result["cpu_seconds"] < limit:
+                winner, limit = setting, result["cpu_seconds"]
         return winner, limit
 
     sound, seconds = fastest(SOUND_TIMED if case.horizon else SOUND_LINEAR, limit)
