@@ -1,0 +1,43 @@
+"""A proved interval as it narrowed."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+
+from sbmlbound.plots.intervals import Bar, draw_bars
+from sbmlbound.plots.style import axes_or_new, finish, quantity_label, say
+from sbmlbound.wording import format_interval, format_width, relative_width
+
+if TYPE_CHECKING:
+    from sbmlbound.results import Result
+
+MOST_STEPS = 7
+
+
+def plot_bound(result: Result, ax: Axes | None = None, *, title: bool = True) -> Axes:
+    """A bar for each step that narrowed the interval. For a curve, it is the interval at the last time."""
+    ax, bars = axes_or_new(ax), narrowing(result)
+    low, high = bars[-1].low, bars[-1].high
+    if low == math.inf:
+        say(ax, "Proved infinite: some paths never arrive.")
+    else:
+        close = [bar for bar in bars if relative_width(bar.low, bar.high) < 0.5]
+        draw_bars(ax, bars, close or bars[-1:])
+    heading = f"{result.title}: {format_interval(low, high, result.unit)}" if title else ""
+    label = quantity_label(result.quantity, result.model.time_unit)
+    return finish(ax, x=label, y="refinement step" if low < math.inf else "", title=heading)
+
+
+def narrowing(result: Result) -> list[Bar]:
+    history = [(step.intervals[-1], step.origin) for step in result.steps]
+    bars: list[Bar] = []
+    for (low, high), origin in [*history, (result.certificate.intervals[-1], result.origin)]:
+        if not bars or (low, high) != (bars[-1].low, bars[-1].high):
+            width = f" · width {format_width(low, high)}" if relative_width(low, high) < math.inf else ""
+            bars.append(Bar(f"{len(bars) + 1}. {origin.summary}{width}", low, high))
+    if len(bars) > MOST_STEPS:
+        bars = [bars[round(index * (len(bars) - 1) / (MOST_STEPS - 1))] for index in range(MOST_STEPS)]
+    return bars

@@ -1,0 +1,138 @@
+"""Confidence intervals. Where a path's time is known only within limits, each side takes the worse limit."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlbound.network.question import Question
+from sbmlbound.validation.passages import Fate, Floats, Passages
+
+# Grid times are products of floats, so they may miss a horizon by rounding.
+_ROUNDING = 1e-12
+
+
+class Estimate(NamedTuple):
+    value: float  # NaN where the paths give none
+    low: float
+    high: float
+
+
+def estimates(question: Question, passages: Passages, confidence: float) -> tuple[Estimate, ...]:
+    """One for each horizon. They hold all at once with the given confidence, by Bonferroni's inequality."""
+    tail = (1 - confidence) / 2 / len(question.horizons)
+    if not len(passages):
+        return (Estimate(math.nan, 0.0, 1.0 if question.quantity == "probability" else math.inf),) * len(
+            question.horizons
+        )
+    if question.quantity == "quantile":
+        assert question.level is not None
+        return (_quantile(passages, question.level, tail),)
+    estimator = {"probability": _probability, "mfpt": _mean, "variance": _variance}[question.quantity]
+    return tuple(estimator(passages, math.inf if t is None else float(t), tail) for t in question.horizons)
+
+
+def arrivals(passages: Passages, horizon: float) -> tuple[int, int]:
+    """How many paths certainly arrived by then, and how many may have."""
+    earliest, latest = passages.earliest, passages.latest
+    certain = (latest <= horizon * (1 + _ROUNDING)) & (latest < math.inf)
+    return int(certain.sum()), int((certain | (earliest < horizon * (1 - _ROUNDING))).sum())
+
+
+def _probability(passages: Passages, horizon: float, tail: float) -> Estimate:
+    """The exact binomial interval of Clopper and Pearson."""
+    from scipy.special import betaincinv
+
+    paths, (certain, possible) = len(passages), arrivals(passages, horizon)
+    low = betaincinv(certain, paths - certain + 1, tail) if certain else 0.0
+    high = betaincinv(possible + 1, paths - possible, 1 - tail) if possible < paths else 1.0
+    seen = int(((passages.fate == Fate.ARRIVED) & (passages.time <= horizon)).sum())
+    return Estimate(min(max(seen, certain), possible) / paths, float(low), float(high))
+
+
+def _quantile(passages: Passages, level: Fraction, tail: float) -> Estimate:
+    """Between two order statistics, which is exact for any distribution."""
+    from scipy.stats import binom
+
+    paths, earliest, latest = len(passages), np.sort(passages.earliest), np.sort(passages.latest)
+    below, above = (int(binom.ppf(share, paths, float(level))) for share in (tail, 1 - tail))
+    rank = math.ceil(level * paths) - 1
+    value = math.nan if earliest[rank] < latest[rank] == math.inf else (earliest[rank] + latest[rank]) / 2
+    low, high = earliest[below - 1] if below else 0.0, latest[above] if above < paths else math.inf
+    return Estimate(float(value), float(low), float(high))
+
+
+class _Stopped(NamedTuple):
+    """min(τ, horizon) for each path. `least` and `most` are both the unbiased `time`, wherever there is one."""
+
+    least: Floats
+    time: Floats
+    most: Floats
+    noise: Floats
+    # The extremes that a further path is taken to have: as far beyond the times seen as those lie apart.
+    floor: float
+    ceiling: float
+
+
+def _stopped(passages: Passages, horizon: float) -> _Stopped:
+    earliest, latest = passages.earliest, passages.latest
+    known = (latest <= horizon * (1 + _ROUNDING)) & (latest < math.inf)
+    past = earliest >= horizon * (1 - _ROUNDING)
+    least = np.where(known, passages.time, np.where(past, horizon, earliest))
+    most = np.where(known, passages.time, horizon)
+    time = np.where(known | past, least, np.where(latest < math.inf, np.minimum(passages.time, horizon), math.nan))
+    first, last = float(earliest.min()), float(latest.max())
+    floor, ceiling = (max(0.0, 2 * first - last), min(horizon, 2 * last - first)) if known.all() else (0.0, horizon)
+    return _Stopped(least, time, most, np.where(known, passages.noise, 0), floor, ceiling)
+
+
+def _mean(passages: Passages, horizon: float, tail: float) -> Estimate:
+    least, time, most, _, floor, ceiling = _stopped(passages, horizon)
+    if least.max() == math.inf:
+        return Estimate(math.inf, math.inf, math.inf)
+    high = math.inf if most.max() == math.inf else _mean_limit(most, ceiling, 1 - tail)
+    return Estimate(float(time.mean()), max(0.0, _mean_limit(least, floor, tail)), min(horizon, high))
+
+
+def _variance(passages: Passages, horizon: float, tail: float) -> Estimate:
+    from scipy.special import ndtri
+
+    least, time, most, noise, floor, ceiling = _stopped(passages, horizon)
+    paths = len(passages)
+    if least.max() == math.inf:
+        return Estimate(math.inf, math.inf, math.inf)
+    if paths < 2 or (least < most).any():
+        return Estimate(math.nan, 0.0, horizon**2 / 4 if horizon < 1e150 else math.inf)
+    centre = float(time.mean())
+    squares = (time - centre) ** 2 * (paths / (paths - 1)) - noise
+    # The true mean is not quite the centre, and the squares about it are larger.
+    off_centre = float(ndtri(tail) ** 2 * time.var() / paths)
+    high = _mean_limit(squares, max(centre - floor, ceiling - centre) ** 2, 1 - tail) + off_centre
+    low = _mean_limit(squares, 0.0, tail) - 2 * float(time.var()) / paths
+    return Estimate(max(0.0, float(squares.mean())), max(0.0, low), max(0.0, high))
+
+
+def _mean_limit(values: Floats, extreme: float, share: float) -> float:
+    """Gaffke's confidence limit: a quantile of the mean under uniformly random weights, with one extreme value added.
+
+    Unlike Student's interval, it allows for skew and for a rare outcome that no path showed. The quantile comes from
+    the weighted mean's exact first three moments.
+    """
+    from scipy.special import gammaincinv, ndtri
+
+    points = np.append(values, extreme)
+    centre, size, reach = float(points.mean()), len(points), float(np.ptp(points))
+    if reach == 0:
+        return extreme
+    deviations = (points - centre) / reach
+    variance = float((deviations**2).mean()) / (size + 1)
+    skew = 2 * float((deviations**3).mean()) / ((size + 1) * (size + 2)) / variance**1.5
+    if abs(skew) < 1e-4:
+        standard = ndtri(share)
+    else:
+        shape = 4 / skew**2
+        standard = (gammaincinv(shape, share if skew > 0 else 1 - share) - shape) * skew / 2
+    limit = centre + reach * math.sqrt(variance) * float(standard)
+    # Where every value is alike, the fitted curve must not cut off the values themselves.
+    return min(limit, float(values.mean())) if share < 0.5 else max(limit, float(values.mean()))
