@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.util
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
@@ -69,7 +69,7 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
 
 
 def make_settings(options: Mapping[str, Any]) -> Settings:
-    readers = {
+    readers: dict[str, Callable[[object], object]] = {
         "rtol": lambda value: float(positive(value, "--rtol")),
         "time_limit": lambda value: _limit(value, "--time-limit"),
         "memory_limit": lambda value: _limit(value, "--memory-limit"),

@@ -143,6 +143,9 @@ class Result(ABC):
         return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {seconds} s"])
 
     @abstractmethod
+    def plot(self, ax: Axes | None = None) -> Axes: ...
+
+    @abstractmethod
     def _lines(self) -> list[str]: ...
 
     @abstractmethod

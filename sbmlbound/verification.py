@@ -65,13 +65,18 @@ class Verification:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        content = {"verified": True, "quantity": self.question.quantity, "lower": self.lower, "upper": self.upper}
+        content: dict[str, Any] = {
+            "verified": True,
+            "quantity": self.question.quantity,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
         if len(self.intervals) > 1:
             content["points"] = [dict(zip(("time", "lower", "upper"), row, strict=True)) for row in self._points()]
         content |= {
             "question": self.title,
-            "model": self.model and self.model.source,
-            "model_options": self.model and as_flags(self.options),
+            "model": None if self.model is None else self.model.source,
+            "model_options": None if self.model is None else as_flags(self.options),
             "seconds": round(self.seconds, 6),
         }
         return wording.without_infinity(content)

@@ -1,7 +1,9 @@
 """The command line, which only parses and prints. Whatever goes wrong becomes a message and an exit status."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -35,8 +37,8 @@ class Parser(argparse.ArgumentParser):
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    # The search spreads over the cores by itself, and threads in the linear algebra would only fight it.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if words is None:
+        _tune_process()
     prepare_streams()
     try:
         try:
@@ -68,6 +70,14 @@ def main(words: Sequence[str] | None = None) -> int:
             "This is a fault in sbmlbound. To see where, run it again with SBMLBOUND_DEBUG=1."
         )
         return INTERNAL_ERROR
+
+
+def _tune_process() -> None:
+    # The search spreads over the cores by itself, and threads in the linear algebra would only fight it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting cycles during the imports and again on exit would take a fifth of a small question's time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 def _discard_output() -> None:
