@@ -54,7 +54,6 @@ def _build(recipe: Recipe) -> Model:
     reactions = apply_conventions(description, running, species, steps, options.kinetics, notes)
     symbols = _symbols(description, running, notes)
     notes += _notes_on_values(description, options.overrides, start, running, folder)
-    entries = {**description.species, **description.quantities}
     return Model(
         name=description.name or recipe.file.source,
         network=Network(species, reactions),
@@ -75,7 +74,7 @@ def _build(recipe: Recipe) -> Model:
             }
         ),
         symbols=FrozenMap(symbols),
-        names=FrozenMap({name: entries[name].name or name for name in symbols}),
+        names=FrozenMap({name: description.name_of(name) for name in symbols}),
         _revise=recipe,
     )
 

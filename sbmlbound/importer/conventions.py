@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from sbmlbound.importer.description import Description
+from sbmlbound.importer.description import INFINITY, UNDEFINED, Description, Problem, label
 from sbmlbound.importer.dummies import keep_blockers, read_as_written
 from sbmlbound.importer.folding import add, multiply, with_counts
 from sbmlbound.importer.limits import MAX_EXPONENT
-from sbmlbound.importer.messages import listing
+from sbmlbound.importer.messages import listing, refuse
 from sbmlbound.importer.net_laws import split_net_laws
+from sbmlbound.importer.poles import clear_inner_poles
 from sbmlbound.importer.steps import Step
 from sbmlbound.importer.values import Running
 from sbmlbound.model import Kinetics
@@ -26,8 +27,11 @@ def apply_conventions(
     notes: list[str],
 ) -> tuple[Reaction, ...]:
     read = read_as_written(description, running)
-    reactions, higher_order = [], []
+    reactions, higher_order, with_poles = [], [], []
     for reaction, reactants in split_net_laws(steps, running, species, read, notes):
+        if (cleared := clear_inner_poles(reaction.propensity)) is not reaction.propensity:
+            reaction = replace(reaction, propensity=cleared)
+            with_poles.append(reaction.id)
         falling = _with_falling_factorials(reaction.propensity, reactants)
         if falling is not reaction.propensity:
             higher_order.append(reaction.id)
@@ -39,8 +43,30 @@ def apply_conventions(
             f"The deterministic form of a higher-order reaction, such as k*X^2, is used as written in "
             f"{listing(higher_order)}. --kinetics combinatorial reads it as k*X*(X-1)."
         )
+    if with_poles:
+        notes.append(
+            f"A term such as V/(1 + K/X) is read as V*X/(X + K), and so is 0 at X = 0, in {listing(with_poles)}."
+        )
+    _check_defined_at_start(reactions, {each.id: each.initial for each in species}, read)
     notes += _notes_on_consumption(reactions, read)
     return keep_blockers(reactions, read)
+
+
+def _check_defined_at_start(reactions: Sequence[Reaction], start: Mapping[str, int], read: set[str]) -> None:
+    """Nothing is cancelled: X^2/X has no value at X = 0. That matters only where the firing is not blocked."""
+    problems = []
+    for each in reactions:
+        can_fire = each.change and all(start[name] + step >= 0 for name, step in each.change if name in read)
+        if can_fire and with_counts(each.propensity, start) in (UNDEFINED, INFINITY):
+            state = listing(f"{name} = {start[name]}" for name in sorted(species_in(each.propensity)))
+            problems.append(
+                Problem(
+                    f"reaction {label(each.id, each.name)} has a rate that is undefined at the start, where {state}",
+                    "Look for 0/0, a division by 0 or the logarithm of 0. Start from other counts with --set, or "
+                    "give the law a value there with piecewise.",
+                )
+            )
+    refuse(problems)
 
 
 def _degree(expression: Expression, species: str) -> int | None:

@@ -53,7 +53,7 @@ class SpeciesEntry:
     means_amount: bool  # in formulas; otherwise the id stands for the concentration
     fixed: bool
     conversion_factor: str | None
-    moles_per_unit: Fraction | None  # None where the declared unit is no multiple of a mole
+    moles_per_unit: Fraction | None  # None where nothing in the file suggests moles
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,9 @@ class Description:
     problems: tuple[Problem, ...]
     notes: tuple[str, ...]
 
-    def label(self, identifier: str) -> str:
+    def name_of(self, identifier: str) -> str:
         entry = self.species.get(identifier) or self.quantities.get(identifier)
-        return label(identifier, entry.name if entry else "")
+        return (entry.name if entry else "") or identifier
+
+    def label(self, identifier: str) -> str:
+        return label(identifier, self.name_of(identifier))

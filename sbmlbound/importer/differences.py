@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 
 from sbmlbound.importer.description import Formula, Symbol, symbols_in
 from sbmlbound.importer.folding import MINUS_ONE, multiply, value_at
 from sbmlbound.importer.limits import MAX_FORMULA_DEPTH
 from sbmlbound.importer.values import Running
-from sbmlbound.network.expression import ONE, ZERO, Call, Count, Expression, Number, call, species_in
+from sbmlbound.network.expression import ONE, ZERO, Call, Count, Expression, Number, call, number, species_in
 from sbmlbound.network.polynomial import Polynomial, as_polynomial
 
 
@@ -36,13 +37,17 @@ class Differences:
                 return parts
         return None
 
-    def split_reversible(self, term: Term, products: frozenset[str]) -> list[Term] | None:
-        """The parts of a law whose subtracted term reads a product, unless that is a switch."""
-        for _, parts in reversed(list(self._candidates(term))):
+    def split_reversible(
+        self, term: Term, products: frozenset[str], reactants: Mapping[str, Fraction]
+    ) -> list[Term] | None:
+        """The parts of a law whose subtracted term reads a product, unless it is a switch or counts combinations."""
+        for factor, parts in reversed(list(self._candidates(term))):
             subtracted = [part for part in parts if part.backward]
             reads_product = any(self._reads(part.body) & products for part in subtracted)
             if reads_product and len(subtracted) < len(parts) and not self._is_switch(parts):
-                return parts
+                value = self._running.values.evaluate(factor)
+                if not any(_is_falling_factorial(value, name, order) for name, order in reactants.items()):
+                    return parts
         return None
 
     def has_difference(self, term: Term) -> bool:
@@ -103,23 +108,21 @@ class Differences:
                 return [call("mul", MINUS_ONE, summand) for summand in self._summands(inner, depth + 1)]
             case Call("if", (condition, then, otherwise)) if depth < MAX_FORMULA_DEPTH:
                 # A law that is switched on and off: the switch is a common factor of each branch.
-                branches = [(each, ZERO) for each in self._summands(then, depth + 1) if each != ZERO]
-                branches += [(ZERO, each) for each in self._summands(otherwise, depth + 1) if each != ZERO]
-                return [self._gated(condition, *pair) for pair in branches]
+                gates = ((condition, then), (call("not", condition), otherwise))
+                summands = [(gate, each) for gate, branch in gates for each in self._summands(branch, depth + 1)]
+                return [self._gated(gate, each) for gate, each in summands if each != ZERO]
         return [formula]
 
-    def _gated(self, condition: Formula, then: Formula, otherwise: Formula) -> Formula:
-        if _written_sign(self._running.values.evaluate(otherwise if then == ZERO else then)) > 0:
-            return call("if", condition, then, otherwise)
-        return call(
-            "mul", MINUS_ONE, call("if", condition, *(call("mul", MINUS_ONE, each) for each in (then, otherwise)))
-        )
+    def _gated(self, condition: Formula, summand: Formula) -> Formula:
+        """With its sign outside, where it can be seen."""
+        sign = number(_written_sign(self._running.values.evaluate(summand)))
+        return call("mul", sign, call("if", condition, call("mul", sign, summand), ZERO))
 
     def _reads(self, formula: Formula) -> frozenset[str]:
         return symbols_in(formula) | species_in(self._running.values.evaluate(formula))
 
     def _is_switch(self, parts: list[Term]) -> bool:
-        """`1 - G`, `total - G` with a total of 1, or `k - k*G`; but not `kb - kd*X` where the two happen to be equal."""
+        """`1 - G`, `total - G` with a total of 1, or `k - k*G`; not `kb - kd*X` where the two happen to be equal."""
         if len(parts) != 2:
             return False
         added, subtracted = sorted(parts, key=lambda part: part.backward)
@@ -133,6 +136,14 @@ class Differences:
 
 def whole_law(law: Formula, rate: Expression) -> Term:
     return Term(ONE, law, False, rate)
+
+
+def _is_falling_factorial(expression: Expression, name: str, order: Fraction) -> bool:
+    """Such as X^2 - X, for a reaction that takes two X."""
+    polynomial = as_polynomial(expression) if order >= 2 else None
+    if polynomial is None or polynomial.species != {name} or polynomial.degree != order:
+        return False
+    return not any(polynomial.at({name: count}) for count in range(polynomial.degree))
 
 
 def _written_sign(expression: Expression) -> int:

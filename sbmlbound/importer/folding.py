@@ -55,7 +55,8 @@ def _checked(value: Fraction) -> Expression:
 
 
 def _flatten(function: str, arguments: Sequence[Expression]) -> tuple[list[Fraction], list[Expression]]:
-    constants, others = [], []
+    constants: list[Fraction] = []
+    others: list[Expression] = []
     for argument in arguments:
         for part in argument.arguments if isinstance(argument, Call) and argument.function == function else (argument,):
             if isinstance(part, Number):

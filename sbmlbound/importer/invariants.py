@@ -1,24 +1,26 @@
 """Proofs that a rate is not negative at any reachable count, wherever it is defined."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 
 from sbmlbound.importer.differences import is_plainly_nonnegative
 from sbmlbound.network.conservation import conservation_laws, falling_sums
-from sbmlbound.network.constraints import AtMost, all_of, constraint_of, narrow
+from sbmlbound.network.constraints import AtMost, Constraint, all_of, constraint_of, narrow
 from sbmlbound.network.emptiness import is_empty
-from sbmlbound.network.expression import FALSE, ZERO, Call, Expression, call, species_in
+from sbmlbound.network.expression import FALSE, ONE, ZERO, Call, Expression, call, species_in
 from sbmlbound.network.intervals import Ranges
 from sbmlbound.network.limits import find_limits
 from sbmlbound.network.moves import Moves
 from sbmlbound.network.polynomial import Polynomial, TooLargeError, as_ratio
 from sbmlbound.network.question import Problem
-from sbmlbound.network.reactions import Network
+from sbmlbound.network.reactions import Network, Reaction
 from sbmlbound.network.signs import formula_is_nonnegative
 
 MAX_OVERSHOOT = 100
+# Conservation laws take more than linear time to find.
+MAX_SPECIES = 300
 
 
 def _factors(rate: Expression) -> Iterator[Expression]:
@@ -35,25 +37,43 @@ def _factors(rate: Expression) -> Iterator[Expression]:
             yield rate
 
 
+def _doubtful_factors(rate: Expression) -> list[Expression]:
+    return [factor for factor in _factors(rate) if not is_plainly_nonnegative(factor)]
+
+
 def is_never_negative(rate: Expression, ranges: Ranges | None = None) -> bool:
     """On a box of counts; by default, at all counts."""
-    return formula_is_nonnegative(call("mul", *_factors(rate)), ranges or dict.fromkeys(species_in(rate), (0, None)))
+    return formula_is_nonnegative(
+        call("mul", ONE, *_factors(rate)), ranges or dict.fromkeys(species_in(rate), (0, None))
+    )
 
 
 class Invariants:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, rates: Sequence[Expression]) -> None:
+        """The linear factors of `rates` are tried as invariants, beside the conservation laws."""
         self._network = network
         self._start = network.initial
+        self._changing: dict[str, list[Reaction]] = {name: [] for name in self._start}
+        for reaction in network.reactions:
+            for name, _ in reaction.change:
+                self._changing[name].append(reaction)
+        factors = dict.fromkeys(factor for rate in rates for factor in _doubtful_factors(rate))
+        limits = {factor: constraint_of(call("ge", factor, ZERO)) for factor in factors}
+        self._barriers = {factor: limit for factor, limit in limits.items() if self._is_barrier(limit)}
 
     def keep_nonnegative(self, rate: Expression) -> bool:
-        doubtful = [each for each in _factors(rate) if not is_plainly_nonnegative(each) and not self._is_barrier(each)]
-        if not doubtful or is_never_negative(rate, self._box):
-            return True
-        return all(
+        doubtful = [factor for factor in _doubtful_factors(rate) if factor not in self._barriers]
+        if not doubtful or len(self._start) > MAX_SPECIES:
+            return not doubtful
+        return is_never_negative(rate, self._box) or all(
             is_never_negative(factor, self._box)
-            or is_empty(all_of((constraint_of(call("gt", ZERO, factor)), self._moves.live)), self._box)
+            or is_empty(all_of((constraint_of(call("gt", ZERO, factor)), self._region)), self._box)
             for factor in doubtful
         )
+
+    @cached_property
+    def _region(self) -> Constraint:
+        return all_of((self._moves.live, *self._barriers.values()))
 
     @cached_property
     def _moves(self) -> Moves:
@@ -65,18 +85,17 @@ class Invariants:
     @cached_property
     def _box(self) -> Ranges:
         box = self._moves.within(find_limits(self._moves))
-        return narrow(self._moves.live, box) or box
+        return narrow(self._region, box) or box
 
-    def _is_barrier(self, factor: Expression) -> bool:
+    def _is_barrier(self, limit: Constraint) -> bool:
         """Whether a linear factor, such as N − X − Y, stays non-negative because every step past 0 has rate 0."""
-        limit = constraint_of(call("ge", factor, ZERO))
         if not isinstance(limit, AtMost) or not limit.weights:
             return False
         weights = dict(limit.weights)
         level = sum(weight * self._start[name] for name, weight in limit.weights)
         rises = [
             (sum(weights.get(name, 0) * step for name, step in reaction.change), reaction.propensity)
-            for reaction in self._network.reactions
+            for reaction in {each.id: each for name in weights for each in self._changing[name]}.values()
         ]
         spacing = math.gcd(*(rise for rise, _ in rises))
         return level <= limit.bound and all(

@@ -52,10 +52,12 @@ def _reversed(change: Change) -> Change:
 def _first_reading(step: Step, differences: Differences) -> list[Term]:
     """The splits that the `reversible` flag decides."""
     law = whole_law(step.entry.law, step.rate)
-    if step.entry.reversible and step.change and step.rate != ZERO:
-        products = frozenset(name for name, _ in step.entry.products)
-        return differences.split_reversible(law, products) or [law]
-    return [law]
+    if not step.entry.reversible or not step.change or step.rate == ZERO:
+        return [law]
+    # A catalyst is no product.
+    fixed = {name for name, _ in step.entry.products} - {name for name, _ in step.entry.reactants}
+    products = frozenset(name for name, made in step.change if made > 0) | fixed
+    return differences.split_reversible(law, products, step.reactants) or [law]
 
 
 def _split_negative_terms(
@@ -67,7 +69,7 @@ def _split_negative_terms(
     notes: list[str],
 ) -> None:
     """Until no term is negative at a reachable count. Each split adds transitions, and so may make more reachable."""
-    from sbmlbound.importer.reachability import judge_signs
+    from sbmlbound.importer.reachability import is_negative_somewhere, judge_signs
 
     while True:
         pairs = [(index, term) for index, terms in enumerate(laws) if steps[index].change for term in terms]
@@ -90,12 +92,16 @@ def _split_negative_terms(
         refuse(problems)
 
     doubtful = [(steps[owners[position][0]], owners[position][1]) for position in undecided]
-    refuse([_ambiguous_law(step) for step, term in doubtful if differences.has_difference(term)])
-    if doubtful:
-        notes.append(
-            "A rate that is no difference is used as written, though it was not shown to stay non-negative at every "
-            f"reachable count: {listing(step.entry.id for step, _ in doubtful)}."
-        )
+    # Either reading could be the wrong one. A form such as a - sqrt(a^2 - b) is negative nowhere, and leaves no doubt.
+    refuse(
+        [
+            _ambiguous_law(step)
+            for step, term in doubtful
+            if differences.has_difference(term) and is_negative_somewhere(term.rate)
+        ]
+    )
+    if names := listing(step.entry.id for step, _ in doubtful):
+        notes.append(f"Used as written, since no reachable count was found at which the rate is negative: {names}.")
 
 
 def _negative_rate(step: Step, term: Term, counts: Mapping[str, int]) -> Problem:

@@ -123,7 +123,7 @@ def translate(operator: str, arguments: Sequence[Formula]) -> Formula:
         links = [_RELATIONS[operator](left, right) for left, right in pairwise(arguments)]
         return links[0] if len(links) == 1 else call("and", *links)
     if operator == "xor":
-        return reduce(_xor, arguments, FALSE)
+        return reduce(_xor, [FALSE, *arguments])
     if operator == "piecewise":
         return _piecewise(arguments)
     if operator in _UNARY and len(arguments) == 1:

@@ -70,10 +70,10 @@ def find_id(description: Description, name: str) -> str:
         return name
     aliases: dict[str, list[str]] = {}
     reaction_names = {reaction.id: reaction.name for reaction in description.reactions}
-    for identifier, entry in {**description.species, **description.quantities}.items():
+    for identifier in (*description.species, *description.quantities):
         reaction, _, local = identifier.rpartition(".")
         qualified = f"{reaction_names[reaction]}.{local}" if reaction_names.get(reaction) else ""
-        for alias in {identifier, entry.name, local, qualified} - {""}:
+        for alias in {identifier, description.name_of(identifier), local, qualified} - {""}:
             aliases.setdefault(alias, []).append(identifier)
     matches = aliases.get(name) or aliases.get(name.strip().strip("'\""), [])
     if len(matches) == 1:

@@ -3,21 +3,22 @@
 import random
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
 
 from sbmlbound.importer.differences import is_plainly_nonnegative
-from sbmlbound.importer.folding import value_at
 from sbmlbound.importer.invariants import Invariants, is_never_negative
+from sbmlbound.importer.sizes import SizeMeter
 from sbmlbound.network.expression import Expression, species_in
+from sbmlbound.network.intervals import enclose
 from sbmlbound.network.question import relevant_part
 from sbmlbound.network.reactions import Network, Reaction
-from sbmlbound.network.signs import formula_is_positive
 
-# Counted in steps, not seconds, so that a file is read alike on every machine.
-WALKS = 12
-STEPS_PER_WALK = 150
-MAX_LISTED_TRANSITIONS = 100_000
-LONGEST_RUN_BITS = 40
+# Work is counted in parts of formulas evaluated, not in seconds, so that a file is read alike on every machine.
+WORK_PER_STAGE = 60_000
+WORK_PER_REACTION = 1_000
+WALKS = 40
+STEPS_PER_WALK = 60
+SAMPLES = 200
+LONGEST_RUN_BITS = 70
 
 State = dict[str, int]
 
@@ -29,13 +30,13 @@ def judge_signs(network: Network) -> tuple[dict[str, State], list[str]]:
     """
     suspects = [each for each in network.reactions if not is_plainly_nonnegative(each.propensity)]
     start = network.initial
-    if negative := {each.id: start for each in suspects if (value_at(each.propensity, start) or 0) < 0}:
+    if negative := {each.id: start for each in suspects if _sign(each.propensity, start) < 0}:
         return negative, []
     suspects = [each for each in suspects if not is_never_negative(each.propensity)]
     undecided: list[str] = []
-    for group in _groups(network, suspects):
-        invariants = Invariants(group[0])
-        search = _Search(group[0], [each for each in group[1] if not invariants.keep_nonnegative(each.propensity)])
+    for part, members in _groups(network, suspects):
+        invariants = Invariants(part, [each.propensity for each in members])
+        search = _Search(part, [each for each in members if not invariants.keep_nonnegative(each.propensity)])
         search.walk()
         if not search.negative and not search.list_states():
             undecided += search.suspects
@@ -43,98 +44,130 @@ def judge_signs(network: Network) -> tuple[dict[str, State], list[str]]:
     return negative, undecided
 
 
+def is_negative_somewhere(rate: Expression) -> bool:
+    """At one of many counts of all sizes, reachable or not."""
+    dice, names = random.Random(0), sorted(species_in(rate))
+    sizes = (1, 4, 10, 20, LONGEST_RUN_BITS)
+    return any(_sign(rate, {name: dice.getrandbits(dice.choice(sizes)) for name in names}) < 0 for _ in range(SAMPLES))
+
+
+def _sign(formula: Expression, state: Mapping[str, int]) -> int:
+    """0 unless another sign is proved, so that a rounding error never passes for a negative rate."""
+    low, high = enclose(formula, {name: (state[name], state[name]) for name in species_in(formula)})
+    return 1 if low > 0 else -1 if high < 0 else 0
+
+
 def _groups(network: Network, suspects: Sequence[Reaction]) -> Iterator[tuple[Network, list[Reaction]]]:
-    """Suspects that depend on the same part of the network, with that part."""
-    while suspects:
-        part = relevant_part(network, species_in(suspects[0].propensity))
-        ids = frozenset(part.ids)
-        yield part, [each for each in suspects if species_in(each.propensity) <= ids]
-        suspects = [each for each in suspects if not species_in(each.propensity) <= ids]
+    """The suspects in each connected part of the network, with the reactions on which they depend."""
+    reads = {reaction.id: species_in(reaction.propensity) for reaction in network.reactions}
+    real = frozenset[str]().union(*reads.values())
+    touches = {each.id: reads[each.id] | (real & dict(each.change).keys()) for each in network.reactions}
+    touched_by: dict[str, list[Reaction]] = {}
+    for reaction in network.reactions:
+        for name in touches[reaction.id]:
+            touched_by.setdefault(name, []).append(reaction)
+    species = {each.id: each for each in network.species}
+    waiting = {each.id: each for each in suspects}
+    while waiting:
+        first = next(iter(waiting.values()))
+        found, pending = {first.id: first}, sorted(touches[first.id])
+        while pending:
+            for reaction in touched_by.pop(pending.pop(), []):
+                if reaction.id not in found:
+                    found[reaction.id] = reaction
+                    pending += sorted(touches[reaction.id])
+        members = [waiting.pop(key) for key in found if key in waiting]
+        names = sorted(set[str]().union(*(touches[key] for key in found)))
+        part = Network(tuple(species[name] for name in names), tuple(found.values()))
+        yield relevant_part(part, frozenset[str]().union(*(reads[each.id] for each in members))), members
 
 
 class _Rate:
-    """A formula that remembers its values."""
-
-    def __init__(self, formula: Expression) -> None:
-        self.formula, self.reads = formula, sorted(species_in(formula))
-        self._values: dict[tuple[int, ...], Fraction] = {}
-
-    def at(self, state: Mapping[str, int]) -> Fraction:
-        key = tuple(state[name] for name in self.reads)
-        if key not in self._values:
-            self._values[key] = value_at(self.formula, state) or Fraction(0)
-        return self._values[key]
+    def __init__(self, reaction: Reaction) -> None:
+        self.formula, self.change = reaction.propensity, reaction.change
+        self.reads = sorted(species_in(self.formula))
+        self.cost = SizeMeter().measure(self.formula)[0]
+        self.signs: dict[tuple[int, ...], int] = {}
 
 
 class _Search:
     def __init__(self, network: Network, suspects: Sequence[Reaction]) -> None:
-        self.start = network.initial
-        self.moves = [(reaction.change, _Rate(reaction.propensity)) for reaction in network.reactions]
-        self.suspects = {reaction.id: _Rate(reaction.propensity) for reaction in suspects}
+        self.suspects = {reaction.id: _Rate(reaction) for reaction in suspects}
         self.negative: dict[str, State] = {}
-        self._readers: dict[str, list[str]] = {name: [] for name in self.start}
+        self._start = network.initial
+        self._moves = [_Rate(reaction) for reaction in network.reactions] if suspects else []
+        self._work_left = 0
+        self._readers: dict[str, list[str]] = {name: [] for name in self._start}
         for identifier, rate in self.suspects.items():
             for name in rate.reads:
                 self._readers[name].append(identifier)
 
-    def _visit(self, state: State, change: Sequence[tuple[str, int]]) -> None:
-        for identifier in (identifier for name, _ in change for identifier in self._readers[name]):
-            if identifier in self.suspects and self.suspects[identifier].at(state) < 0:
+    def _begin_stage(self) -> None:
+        self._work_left = WORK_PER_STAGE + WORK_PER_REACTION * len(self._moves)
+
+    def _sign(self, rate: _Rate, state: State) -> int:
+        key = tuple(state[name] for name in rate.reads)
+        if key not in rate.signs:
+            rate.signs[key] = _sign(rate.formula, state)
+            self._work_left -= rate.cost
+        return rate.signs[key]
+
+    def _can_fire(self, move: _Rate, state: State) -> bool:
+        return all(state[name] + step >= 0 for name, step in move.change) and self._sign(move, state) > 0
+
+    def _fire(self, move: _Rate, state: State, firings: int) -> None:
+        state.update((name, state[name] + firings * step) for name, step in move.change)
+        for identifier in (identifier for name, _ in move.change for identifier in self._readers[name]):
+            if identifier in self.suspects and self._sign(self.suspects[identifier], state) < 0:
                 self.negative[identifier] = {name: state[name] for name in self.suspects.pop(identifier).reads}
 
-    @staticmethod
-    def _can_fire(state: State, change: Sequence[tuple[str, int]], rate: _Rate) -> bool:
-        return all(state[name] + step >= 0 for name, step in change) and rate.at(state) > 0
-
     def walk(self) -> None:
-        """Random paths that fire one reaction many times in a row, so as to reach large counts."""
+        """Paths that fire one reaction many times in a row, so as to reach large counts: each alone, then mixed."""
+        self._begin_stage()
         dice = random.Random(0)
-        for _ in range(WALKS):
-            state = dict(self.start)
-            for _ in range(STEPS_PER_WALK + 3 * len(self.moves)):
-                if not self.suspects or not self.moves:
+
+        def mixed() -> Iterator[tuple[_Rate, int]]:
+            for _ in range(STEPS_PER_WALK + 3 * len(self._moves)):
+                yield dice.choice(self._moves), 2 ** dice.randint(0, dice.choice((0, 4, 12, 30, LONGEST_RUN_BITS)))
+
+        alone = [[(move, 2**LONGEST_RUN_BITS)] for move in self._moves if any(self._readers[n] for n, _ in move.change)]
+        for path in [*alone, *(mixed() for _ in range(WALKS if alone else 0))]:
+            state = dict(self._start)
+            for move, wanted in path:
+                if not self.suspects or self._work_left < 0:
                     return
-                change, rate = dice.choice(self.moves)
-                if self._can_fire(state, change, rate):
-                    wanted = 2 ** dice.randint(0, dice.choice((0, 4, 12, LONGEST_RUN_BITS, LONGEST_RUN_BITS)))
-                    firings = self._longest_run(state, change, rate, wanted)
-                    state.update((name, state[name] + firings * step) for name, step in change)
-                    self._visit(state, change)
+                if self._can_fire(move, state):
+                    self._fire(move, state, self._longest_run(move, state, wanted))
 
-    @staticmethod
-    def _longest_run(state: State, change: Sequence[tuple[str, int]], rate: _Rate, wanted: int) -> int:
+    def _longest_run(self, move: _Rate, state: State, wanted: int) -> int:
         """How often in a row, up to `wanted`, a reaction that can fire once is shown to be able to."""
-        steps = dict(change)
+        steps = dict(move.change)
 
-        def end(firings: int) -> State:
-            return {name: state[name] + (firings - 1) * steps.get(name, 0) for name in rate.reads}
+        def can_run(firings: int) -> bool:
+            self._work_left -= move.cost
+            ends = {name: (state[name], state[name] + (firings - 1) * steps.get(name, 0)) for name in move.reads}
+            return enclose(move.formula, {name: (min(pair), max(pair)) for name, pair in ends.items()})[0] > 0
 
-        low, high = 1, min([wanted, *(state[name] // -step for name, step in change if step < 0)])
+        low, high = 1, min([wanted, *(state[name] // -step for name, step in move.change if step < 0)])
         middle = high
         while low < high:
-            low, high = (middle, high) if rate.at(end(middle)) > 0 else (low, middle - 1)
-            middle = min((low + high + 1) // 2, 16 * low)
-        # The rate is positive at both ends of the run. It must be so in between too.
-        while low > 2:
-            box = {name: (min(count, state[name]), max(count, state[name])) for name, count in end(low).items()}
-            if formula_is_positive(rate.formula, box):
-                break
-            low = max(low // 16, 1)
+            low, high = (middle, high) if can_run(middle) else (low, middle - 1)
+            middle = min((low + high + 1) // 2, 64 * low)
         return low
 
     def list_states(self) -> bool:
         """Visit every reachable state, nearest first. False if there are too many."""
-        names = list(self.start)
-        seen, pending = {tuple(self.start.values())}, deque([self.start])
-        for _ in range(MAX_LISTED_TRANSITIONS // max(len(self.moves), len(names), 5)):
-            if not pending or not self.suspects or self.negative:
-                return True
+        self._begin_stage()
+        seen, pending = {tuple(self._start.values())}, deque([self._start])
+        while pending and self.suspects and not self.negative:
+            if self._work_left < 0:
+                return False
             state = pending.popleft()
-            for change, rate in self.moves:
-                if self._can_fire(state, change, rate):
-                    after = state | {name: state[name] + step for name, step in change}
+            for move in self._moves:
+                if self._can_fire(move, state):
+                    self._fire(move, after := dict(state), 1)
+                    self._work_left -= 1 + len(after) // 20
                     if (key := tuple(after.values())) not in seen:
                         seen.add(key)
                         pending.append(after)
-                        self._visit(after, change)
-        return False
+        return True

@@ -17,7 +17,6 @@ LARGEST_REAL_AMOUNT = Fraction(1, 10**9)
 MOST_REAL_MOLECULES = 10**10
 # Where every species starts at 0, only a cell-sized compartment together with minute rates shows real moles.
 LARGEST_REAL_VOLUME = Fraction(1, 10**9)
-LARGEST_REAL_RATE = Fraction(1, 10**12)
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def find_scale(description: Description, start: Start) -> Scale:
     amounts = _telling_amounts(description, start)
     moles = _moles_per_unit(description, amounts)
     if not any(amounts.values()):
-        return _scale_from_rates(description, start)
+        return _scale_from_rates(description, start, moles)
     if all(map(is_whole, amounts.values())):
         labelled = any(description.species[name].moles_per_unit for name in amounts)
         return Scale(
@@ -98,16 +97,15 @@ def _real_moles(moles: Fraction, subject: str) -> Scale:
     )
 
 
-def _scale_from_rates(description: Description, start: Start) -> Scale:
-    declared = {species.moles_per_unit for species in description.species.values()}
-    if not any(declared):
-        return Scale(Fraction(1))
-    rates = [start.values[reaction.id] for reaction in description.reactions]
-    fastest = max((abs(rate.value) for rate in rates if isinstance(rate, Number)), default=0)
-    if 0 < fastest <= LARGEST_REAL_RATE and len(declared) == 1 and (moles := declared.pop()):
-        sizes = [start.values[species.compartment] for species in description.species.values()]
-        if any(isinstance(size, Number) and size.value <= LARGEST_REAL_VOLUME for size in sizes):
+def _scale_from_rates(description: Description, start: Start, moles: Fraction | None) -> Scale:
+    sizes = [start.values[species.compartment] for species in description.species.values()]
+    if moles and any(isinstance(size, Number) and size.value <= LARGEST_REAL_VOLUME for size in sizes):
+        rates = [start.values[reaction.id] for reaction in description.reactions]
+        fastest = max((abs(rate.value) for rate in rates if isinstance(rate, Number)), default=0)
+        if 0 < fastest <= LARGEST_REAL_AMOUNT and fastest * moles * AVOGADRO <= MOST_REAL_MOLECULES:
             return _real_moles(moles, "Every species starts at 0. Judging by the rates and the volume, amounts are")
+    if not any(species.moles_per_unit for species in description.species.values()):
+        return Scale(Fraction(1))
     return Scale(
         Fraction(1),
         "Every species starts at 0, and amounts are read as molecule counts. If the file means concentrations, "

@@ -25,7 +25,7 @@ class SizeMeter:
         self._total = 0
 
     def admit(self, expression: Expression, owner: str) -> Expression:
-        nodes, depth = self._measure(expression)
+        nodes, depth = self.measure(expression)
         self._total += nodes
         if depth > MAX_FORMULA_DEPTH:
             raise too_deep(owner)
@@ -35,13 +35,14 @@ class SizeMeter:
             raise too_large(owner, f"takes the model's formulas past {MAX_MODEL_NODES:,} parts")
         return expression
 
-    def _measure(self, expression: Expression) -> tuple[int, int]:
+    def measure(self, expression: Expression) -> tuple[int, int]:
+        """The number of parts, and the depth."""
         if not isinstance(expression, Call):
             return 1, 0
         if id(expression) not in self._known:
             nodes, depth = 1, 0
             for argument in expression.arguments:
-                more, below = self._measure(argument)
+                more, below = self.measure(argument)
                 nodes, depth = nodes + more, max(depth, below)
             self._known[id(expression)] = (nodes, depth + 1, expression)
         return self._known[id(expression)][:2]

@@ -47,6 +47,8 @@ def time_unit(model: Any) -> str | None:
 
 def moles_per_unit(model: Any, species: Any) -> Fraction | None:
     unit_id = species.getSubstanceUnits() or (model.getSubstanceUnits() if model.getLevel() >= 3 else "substance")
+    if not unit_id and species.getHasOnlySubstanceUnits():
+        return None
     if unit_id in ("", "substance") and model.getUnitDefinition(unit_id) is None:
         return Fraction(1)
     return _multiple_of("mole", model, unit_id)
