@@ -1,0 +1,67 @@
+"""The mode-split moment SDP. docs/sdp.md describes the design."""
+
+from typing import cast
+
+from sbmlbound.bounds.sdp.frame import rate_ratios
+from sbmlbound.bounds.sdp.guards import UnsuitableError, inequalities
+from sbmlbound.bounds.sdp.mesh import TooManyCellsError
+from sbmlbound.bounds.sdp.pursuit import Pursuit
+from sbmlbound.bounds.search import Goal, Refinement, Search
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.errors import OptionError
+from sbmlbound.network.question import Horizon
+
+Pursuits = dict[tuple[Measure, Horizon], Pursuit]
+
+# Meshes are shared between horizons that differ by less than this factor.
+SIMILAR_HORIZON = 1.5
+
+
+def refine(search: Search, goal: Goal) -> Refinement:
+    try:
+        rate_ratios(search.problem)
+        inequalities(search.problem.target)
+        inequalities(search.problem.before)
+        yield from _rounds(search, goal)
+    except UnsuitableError as error:
+        if search.settings.method == "sdp" or search.settings.order is not None:
+            raise OptionError(f"{error}\nLeave out --method and --order, or pass --method states.") from None
+    except TooManyCellsError:
+        search.obstacle("The SDP would need more cells than it can solve: too many species matter at once.")
+    except OverflowError:
+        search.obstacle("The model's numbers are too large for the SDP's floating-point arithmetic.")
+
+
+def _rounds(search: Search, goal: Goal) -> Refinement:
+    """The widest interval goes next."""
+    pursuits = cast(Pursuits, search.memory.setdefault("sdp", {}))
+
+    def width(key: tuple[Measure, Horizon]) -> float:
+        known = search.interval(*key)
+        return 1 - known.lower / known.upper
+
+    while True:
+        open_keys = [
+            (measure, horizon)
+            for measure in goal.measures
+            for horizon in goal.horizons
+            if not search.interval(measure, horizon).meets(goal.rtol)
+            and not ((measure, horizon) in pursuits and pursuits[measure, horizon].stalled)
+        ]
+        if not open_keys:
+            return
+        key = max(open_keys, key=width)
+        if key not in pursuits:
+            pursuits[key] = Pursuit(search, *key, _similar(pursuits, *key))
+        yield pursuits[key].seconds
+        pursuits[key].advance(goal.rtol)
+
+
+def _similar(pursuits: Pursuits, measure: Measure, horizon: Horizon) -> Pursuit | None:
+    ratios = {
+        pursuit: max(horizon / other, other / horizon)
+        for (kind, other), pursuit in pursuits.items()
+        if kind == measure and horizon and other
+    }
+    nearest = min(ratios, key=ratios.__getitem__, default=None)
+    return nearest if nearest is not None and ratios[nearest] < SIMILAR_HORIZON else None

@@ -1,0 +1,128 @@
+"""Cells: a tree of cuts over the axes and time. V is one polynomial on each leaf."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from sbmlbound.bounds.sdp.frame import Frame
+from sbmlbound.bounds.sdp.guards import halves, settle, straight_cut, trimming_cut
+from sbmlbound.budget import Budget
+from sbmlbound.network.forms import Block, Form
+
+# A horizon is this many ticks. The last coordinate of a block counts ticks, and is (0, 0) if V does not read time.
+TICKS = 2**40
+
+
+class TooManyCellsError(Exception):
+    """The program would be too large to solve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    block: Block
+    order: int
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis, (low, high) in enumerate(self.block) if low < high)
+
+    @property
+    def degree(self) -> int:
+        return 2 * self.order - 1
+
+
+@dataclass(frozen=True)
+class Fork:
+    cut: tuple[int, int]
+    below: "Tree"
+    above: "Tree"
+
+
+Tree: TypeAlias = Fork | Cell | None
+
+
+def is_void(frame: Frame, block: Block, given: Sequence[Form]) -> bool:
+    """Whether a block is proved to hold no live state within the caps."""
+    return any(settle(form, block, given) is False for form in given) or any(
+        settle(guard, block, given) is True for _, guard in frame.endings
+    )
+
+
+def open_edges(frame: Frame, block: Block, given: Sequence[Form]) -> tuple[list[Form], list[Form]]:
+    """The forms that cross a block: of the given ones, and of those that end the process."""
+    verdicts = [settle(guard, block, given) for _, guard in frame.endings]
+    crossing = [form for form in given if form.span(block)[0] < 0]
+    return crossing, [form for verdict in verdicts if isinstance(verdict, list) for form in verdict]
+
+
+def fitting_cut(frame: Frame, block: Block, given: Sequence[Form], edges: Sequence[Form]) -> tuple[int, int] | None:
+    """A cut that makes a block fit the live states better."""
+    return straight_cut(edges, block) or trimming_cut(edges, block, lambda slab: is_void(frame, slab, given))
+
+
+def middle_cut(block: Block, axis: int) -> tuple[int, int]:
+    return axis, sum(block[axis]) // 2
+
+
+def cells_of(tree: Tree) -> Iterator[Cell]:
+    if isinstance(tree, Fork):
+        yield from cells_of(tree.below)
+        yield from cells_of(tree.above)
+    elif tree is not None:
+        yield tree
+
+
+def tree_to_json(tree: Tree, numbers: dict[Cell, int]) -> Any:
+    if isinstance(tree, Fork):
+        return [list(tree.cut), tree_to_json(tree.below, numbers), tree_to_json(tree.above, numbers)]
+    return None if tree is None else numbers[tree]
+
+
+def replace_cells(tree: Tree, replacement: Callable[[Cell], Tree]) -> Tree:
+    if isinstance(tree, Fork):
+        return Fork(tree.cut, replace_cells(tree.below, replacement), replace_cells(tree.above, replacement))
+    return None if tree is None else replacement(tree)
+
+
+def locate(tree: Tree, block: Block) -> Cell | tuple[int, int] | None:
+    """The cell that holds a block, or the cut that runs through it."""
+    while isinstance(tree, Fork):
+        axis, last = tree.cut
+        if block[axis][1] <= last:
+            tree = tree.below
+        elif block[axis][0] > last:
+            tree = tree.above
+        else:
+            return tree.cut
+    return tree
+
+
+@dataclass
+class Grower:
+    """Makes trees of cells, up to a number of cells in all."""
+
+    frame: Frame
+    budget: Budget
+    room: int = 20_000
+
+    def grow(self, block: Block, order: int, cuts: Sequence[tuple[int, int]] = ()) -> Tree:
+        """Cells that fit the live part of a block, with these cuts. Short ranges become single counts: modes."""
+        self.budget.checkpoint()
+        faces = self.frame.faces
+        if is_void(self.frame, block, faces):
+            return None
+        crossing, ending = open_edges(self.frame, block, faces)
+        short = [axis for axis, (low, high) in enumerate(block[:-1]) if 0 < high - low < 2 * order]
+        inside = [(axis, last) for axis, last in cuts if block[axis][0] <= last < block[axis][1]]
+        cut = (
+            fitting_cut(self.frame, block, faces, crossing + ending)
+            or (middle_cut(block, min(short, key=lambda axis: block[axis][1] - block[axis][0])) if short else None)
+            or (inside[len(inside) // 2] if inside else None)
+        )
+        if cut is None:
+            self.room -= 1
+            if self.room < 0:
+                raise TooManyCellsError
+            return Cell(block, order)
+        below, above = (self.grow(half, order, inside) for half in halves(block, cut))
+        return Fork(cut, below, above)

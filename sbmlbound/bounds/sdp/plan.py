@@ -1,0 +1,130 @@
+"""The first choices for one bound: caps, what lies beyond them, whether V reads time, and the first cells."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from sbmlbound.bounds.drift import find_drift
+from sbmlbound.bounds.envelope import find_dead_ends, find_envelope
+from sbmlbound.bounds.sdp.adapt import guess_seconds
+from sbmlbound.bounds.sdp.frame import Frame
+from sbmlbound.bounds.sdp.mesh import TICKS, Grower, TooManyCellsError, Tree
+from sbmlbound.bounds.sdp.task import Task
+from sbmlbound.bounds.search import Search
+from sbmlbound.bounds.trial import Trial, trial_paths
+from sbmlbound.bounds.wait import find_wait
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.wait import check_wait
+from sbmlbound.network.envelope import Envelope
+from sbmlbound.network.forms import Block
+from sbmlbound.network.question import Horizon
+
+# A horizon counts as far off if it is this many times the longest trial path.
+FAR_HORIZON = 15.0
+FIRST_ORDER = 3
+FIRST_SECONDS = 1.0
+# The cuts of one relaxation at a given order may make it this slow.
+SINGLE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    frame: Frame
+    timed: bool
+    lower: Task
+    upper: Task
+
+    @property
+    def block(self) -> Block:
+        return (*self.frame.block, (0, TICKS - 1 if self.timed else 0))
+
+
+def _envelope(search: Search) -> Envelope:
+    if "sdp envelope" not in search.memory:
+        search.memory["sdp envelope"] = find_envelope(search.problem)
+    return cast(Envelope, search.memory["sdp envelope"])
+
+
+def first_caps(search: Search) -> list[int]:
+    """Well above what the trial paths reached."""
+    trial, changes = trial_paths(search), np.array(search.problem.network.stoichiometry, dtype=float)
+    most = trial.counts.max(axis=0)
+    typical = np.average(trial.counts, axis=0, weights=trial.dwell + 1e-300)
+    burst = changes.max(axis=0, initial=0)
+    return [
+        int(cap) for cap in most + np.minimum(most - typical, 5 * np.sqrt(most * burst) + 0.2 * most) + 3 * burst + 2
+    ]
+
+
+def horizon_is_far(search: Search, measure: Measure, horizon: Horizon) -> bool:
+    longest = trial_paths(search).arrivals.max()
+    return measure == "mean" and horizon is not None and FAR_HORIZON * float(longest) < horizon
+
+
+def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: list[int], timed: bool) -> Plan:
+    problem, envelope, trial = search.problem, _envelope(search), trial_paths(search)
+    caps = [cap if limit is None else limit for cap, limit in zip(wanted_caps, envelope.limits, strict=True)]
+    ends = np.minimum(trial.ends, math.inf if horizon is None else float(horizon))
+    duration = float(ends.mean()) or 1.0
+    unit = {"probability": 1.0, "mean": duration, "second_moment": float(np.square(ends).mean()) or 1.0}[measure]
+    lower = upper = Task(measure, horizon, unit, duration)
+    if measure != "probability" and not timed and None in envelope.limits:
+        drift = find_drift(problem, envelope, caps, quadratic=measure == "second_moment", budget=search.budget)
+        if drift is not None:
+            caps, upper = list(drift.caps), replace(upper, horizon=None, drift=drift)
+        elif horizon is None and (wait := find_wait(problem, envelope, search.budget)) is not None:
+            upper = replace(upper, wait=(wait, check_wait(problem, envelope, wait, search.budget)))
+    dead_ends = find_dead_ends(problem, envelope) if measure == "probability" else ()
+    return Plan(Frame(problem, envelope, caps, dead_ends), timed, lower, upper)
+
+
+def first_mesh(search: Search, plan: Plan) -> Tree:
+    """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
+    trial, order = trial_paths(search), search.settings.order
+    needed = _outskirts(trial, plan)
+    if order is None:
+        choices = [(low, needed) for low in range(FIRST_ORDER, 0, -1)]
+    else:
+        choices = [(order, needed + _even_cuts(trial, plan, *pieces)) for pieces in ((2, 4), (1, 3), (1, 1))]
+    *hopeful, last = [*choices, (choices[-1][0], [])]
+    for choice in hopeful:
+        try:
+            tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, *choice)
+        except TooManyCellsError:
+            continue
+        if guess_seconds(tree) < (FIRST_SECONDS if order is None else SINGLE_SECONDS):
+            return tree
+    return Grower(plan.frame, search.budget).grow(plan.block, *last)
+
+
+def _outskirts(trial: Trial, plan: Plan) -> list[tuple[int, int]]:
+    """Cuts that part the range which the trial paths visit from a much larger rest."""
+    cuts = []
+    points = plan.frame.points_at(trial.counts)
+    for axis, (first, last) in enumerate(plan.frame.block):
+        low, high = points[:, axis].min(), points[:, axis].max()
+        width = high - low + 8
+        if last - high > width:
+            cuts.append((axis, int(high + width / 3)))
+        if low - first > width:
+            cuts.append((axis, int(low - width / 3)))
+    if plan.timed and plan.lower.horizon is not None and trial.finished:
+        share = trial.duration / float(plan.lower.horizon)
+        cuts += [(plan.frame.size, int(TICKS * share * times)) for times in (1, 2, 4) if share * times < 0.7]
+    return cuts
+
+
+def _even_cuts(trial: Trial, plan: Plan, space_pieces: int, time_pieces: int) -> list[tuple[int, int]]:
+    cuts = [
+        (axis, low + (high - low) * piece // space_pieces)
+        for axis, (low, high) in enumerate(plan.frame.block)
+        for piece in range(1, space_pieces)
+    ]
+    if plan.timed and plan.lower.horizon is not None:
+        share = min(1.0, trial.duration / float(plan.lower.horizon))
+        # Shorter toward the end, where V turns fastest.
+        ends = [1 - (1 - piece / time_pieces) ** 1.5 for piece in range(1, time_pieces)]
+        cuts += [(plan.frame.size, int(TICKS * share * end)) for end in ends]
+    return cuts

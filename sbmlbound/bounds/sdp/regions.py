@@ -1,0 +1,187 @@
+"""Regions: parts of a cell from all of which each reaction leads to one place. Each carries one measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from sbmlbound.bounds.sdp.frame import Frame, Move
+from sbmlbound.bounds.sdp.guards import Cut, Joint, halves, moved, settle, straight_cut
+from sbmlbound.bounds.sdp.mesh import (
+    TICKS,
+    Cell,
+    TooManyCellsError,
+    Tree,
+    cells_of,
+    fitting_cut,
+    is_void,
+    locate,
+    middle_cut,
+    open_edges,
+)
+from sbmlbound.budget import Budget
+from sbmlbound.network.forms import Block, Form
+from sbmlbound.network.polynomial import Polynomial
+
+# A range with fewer counts than this is taken count by count.
+THIN = 5
+MAX_REGIONS = 100_000
+
+# The occupation measure, the measure at the end of a cell's time, or the one on states entered from beyond the caps.
+Kind: TypeAlias = Literal["flows", "steps", "returns"]
+# A cell's number, or "target", "lost", "escape" or "horizon".
+Place: TypeAlias = int | str
+
+
+@dataclass(frozen=True)
+class Link:
+    move: int | None  # None for the passing of time
+    place: Place
+    top_degree: int = 0  # of the rate's numerator and denominator on the region
+    bottom_degree: int = 0
+
+
+@dataclass(frozen=True)
+class Region:
+    kind: Kind
+    cell: int
+    block: Block
+    faces: tuple[Form, ...]
+    links: tuple[Link, ...]
+
+
+Outcome: TypeAlias = Cut | list[Link] | None
+
+
+def form_to_json(form: Form) -> dict[str, Any]:
+    return {"form": [[list(powers), value] for powers, value in form.terms]}
+
+
+@dataclass
+class Layout:
+    """Everything about a program that is geometry, shared by its lower and its upper bound."""
+
+    frame: Frame
+    tree: Tree
+    timed: bool
+    with_returns: bool
+    budget: Budget
+    regions: list[Region] = field(default_factory=list)
+    trees: dict[Kind, list[Any]] = field(default_factory=dict)
+    _rates: dict[Any, Polynomial] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.cells = list(cells_of(self.tree))
+        self.numbers = {cell: number for number, cell in enumerate(self.cells)}
+        self._reads = [sorted(move.top.species | move.bottom.species) for move in self.frame.moves]
+        self._entered = Joint(True, tuple(moved(self.frame.beyond, [-s for s in m.step]) for m in self.frame.moves))
+        start = locate(self.tree, ((0, 0),) * (self.frame.size + 1))
+        assert isinstance(start, Cell)
+        self.start = self.numbers[start]
+        self._carve_all("flows", self._flow)
+        if self.timed:
+            self._carve_all("steps", self._step)
+        if self.with_returns:
+            self._carve_all("returns", self._return)
+
+    @property
+    def escapes(self) -> bool:
+        return any(link.place == "escape" for region in self.regions for link in region.links)
+
+    def _carve_all(self, kind: Kind, resolve: Callable[[Block, tuple[Form, ...]], Outcome]) -> None:
+        def carve(cell: int, block: Block, given: tuple[Form, ...]) -> Any:
+            self.budget.checkpoint()
+            if is_void(self.frame, block, given):
+                return None
+            crossing, ending = open_edges(self.frame, block, given)
+            outcome = fitting_cut(self.frame, block, given, crossing + ending) or resolve(block, given)
+            if outcome is None:
+                return None
+            if not isinstance(outcome, tuple):
+                # Cuts along axes come first, since a slanted one leaves a region that fills its box only in part.
+                thin = [axis for axis, (low, high) in enumerate(block[:-1]) if 0 < high - low < THIN - 1]
+                outcome = middle_cut(block, thin[0]) if thin else ending[0] if ending else outcome
+            if isinstance(outcome, tuple):
+                return [list(outcome), *(carve(cell, half, given) for half in halves(block, outcome))]
+            if isinstance(outcome, Form):
+                sides = (outcome.negated(), outcome)
+                return [form_to_json(outcome), *(carve(cell, block, (*given, side)) for side in sides)]
+            if len(self.regions) >= MAX_REGIONS:
+                raise TooManyCellsError
+            self.regions.append(Region(kind, cell, block, _irredundant(crossing, block), tuple(outcome)))
+            return len(self.regions) - 1
+
+        self.trees[kind] = []
+        for number, cell in enumerate(self.cells):
+            *space, ticks = cell.block
+            block = (*space, (ticks[1], ticks[1])) if kind == "steps" else cell.block
+            self.trees[kind].append(carve(number, block, self.frame.faces))
+
+    def _flow(self, block: Block, given: tuple[Form, ...]) -> Outcome:
+        links: list[Link] = []
+        slanted: Form | None = None
+        fixed = self.frame.fixed_counts(block)
+        for index, move in enumerate(self.frame.moves):
+            values = tuple((name, fixed[name]) for name in self._reads[index] if name in fixed)
+            top, bottom = (self._restricted(part, values) for part in (move.top, move.bottom))
+            place = self._place(move, block, given) if top else None
+            if isinstance(place, tuple):
+                return place
+            if isinstance(place, Form):
+                slanted = slanted or place
+            elif place is not None:
+                links.append(Link(index, place, top.degree, bottom.degree))
+            elif bottom.species or move.bottom.species:
+                # The check multiplies by the denominator of every reaction that is not blocked.
+                if settle(move.possible, block, given) is not False:
+                    links.append(Link(index, "nowhere", 0, bottom.degree))
+        return slanted or links
+
+    def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:
+        key = (id(polynomial), values)
+        if key not in self._rates:
+            self._rates[key] = polynomial.substitute(dict(values))
+        return self._rates[key]
+
+    def _place(self, move: Move, block: Block, given: tuple[Form, ...]) -> Place | Cut | None:
+        if settle(move.possible, block, given) is False:
+            return None
+        for kind, guard in (("possible", move.needs_case), *move.endings):
+            verdict = settle(guard, block, given)
+            if isinstance(verdict, list):
+                return straight_cut(verdict, block) or verdict[0]
+            if verdict and kind != "possible":
+                return kind
+        for axis, (step, (first, last)) in enumerate(zip(move.step, self.frame.block, strict=True)):
+            low, high = block[axis][0] + step, block[axis][1] + step
+            if high < first or low > last:
+                return None
+            if low < first or high > last:
+                return axis, (first - 1 if low < first else last) - step
+        steps = (*move.step, 0)
+        found = locate(self.tree, tuple((low + s, high + s) for (low, high), s in zip(block, steps, strict=True)))
+        if isinstance(found, tuple):
+            return found[0], found[1] - steps[found[0]]
+        return None if found is None else self.numbers[found]
+
+    def _step(self, block: Block, given: tuple[Form, ...]) -> Outcome:
+        tick = block[-1][1] + 1
+        if tick == TICKS:
+            return [Link(None, "horizon")]
+        found = locate(self.tree, (*block[:-1], (tick, tick)))
+        if isinstance(found, tuple):
+            return found
+        return [Link(None, "nowhere" if found is None else self.numbers[found])]
+
+    def _return(self, block: Block, given: tuple[Form, ...]) -> Outcome:
+        verdict = settle(self._entered, block, given)
+        if isinstance(verdict, list):
+            return straight_cut(verdict, block) or verdict[0]
+        return [Link(None, "escape")] if verdict else None
+
+
+def _irredundant(forms: list[Form], block: Block) -> tuple[Form, ...]:
+    kept = list(dict.fromkeys(forms))
+    for form in list(kept):
+        if settle(form, block, [other for other in kept if other != form]) is True:
+            kept.remove(form)
+    return tuple(kept)

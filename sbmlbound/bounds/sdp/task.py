@@ -1,0 +1,161 @@
+"""One side of one bound: from a layout to a proof."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbmlbound.bounds.sdp.assembly import Assembler, Payoff
+from sbmlbound.bounds.sdp.chebyshev import Array
+from sbmlbound.bounds.sdp.mesh import tree_to_json
+from sbmlbound.bounds.sdp.program import Program, Solution, spare_constant
+from sbmlbound.bounds.sdp.regions import Layout
+from sbmlbound.certificate.drift import drift_to_json
+from sbmlbound.certificate.encoding import fraction_to_json
+from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
+from sbmlbound.certificate.facts import Measure, Proof
+from sbmlbound.network.envelope import Drift
+from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.network.question import Horizon
+
+LOWER, UPPER = 1, -1
+
+Solver: TypeAlias = Callable[[Program, float], Solution | None]
+
+
+class UnsolvedError(Exception):
+    """A solver gave nothing to check."""
+
+
+@dataclass(frozen=True)
+class Task:
+    measure: Measure
+    horizon: Horizon
+    unit: float  # about the size of the answer
+    duration: float  # about the mean time until the process stops
+    # Without a horizon, either of these bounds the time that a path takes once it has passed the caps.
+    drift: Drift | None = None
+    wait: tuple[Any, Fraction] | None = None  # a proof that the mean from every state is at most a number
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a solution says about where to refine. Values are in its unit, and given at the nodes of each region."""
+
+    value: float
+    unit: float
+    measures: dict[int, Array]
+    slacks: dict[int, Array]
+
+
+@dataclass(frozen=True)
+class Solved:
+    program: Program
+    solution: Solution
+    payoff: Payoff
+
+    @property
+    def coefficients(self) -> list[Array]:
+        """Of each cell, and then of the constant beyond the caps if there is one."""
+        values = self.solution.unknowns * (self.payoff.sign * self.payoff.unit)
+        return np.split(values, self.program.offsets[1:-1])
+
+    def footprint(self) -> Footprint:
+        unit, solution = self.payoff.unit, self.solution
+        measures, slacks = {}, {}
+        for batch, weights in zip(self.program.batches, solution.weights, strict=True):
+            slack = (batch.constants - batch.apply(solution.unknowns)) * batch.row_scales[:, None]
+            measures |= dict(zip(batch.names, weights / batch.row_scales[:, None], strict=False))
+            slacks |= dict(zip(batch.names, slack, strict=False))
+        value = self.payoff.sign * float(self.program.objective @ solution.unknowns)
+        return Footprint(value, unit, measures, slacks)
+
+    def to_json(self, layout: Layout) -> dict[str, Any]:
+        squares: list[list[Any]] = [[] for _ in layout.regions]
+        for batch, factors in zip(self.program.batches, self.solution.factors, strict=True):
+            trimmed = [spare_constant(factors[0])[0], *factors[1:]]
+            for factor, multipliers, scale in zip(trimmed, batch.multipliers, batch.scales, strict=False):
+                scaled = factor * np.sqrt(scale)[:, None, None]
+                for name, multiplier, matrix in zip(batch.names, multipliers, scaled, strict=True):
+                    if matrix.size:
+                        squares[name].append([multiplier, matrix])
+        parts = [part.tolist() for part in self.coefficients]
+        offset = parts.pop()[0] if self.payoff.growth is not None else None
+        return {"coefficients": parts, "offset": offset, "squares": squares}
+
+
+def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: float) -> tuple[Proof, list[Solved]]:
+    """The proof, and the programs on whose accuracy its bound depends."""
+
+    def solve(payoff: Payoff, within: float = tolerance) -> Solved:
+        program = Assembler(layout, payoff).program()
+        if (solution := solver(program, within)) is None:
+            raise UnsolvedError
+        return Solved(program, solution, payoff)
+
+    payoff = _payoff(layout, task, sign)
+    drift = task.drift if sign == UPPER and layout.with_returns else None
+    functions: dict[str, Solved] = {}
+    if task.measure == "second_moment" and task.horizon is None:
+        mean = _payoff(layout, replace(task, measure="mean", unit=task.duration), sign)
+        functions["mean"] = solve(_with_growth(layout, mean, drift and drift.linear))
+        coefficients = functions["mean"].coefficients
+        payoff = replace(payoff, reward=(0.0,), inner=[2 * part for part in coefficients])
+        if drift is not None and drift.quadratic is not None:
+            offset = Fraction(max(0.0, float(coefficients[-1][0])))
+            payoff = _with_growth(layout, payoff, drift.quadratic + drift.linear * (2 * offset))
+    elif drift is not None:
+        payoff = _with_growth(layout, payoff, drift.linear)
+    functions["main"] = solve(payoff)
+    decisive = list(functions.values())
+    if sign == LOWER and task.horizon is not None and not layout.timed:
+        # Only its greatest value matters, and only roughly.
+        functions["tail"] = solve(replace(payoff, sign=UPPER, everywhere=True), within=0.1)
+
+    frame = layout.frame
+    proof = {
+        "kind": "sdp",
+        "measure": task.measure,
+        "horizon": fraction_to_json(task.horizon),
+        "side": "lower" if sign == LOWER else "upper",
+        "timed": layout.timed,
+        "envelope": envelope_to_json(frame.envelope),
+        "dead_ends": boxes_to_json(frame.dead_ends),
+        "caps": list(frame.caps),
+        "drift": drift and drift_to_json(drift),
+        "wait": task.wait[0] if task.wait and sign == UPPER else None,
+        "axes": [[fraction_to_json(weight) for weight in row] for row in frame.axes],
+        "species": [[fraction_to_json(weight) for weight in row] for row in frame.species],
+        "cells": tree_to_json(layout.tree, layout.numbers),
+        **layout.trees,
+        "functions": {name: solved.to_json(layout) for name, solved in functions.items()},
+    }
+    return proof, decisive
+
+
+def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:
+    end = 0.0 if task.horizon is None else float(task.horizon)
+    base = Payoff(sign, task.unit, task.duration, end if layout.timed else math.inf)
+    if task.measure == "probability":
+        return replace(base, arrival=1.0, escape=(float(sign == UPPER),), strict=not layout.timed, duration=end or 1.0)
+    wait = float(task.wait[1]) if task.wait else 0.0
+    reward: tuple[float, ...]
+    if task.measure == "mean":
+        reward, worst = (1.0,), (end, -1.0) if layout.timed else (end or wait,)
+    else:
+        reward, worst = (0.0, 2.0), (end**2, 0.0, -1.0) if layout.timed else (2 * wait**2,)
+    return replace(base, reward=reward, escape=worst if sign == UPPER else (0.0,))
+
+
+def _with_growth(layout: Layout, payoff: Payoff, growth: Polynomial | None) -> Payoff:
+    if growth is None:
+        return payoff
+    frame = layout.frame
+    nearest = [
+        dict.fromkeys(frame.ids, 0) | {name: max(0, cap + 1 + min(0, *(m.change.get(name, 0) for m in frame.moves)))}
+        for name, cap in frame.capped.items()
+    ]
+    return replace(payoff, growth=growth, least_offset=-float(min(map(growth.at, nearest))))
