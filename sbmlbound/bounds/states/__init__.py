@@ -1,7 +1,7 @@
 """The method that lists states. It only chooses states and candidates: `certificate.states` proves the bounds."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 from sbmlbound.bounds.search import Goal, Refinement, Search
 from sbmlbound.bounds.states.attempts import Prover
@@ -16,9 +16,9 @@ def refine(search: Search, goal: Goal) -> Refinement:
         return
     yield 0.02
     if "states" not in search.memory:
-        search.memory["states"] = Prover(Region(search), goal, None in goal.horizons, {})
-    earlier = cast(Prover, search.memory["states"])
+        search.memory["states"] = Region(search), {}
+    region, remainders = cast(tuple[Region, dict[bool, Any]], search.memory["states"])
     for timed in (False, True):
         if horizons := tuple(horizon for horizon in goal.horizons if (horizon is not None) == timed):
-            prover = replace(earlier, goal=replace(goal, horizons=horizons), banded=not timed, tolerances=[])
+            prover = Prover(region, replace(goal, horizons=horizons), not timed, remainders)
             yield from Rounds(prover).run()

@@ -14,18 +14,20 @@ from sbmlbound.bounds.states.direct import occupation_by
 from sbmlbound.bounds.states.implicit import integrate
 from sbmlbound.bounds.states.region import Region
 from sbmlbound.bounds.states.remainder import find_remainder
-from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Algebra, algebra_seconds, solve_with
+from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.certificate.encoding import fraction_to_json
-from sbmlbound.certificate.states import exponential, solves, uniformization
+from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
 from sbmlbound.certificate.states.poisson import reach
-from sbmlbound.certificate.states.rounding import Estimate, Floats, PrecisionError
+from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError
 from sbmlbound.network.question import Horizon
 
 # Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
 LIST_WHOLE = 150_000
 SECONDS_PER_RATE, SECONDS_PER_STEP = 2e-10, 5e-8
+# What an escape is taken to cost, as a multiple of the mean, until that is proved.
+UNKNOWN_PRICE = 1e4
 # A run this long shows what it has so far.
 REPORT_SECONDS = 2.0
 
@@ -56,6 +58,8 @@ class Prover:
     # The remainders that were searched for, without and with a bound on the second moment.
     remainders: dict[bool, dict[str, Any] | None]
     tolerances: list[float] = field(default_factory=list)
+    # Whether paths were seen to last about as long as the horizon.
+    outlasts: bool = False
 
     @property
     def horizon(self) -> Fraction | None:
@@ -82,7 +86,8 @@ class Prover:
         if steps < 10_000:
             return
         # A solve helps only if the horizon turns out to be far off, so it must be much the cheaper.
-        yield from (Option(name, 4 * seconds, partial(self._solve, name)) for name, seconds in algebras.items())
+        if not self.outlasts:
+            yield from (Option(name, 4 * seconds, partial(self._solve, name)) for name, seconds in algebras.items())
         stiff = 0.2 + 4e-4 * listing.size + 100 * (algebras["factorize"] - 0.02)
         yield Option("integrate", stiff, partial(self._integrate, horizon, algebras["factorize"]))
         if listing.size <= exponential.MAX_SIZE:
@@ -104,7 +109,7 @@ class Prover:
         def use(solver: solves.Solver) -> object:
             return solves.estimates(listing, solver, goal.measures, goal.horizons, (Fraction(1), Fraction(1)))
 
-        solved = solve_with(algebra, listing, use, goal.rtol / 20, budget, everywhere=False)
+        solved = solve_with(algebra, listing, use, Accuracy(goal.rtol / 10, self._negligible_escape(listing)), budget)
         fields = {"method": "solve", "witnesses": solved.witnesses}
         if priced and listing.has(ESCAPE) and quadratic not in self.remainders:
             estimates = self.submit(listing, **fields, remainder=None)
@@ -115,6 +120,19 @@ class Prover:
             self.remainders[quadratic] = yield from find_remainder(self.region, quadratic)
         remainder = self.remainders.get(quadratic) if priced and listing.has(ESCAPE) else None
         return Round(listing, self.submit(listing, **fields, remainder=remainder), solved.occupation)
+
+    def _negligible_escape(self, listing: Listing) -> float:
+        """A chance of escape that costs a small part of the width, as far as the price of an escape is known."""
+        search, prices = self.region.search, [1.0]
+        stored = self.remainders.get("second_moment" in self.goal.measures)
+        after = (None, None) if stored is None else remainder_of(search.checker, stored).after_escape(listing)
+        for measure in self.goal.measures:
+            power = POWERS[measure]
+            for horizon in self.goal.horizons:
+                worst = horizon**power if horizon else (1, *after)[power]
+                lower = search.interval(measure, horizon).lower
+                prices.append(UNKNOWN_PRICE if worst is None else float(min(worst, 10**300)) / max(lower, 1e-300))
+        return self.goal.rtol / 10 / max(prices)
 
     def _uniformize(self, horizon: Fraction) -> Attempt:
         """Go on until more steps would not matter, or the time is nearly up."""
@@ -139,6 +157,7 @@ class Prover:
             if time.monotonic() - reported > REPORT_SECONDS:
                 self.submit(listing, method="uniformization", steps=sweep.steps)
                 reported = time.monotonic()
+        self.outlasts |= sweep.steps > expected / 2 and sweep.live[sweep.steps] > self.goal.rtol
         return Round(
             listing, self.submit(listing, method="uniformization", steps=sweep.steps), cache(lambda: sweep.occupation)
         )
@@ -168,9 +187,7 @@ class Prover:
         for measure in self.goal.measures:
             for horizon in filter(None, self.goal.horizons):
                 known = self.region.search.interval(measure, horizon)
-                worst = float(
-                    min(horizon ** ("probability", "mean", "second_moment").index(measure), Fraction(10**300))
-                )
+                worst = float(min(horizon ** POWERS[measure], Fraction(10**300)))
                 shares.append(min(worst, known.lower or known.upper / 30) / worst)
         return max(1e-13, min(1e-3, self.goal.rtol * min(shares) / 10))
 

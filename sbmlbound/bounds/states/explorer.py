@@ -19,6 +19,8 @@ from sbmlbound.network.expression import FALSE, Count, Expression, call, number
 from sbmlbound.network.question import Problem
 
 CHUNK_STATES = 100_000
+# The number of firings in a stride.
+STRIDE = 8
 # The queue has a list of states for each step of cost, the last of which takes all that is dearer.
 BUCKETS = 1 << 15
 # Marks in the place of a state's bucket.
@@ -34,12 +36,14 @@ def _inside(box: Box, ids: Sequence[str]) -> Expression:
 
 
 class Explorer:
-    def __init__(self, problem: Problem, dead_ends: Sequence[Box]) -> None:
+    def __init__(self, problem: Problem, limits: Sequence[int | None], dead_ends: Sequence[Box]) -> None:
         ids, groups = problem.network.ids, jumps(problem)
         self.changes = np.array(list(groups), dtype=np.int64).reshape(len(groups), len(ids))
+        self.reach = np.abs(self.changes).max(axis=0, initial=1)
         stops = [problem.target, problem.before, *(_inside(box, ids) for box in dead_ends)]
         rates = [call("add", *(reaction.propensity for reaction in group)) for group in groups.values()]
         self._programs = compile_formulas([*rates, call("or", FALSE, *(s for s in stops if s != FALSE))], ids)
+        self._ceilings = np.array([MAX_COUNT if n is None else min(n, MAX_COUNT) for n in limits], dtype=np.int64)
         self._mixers = np.random.default_rng(0).integers(2**62, size=len(ids)) * 2 + 1
 
     def explore(
@@ -54,11 +58,11 @@ class Explorer:
     ) -> Integers:
         """`known` and the new states up to the threshold, whose number is kept between the two `sizes` if possible.
 
-        Each jump also costs its toll. States are columns, and costs count from 0.
+        A step along each axis also costs its toll. States are columns, and costs count from 0.
         """
         (species, old), (least, most), kinds = known.shape, sizes, len(self.changes)
         given = old + seeds.shape[1]
-        capacity = given + 3 * most + 4 * kinds
+        capacity = given + 3 * most + 4 * kinds + 4
         budget.reserve((given + most) * (8 * species + 60), f"choosing {old + most:,} states")
         counts, prices = np.empty((capacity, species), dtype=np.int64), np.empty(capacity)
         counts[:old], counts[old:given], prices[old:given] = known.T, seeds.T, costs
@@ -82,7 +86,16 @@ class Explorer:
             budget.checkpoint()
             goal = min(most, goal + min(CHUNK_STATES, max(200, goal)))
             limits = float(threshold), least, goal
-            _take(each * (goal - progress[2]), *store, *self._programs, self.changes, tolls, scale, *limits)
+            _take(
+                each * (goal - progress[2]),
+                *store,
+                *self._programs,
+                self.changes,
+                self._ceilings,
+                tolls,
+                scale,
+                *limits,
+            )
         stored = int(progress[0])
         return np.ascontiguousarray(counts[:stored][links[BUCKETS : BUCKETS + stored, 0] == TAKEN].T)
 
@@ -156,6 +169,7 @@ def _take(
     codes: Integers,
     operands: Floats,
     changes: Integers,
+    ceilings: Integers,
     tolls: Floats,
     scale: float,
     threshold: float,
@@ -165,7 +179,8 @@ def _take(
     """Dijkstra's search, until `goal` states are taken or there is a reason to stop."""
     kinds, species = changes.shape
     stack, rates, ups, downs = np.empty(len(codes)), np.empty(kinds), np.empty(species), np.empty(species)
-    while progress[2] < goal and progress[0] + kinds < len(counts):
+    stride = np.empty(species, dtype=np.int64)
+    while progress[2] < goal and progress[0] + kinds + 1 < len(counts):
         while progress[3] < BUCKETS and links[progress[3], 2] == progress[3]:
             progress[3] += 1
         if progress[3] == BUCKETS:
@@ -177,25 +192,38 @@ def _take(
         links[BUCKETS + state, 0] = TAKEN
         progress[2] += 1
 
+        total = 1e-300
         for axis in range(species):
-            ups[axis] = downs[axis] = 1e-300
+            ups[axis], downs[axis], stride[axis] = 1e-300, 1e-300, 0
         for kind in range(kinds):
             free = True
             for axis in range(species):
-                free = free and 0 <= counts[state, axis] + changes[kind, axis] <= MAX_COUNT
+                free = free and counts[state, axis] + changes[kind, axis] >= 0
             rate = run(starts[kind], starts[kind + 1], codes, operands, counts, state, stack) if free else 0.0
             rates[kind] = min(rate, 1e200) if rate > 0 else 0.0
+            total += rates[kind]
+        for kind in range(kinds):
+            firings = int(STRIDE * rates[kind] / total + 0.5)
             for axis in range(species):
+                stride[axis] += firings * changes[kind, axis]
                 ups[axis] += rates[kind] * max(changes[kind, axis], 0)
                 downs[axis] += rates[kind] * max(-changes[kind, axis], 0)
-        for kind in range(kinds):
-            if rates[kind] == 0:
+        # After the single jumps comes a stride along the mean flow, which has only its tolls to pay.
+        for kind in range(kinds + 1):
+            row, odds, toll = progress[0], 1.0, 0.0
+            if kind < kinds and rates[kind] == 0:
                 continue
-            row, odds = progress[0], 1.0
             for axis in range(species):
-                counts[row, axis] = counts[state, axis] + changes[kind, axis]
-                if changes[kind, axis]:
-                    odds = max(odds, downs[axis] / ups[axis] if changes[kind, axis] > 0 else ups[axis] / downs[axis])
+                if kind < kinds:
+                    step = changes[kind, axis]
+                    if step:
+                        odds = max(odds, downs[axis] / ups[axis] if step > 0 else ups[axis] / downs[axis])
+                else:
+                    step = stride[axis]
+                counts[row, axis] = counts[state, axis] + step
+                toll = max(toll, tolls[axis] * abs(step)) if 0 <= counts[row, axis] <= ceilings[axis] else math.inf
+            if toll == math.inf:
+                continue
             found = _find(counts, table, mixers, row)
             if found == row:
                 progress[0] += 1
@@ -204,7 +232,7 @@ def _take(
                     continue
             elif links[BUCKETS + found, 0] < 0:
                 continue
-            price = prices[state] + tolls[kind] + math.log(odds)
+            price = prices[state] + toll + math.log(odds)
             if found == row or price < prices[found]:
                 if found != row:
                     _unlink(links, BUCKETS + found)

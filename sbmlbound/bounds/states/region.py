@@ -41,10 +41,10 @@ class Region:
         self.search, problem = search, search.problem
         self.envelope = find_envelope(problem)
         self.dead_ends = find_dead_ends(problem, self.envelope)
-        self._explorer = Explorer(problem, self.dead_ends)
+        self._explorer = Explorer(problem, self.envelope.limits, self.dead_ends)
         self._stored: dict[bool, dict[str, Any]] = {}
         origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
-        tolls = np.full(len(self._explorer.changes), 0.01)
+        tolls = np.full(len(origin), 0.01)
         self.counts = self._explorer.explore(
             origin[:, :0], origin, np.zeros(1), tolls, TRIAL_THRESHOLD, TRIAL_SIZES, search.budget
         )
@@ -89,7 +89,9 @@ class Region:
         caps = tuple((name, top) for name, top, limit in named if limit is None)
         return Origin("states", f"{listing.size:,} state{'s' * (listing.size != 1)}", caps=caps)
 
-    def grow(self, listing: Listing, occupation: Floats, reduction: float, negligible: float, most: int) -> None:
+    def grow(
+        self, listing: Listing, occupation: Floats, reduction: float, boldness: float, negligible: float, most: int
+    ) -> None:
         """Aim to multiply the chance of escape by `reduction`, with at most `most` states in all.
 
         The states that are visited `negligible` times together are dropped. A reduction of 0 asks for every state.
@@ -97,11 +99,12 @@ class Region:
         seeds, flows = _escapes(listing, occupation)
         known = np.hstack([listing.counts[:, _worth_keeping(listing, occupation, negligible)], listing.traps])
         costs = np.log(flows.max(initial=1e-300)) - np.log(flows)
-        wanted = 1.1 * -math.log(max(reduction, 1e-100)) + 2
+        # A few states too many cost far less than another round.
+        wanted = boldness * (4 - 1.2 * math.log(max(reduction, 1e-100)))
         threshold = wanted + math.log(max(1, np.exp(-costs).sum())) if reduction else math.inf
         # No axis grows to more than a few times its length at once, however cheap that looks.
-        lengths = (5 if flows.sum() > 0.5 else 2) * np.ptp(listing.counts, axis=1) + 8
-        tolls = wanted * (np.abs(self._explorer.changes) / lengths).max(axis=1, initial=0)
+        lengths = (5 if flows.sum() > 0.5 else 2) * np.ptp(listing.counts, axis=1) + 8 * self._explorer.reach
+        tolls = wanted / lengths
         room = max(1, most - known.shape[1])
         sizes = min(room, 20 + listing.size // 25), room
         self.counts = self._explorer.explore(known, seeds, costs, tolls, threshold, sizes, self.search.budget)

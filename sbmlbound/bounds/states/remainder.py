@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from sbmlbound.bounds.drift import find_drift
 from sbmlbound.bounds.states.region import Region, order_axes
-from sbmlbound.bounds.states.witnesses import algebra_seconds, solve_with
+from sbmlbound.bounds.states.witnesses import Accuracy, algebra_seconds, solve_with
 from sbmlbound.certificate.drift import drift_to_json
 from sbmlbound.certificate.envelope import envelope_to_json
 from sbmlbound.certificate.states import remainder_of
@@ -16,11 +17,13 @@ from sbmlbound.certificate.states.listing import Listing, bytes_per_state
 from sbmlbound.certificate.states.rounding import PrecisionError
 from sbmlbound.certificate.states.solves import Expectations, Solver
 from sbmlbound.errors import ProofError
+from sbmlbound.network.envelope import Drift
 from sbmlbound.network.expression import FALSE
 
 # A core up to this size is tried before the cruder bound on the wait.
 SMALL_CORE = 200_000
 MAX_RAISES = 8
+ROUGH = Accuracy(0.2, everywhere=True)
 
 
 def find_remainder(region: Region, quadratic: bool) -> Generator[float, None, dict[str, Any] | None]:
@@ -55,6 +58,17 @@ def _use(core: Listing, solver: Solver) -> object:
     return known.time, known.arrival
 
 
+def _with_room(region: Region, drift: Drift, most: int) -> Drift:
+    """Below the lowest caps the target is seldom reached, which makes a crude bound. A drift holds for higher ones."""
+    named = zip(drift.caps, region.counts.max(axis=1).tolist(), region.envelope.limits, strict=True)
+    caps = tuple(max(cap, top // 2, cap + (top - cap) // 4) if limit is None else cap for cap, top, limit in named)
+    try:
+        core_of(region.search.checker, region.envelope, caps, order_axes(caps, banded=True), most)
+    except TooManyStatesError:
+        return drift
+    return replace(drift, caps=caps)
+
+
 def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, None, dict[str, Any]]:
     """Low caps make a small core, but the target must be within reach of each of its states."""
     search, envelope = region.search, region.envelope
@@ -66,6 +80,8 @@ def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, No
                 break
             caps = [2 * cap + 2 for cap in drift.caps]
             continue
+        if attempt == 0:
+            drift = _with_room(region, drift, most)
         axes = order_axes(drift.caps, banded=True)
         core = core_of(search.checker, envelope, drift.caps, axes, most)
         stored = {"envelope": envelope_to_json(envelope), "drift": drift_to_json(drift), "axes": axes}
@@ -75,7 +91,7 @@ def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, No
             with contextlib.suppress(PrecisionError):
                 witnesses = None
                 if core.size:
-                    witnesses = solve_with(algebra, core, partial(_use, core), 0.2, search.budget, True).witnesses
+                    witnesses = solve_with(algebra, core, partial(_use, core), ROUGH, search.budget).witnesses
                 remainder_of(search.checker, found := {**stored, "witnesses": witnesses})
                 return found
         caps = [

@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 
 from sbmlbound.bounds.search import Refinement
-from sbmlbound.bounds.states.attempts import LIST_WHOLE, Option, Prover, Round
+from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Option, Prover, Round
 from sbmlbound.bounds.states.region import describe
 from sbmlbound.budget import GIB, OutOfMemoryError
 from sbmlbound.certificate.states.listing import ESCAPE, MAX_STATES, Listing, bytes_per_state
-from sbmlbound.certificate.states.rounding import Estimate, PrecisionError
+from sbmlbound.certificate.states.rounding import POWERS, Estimate, PrecisionError
 
 SOLVES = ("eliminate", "iterate", "factorize")
 SECONDS_PER_STATE = 1.5e-6
@@ -24,7 +24,9 @@ class Rounds:
         self._blind_rounds = self._idle_rounds = 0
         self._started = self._progressed = time.monotonic()
         self._best = 0.0, math.inf
-        self._cramped = False
+        self._cramped, self._boldness = False, 1.0
+        # The chance of escape before the last growth, and what it was meant to become.
+        self._aim: tuple[float, float] | None = None
 
     def run(self) -> Refinement:
         while not self.search.reached(self.goal):
@@ -80,7 +82,7 @@ class Rounds:
     def _is_too_coarse(self, option: Option, result: Round, open_: Sequence[Estimate]) -> bool:
         """Whether the method itself, and not the escape, is what keeps the interval wide."""
         if result.listing.has(ESCAPE) and any(e.escape > 3 * (e.upper - e.lower) for e in open_):
-            rtol = self.goal.rtol if option.name in SOLVES and self.prover.horizon else max(self.goal.rtol, 0.1)
+            rtol = max(self.goal.rtol, 0.1)
             if all(e.upper - e.lower <= rtol * (e.upper + e.escape) for e in open_):
                 return False
         elif result.listing.has(ESCAPE) and all(e.upper - e.lower <= 0.9 * self.goal.rtol * e.lower for e in open_):
@@ -165,15 +167,16 @@ class Rounds:
         listing, rtol = result.listing, self.goal.rtol
         escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
         reduction = min([*shares, 0.5])
-        negligible = 0.2 * escape * reduction
+        negligible = 0.1 * escape * reduction
         for estimate in result.estimates:
             if estimate.horizon:
-                power = ("probability", "mean", "second_moment").index(estimate.measure)
+                power = POWERS[estimate.measure]
                 negligible = min(negligible, 0.1 * rtol * estimate.lower / float(min(estimate.horizon**power, 10**300)))
         if not reduction:
             # Nothing says yet how small the escape must be, so each round is bolder than the last.
             self._blind_rounds += escape < 0.5
-            reduction = 10.0 ** -min(90, 10 * 2 ** max(0, self._blind_rounds - 1))
+            first = min(1e-3, rtol * (0.1 if self.prover.horizon else 1 / UNKNOWN_PRICE))
+            reduction = max(1e-90, first ** (2 ** min(6, max(0, self._blind_rounds - 1))))
             unpriced = any(e.escape == math.inf for e in open_)
             searched = bool(self.prover.remainders)
             if unpriced and self.region.bounded and (searched or listing.size < LIST_WHOLE):
@@ -182,7 +185,13 @@ class Rounds:
                 negligible = 1e-4 * rtol
         if self._cramped and reduction:
             negligible = max(negligible, 1e-2 * escape * (escape if escape < 0.5 else 0.1) ** 0.5)
-        self.region.grow(listing, result.occupation(), reduction, negligible, most)
+        if self._aim is not None and escape > self._aim[1]:
+            # The last growth fell short of its aim, so the costs of states are too high for this model.
+            before, aimed = self._aim
+            self._boldness *= min(2.0, math.log(before / aimed) / max(1e-9, math.log(before / escape)))
+        self.region.grow(listing, result.occupation(), reduction, min(self._boldness, 4.0), negligible, most)
+        aimed_freely = reduction and 0 < escape < 0.9 and self.region.size < most
+        self._aim = (escape, max(1e-300, escape * reduction)) if aimed_freely else None
 
 
 def _escape_chance(result: Round) -> float:

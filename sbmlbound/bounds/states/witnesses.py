@@ -1,9 +1,10 @@
 """Candidate solutions for the check of residuals, refined to twice the precision of a float."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,8 +21,6 @@ from sbmlbound.certificate.states.solves import Solver, read_solver
 Algebra: TypeAlias = Literal["eliminate", "iterate", "factorize"]
 
 MAX_REFINEMENTS = 8
-# The chance of escape need only be small, not accurate.
-ROUGH = {"escape": 0.05, "escape_time": 0.05}
 # A factorization that may take longer runs in a process that the time limit can end.
 UNWATCHED_SECONDS = 0.3
 
@@ -31,7 +30,7 @@ def algebra_seconds(listing: Listing, budget: Budget) -> dict[Algebra, float]:
     size, (back, ahead) = listing.size, bandwidths(listing)
     width = min(back, ahead) + 1
     seconds: dict[Algebra, float] = {
-        "iterate": 0.01 + 2e-9 * listing.rates.size * (100 + 3 * size**0.5),
+        "iterate": 0.01 + 1e-9 * listing.rates.size * (100 + 3 * size**0.5),
         "factorize": 0.02 + size * (2e-6 + 4e-8 * width) + 2e-9 * width**3,
     }
     if 8 * size * (back + ahead + 8) < 0.8 * budget.bytes_left():
@@ -46,41 +45,63 @@ class Approximate(Protocol):
         """V with −QV = reward, up to a residual of `reduction` times the reward."""
 
 
-class Recorder:
-    """A solver that keeps its witnesses. They aim at a relative accuracy at the start, or `everywhere`."""
+class Accuracy(NamedTuple):
+    """What witnesses aim at, for the start or `everywhere`."""
 
-    def __init__(self, listing: Listing, algebra: Approximate, accuracy: float, everywhere: bool) -> None:
+    relative: float
+    # A chance of escape below this, or a time spent before an escape, need not be told from 0.
+    negligible_escape: float = 0.0
+    everywhere: bool = False
+
+
+class Recorder:
+    """A solver that keeps its witnesses."""
+
+    def __init__(self, listing: Listing, algebra: Approximate, accuracy: Accuracy) -> None:
         self._listing, self._algebra, self._accuracy = listing, algebra, accuracy
-        self._watched = slice(None) if everywhere else slice(listing.start, listing.start + 1)
+        self._watched = slice(None) if accuracy.everywhere else slice(listing.start, listing.start + 1)
+        self._relative = accuracy.relative
         self.stored: dict[str, Any] = {}
-        self._time: Floats | None = None
+        # A rough mean time is the scale for all errors.
+        self._time = self._refined(np.ones(listing.size), None, None, 0.1, 0.0)[0]
 
     def enclose(self, name: str, reward: Floats) -> tuple[Floats, Floats]:
-        if name not in self.stored:
-            if self._time is None and name != "time":
-                self._time = self._refined(np.ones(self._listing.size), 0.1)[0][0]
-            limbs, bound, enough = self._refined(reward, max(self._accuracy, ROUGH.get(name, 0.0)))
-            self._time = limbs[0] if self._time is None else self._time
-            self.stored[name] = {"limbs": limbs, "scale": self._time if enough else self._scale(bound, self._time)}
-        return enclose_solution(self._listing, self.stored[name], reward)
+        time = self._time[0]
+        if name.startswith("escape"):
+            # It need only be small, not accurate.
+            floor = self._accuracy.negligible_escape * (1 if name == "escape" else time[self._listing.start])
+            limbs, bound, enough = self._refined(reward, None, time, 0.05, floor)
+        else:
+            limbs, bound, enough = self._refined(
+                reward, self._time if name == "time" else None, time, self._relative, 0
+            )
+        self.stored[name] = {"limbs": limbs, "scale": time if enough else self._scale(bound, time)}
+        low, high = enclose_solution(self._listing, self.stored[name], reward)
+        if name == "escape":
+            self._relative = max(self._relative, low[self._listing.start] / 1000)
+        return low, high
 
-    def _refined(self, reward: Floats, accuracy: float) -> tuple[Floats, Floats, bool]:
+    def _refined(
+        self, reward: Floats, guess: Floats | None, time: Floats | None, relative: float, absolute: float
+    ) -> tuple[Floats, Floats, bool]:
         """The limbs, a bound on their residual, and whether its greatest entry alone is small enough."""
-        limbs, values, reduction = np.zeros((2, len(reward))), reward, max(1e-10, min(1e-4, accuracy / 30))
-        for _ in range(MAX_REFINEMENTS):
-            correction = limbs[1] + self._algebra.solve(values, reduction)
-            high = limbs[0] + correction
-            limbs, worst = np.array([high, correction - (high - limbs[0])]), np.abs(values).max()
-            if not np.isfinite(limbs).all():
-                raise PrecisionError("a linear solve overflowed")
+        limbs, worst = np.zeros((2, len(reward))) if guess is None else guess, math.inf
+        for attempt in range(MAX_REFINEMENTS + 1):
             values, errors = residual(self._listing, limbs, reward)
-            bound, time = np.abs(values) + errors, limbs[0] if self._time is None else self._time
-            allowed = accuracy * (np.abs(high[self._watched]) / np.maximum(time[self._watched], 1e-300)).min()
+            bound, wanted = np.abs(values) + errors, np.maximum(relative * np.abs(limbs[0][self._watched]), absolute)
+            allowed = relative if time is None else (wanted / np.maximum(time[self._watched], 1e-300)).min()
             if bound.max() <= allowed:
                 return limbs, bound, True
-            if self._algebra.failed or np.abs(values).max() > worst / 2:
+            # Far from the solution, a solve that lowers the sum of squares may raise the greatest entry.
+            size = float(np.linalg.norm(values))
+            if self._algebra.failed or attempt == MAX_REFINEMENTS or (attempt > 1 and size > worst / 2):
                 break
-            reduction = min(1e-2, max(1e-10, allowed / bound.max() / 10))
+            reduction = min(1e-2, max(1e-12, allowed / bound.max() / 5)) if limbs.any() else 1e-3
+            correction, worst = limbs[1] + self._algebra.solve(values, reduction), size
+            high = limbs[0] + correction
+            limbs = np.array([high, correction - (high - limbs[0])])
+            if not np.isfinite(limbs).all():
+                raise PrecisionError("a linear solve overflowed")
         return limbs, bound, False
 
     def _scale(self, bound: Floats, time: Floats) -> Floats:
@@ -98,12 +119,7 @@ class Solved:
 
 
 def solve_with(
-    algebra: Algebra,
-    listing: Listing,
-    use: Callable[[Solver], object],
-    accuracy: float,
-    budget: Budget,
-    everywhere: bool,
+    algebra: Algebra, listing: Listing, use: Callable[[Solver], object], accuracy: Accuracy, budget: Budget
 ) -> Solved:
     """Find the witnesses for all that `use` asks of a solver."""
     if algebra == "eliminate":
@@ -111,9 +127,8 @@ def solve_with(
         return Solved(None, cache(lambda: occupation_by(listing.work["elimination"], listing)))
 
     def record(approximate: Approximate) -> dict[str, Any]:
-        recorder = Recorder(listing, approximate, accuracy, everywhere)
         with np.errstate(all="ignore"):
-            use(recorder)
+            use(recorder := Recorder(listing, approximate, accuracy))
         return recorder.stored
 
     if algebra == "iterate":

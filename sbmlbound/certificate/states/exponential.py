@@ -8,7 +8,7 @@ from typing import Any
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.facts import Measure
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing, jumps
-from sbmlbound.certificate.states.rounding import Estimate, PrecisionError
+from sbmlbound.certificate.states.rounding import POWERS, Estimate, PrecisionError
 from sbmlbound.errors import ProofError
 from sbmlbound.network.intervals import enclose
 from sbmlbound.network.question import Problem
@@ -97,7 +97,7 @@ def estimates(
 
 def _from_row(row: Any, measures: Sequence[Measure], horizon: Fraction) -> Iterator[Estimate]:
     for measure in measures:
-        power = ("probability", "mean", "second_moment").index(measure)
+        power = POWERS[measure]
         arrived, escaped = ((mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:]))
         low, high = _ends(arrived if power == 0 else 1 - arrived - escaped)
         scale = horizon**power

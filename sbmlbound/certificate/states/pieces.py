@@ -14,7 +14,7 @@ import numpy as np
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.facts import Measure
 from sbmlbound.certificate.states.listing import ESCAPE, TARGET, Listing, read_array
-from sbmlbound.certificate.states.rounding import UNIT, Estimate, Floats, exact_bounds
+from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, exact_bounds
 from sbmlbound.errors import ProofError
 
 MAX_DEGREE = 16
@@ -101,7 +101,7 @@ def estimates(
             horizon = waiting.pop(0)
             share = _exact((horizon - now) / Fraction(duration))
             for measure in measures:
-                power = ("probability", "mean", "second_moment").index(measure)
+                power = POWERS[measure]
                 arrived, escaped = (_fraction(totals[kind][power](share)) for kind in (TARGET, ESCAPE))
                 slack, escaped = error * horizon**power, max(escaped, Fraction(0))
                 least = arrived if power == 0 else horizon**power - arrived - escaped

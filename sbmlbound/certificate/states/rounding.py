@@ -5,6 +5,7 @@ and quotients, a sum of non-negative numbers has the greatest error of its terms
 """
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,6 +23,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 UNIT = 2.0**-53
 # More than all underflows of one computation can add up to.
 UNDERFLOW = 1e-290
+# A measure has the unit of time to this power.
+POWERS: Mapping[Measure, int] = {"probability": 0, "mean": 1, "second_moment": 2}
 
 
 class PrecisionError(ProofError):

@@ -14,7 +14,7 @@ from sbmlbound.certificate.states.compiled import Kernel
 from sbmlbound.certificate.states.lanes import FLUSH, LANES, aligned_zeros, make_strips, multiply_block
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
 from sbmlbound.certificate.states.poisson import TAIL_ERROR, tails
-from sbmlbound.certificate.states.rounding import UNIT, Estimate, Floats, Integers, exact_bounds
+from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, Integers, exact_bounds
 from sbmlbound.errors import ProofError
 
 # The clock is this much faster than any state, so that the chance to stay, a difference, keeps its relative accuracy.
@@ -66,7 +66,7 @@ class Sweep:
             raise ProofError("the number of steps is out of range")
         budget.reserve(80 * steps, f"taking {steps:,} steps in time")
         self._absorbed = np.hstack([self._absorbed[:, : self.steps + 1], np.zeros((3, steps - self.steps))])
-        strips = len(self.strips.sources) + self._exits + 20
+        strips = len(self.strips.places) // 2 + self._exits + 20
         while self.steps < steps:
             budget.checkpoint()
             last = min(steps, self.steps + 1 + CHUNK_STRIPS // strips)
@@ -82,7 +82,7 @@ class Sweep:
         size, rate = self.listing.size, Fraction(self.rate)
         chances, error = tails(rate * horizon, steps + 2)
         # worth[k] is what a path counts for if it arrives at tick k.
-        power = ("probability", "mean", "second_moment").index(measure)
+        power = POWERS[measure]
         if power == 0:
             worth = chances[:-1]
         else:
@@ -136,7 +136,7 @@ def estimates(
 @Kernel
 def _run(
     bounds: Integers,
-    sources: np.ndarray,
+    places: np.ndarray,
     weights: Floats,
     vector: Floats,
     spare: Floats,
@@ -148,7 +148,7 @@ def _run(
     blocks = len(bounds) - 1
     for step in range(first + 1, last + 1):
         for block in range(1, blocks):
-            multiply_block(block, bounds[block], bounds[block + 1], sources, weights, vector, spare, sums)
+            multiply_block(block, bounds[block], bounds[block + 1], places, weights, vector, spare, sums)
         for kind in range(3):
             for lane in range(LANES):
                 absorbed[kind, step] += spare[(blocks - 3 + kind) * LANES + lane]
