@@ -22,7 +22,6 @@ class Task:
 
 class Finding(NamedTuple):
     row: Row
-    notes: tuple[str, ...] = ()
     certificate: str | None = None
     interrupted: bool = False
 
@@ -32,8 +31,11 @@ def answer_point(task: Task) -> Finding:
     bound = solve(task.plan.query(task.point), task.settings, progress=False, started=started)
     assert isinstance(bound, Bound)
     values, seconds = task.plan.values(task.point), round(bound.seconds, 3)
-    row = Row(values, bound.lower, bound.upper, bound.status, bound.method, seconds, " ".join(bound.reasons))
-    return Finding(row, bound.notes, bound.certificate.to_json() if task.keep_certificate else None, bound.interrupted)
+    own_notes = [note for note in bound.notes if note not in task.plan.model.notes]
+    row = Row(
+        values, bound.lower, bound.upper, bound.status, bound.method, seconds, " ".join([*own_notes, *bound.reasons])
+    )
+    return Finding(row, bound.certificate.to_json() if task.keep_certificate else None, bound.interrupted)
 
 
 def failure(error: Exception) -> Finding:

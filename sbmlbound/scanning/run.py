@@ -17,10 +17,7 @@ from sbmlbound.scanning.plan import Plan, Point, make_plan
 from sbmlbound.scanning.point import Finding, Task, answer_point, failure
 from sbmlbound.scanning.proofs import ProofFolder
 from sbmlbound.scanning.sheet import Entry, Sheet, digest
-from sbmlbound.scanning.table import Row, Scan
-
-# Notes can differ from point to point, as when each says how its initial count was rounded.
-MOST_NOTES = 30
+from sbmlbound.scanning.table import Row, Scan, messages
 
 
 def scan(
@@ -55,7 +52,11 @@ def scan(
         with contextlib.suppress(KeyboardInterrupt):
             run.compute(scheduler, options.get("progress"))
     rows = tuple(run.rows.get(point) or Row(plan.values(point)) for point in plan.points())
-    notes = tuple(dict.fromkeys([*run.remarks, *plan.model.notes, *run.notes]))
+    notes = (
+        *run.remarks,
+        *plan.model.notes,
+        *messages([row for row in rows if row.status in ("converged", "infinite")]),
+    )
     result = Scan(quantity, plan.title(), plan.axes, rows, plan.model.time_unit, notes, stopwatch.now() - started)
     result.save(plot=options.get("plot"))
     return result
@@ -68,8 +69,7 @@ class _Run:
     sheet: Sheet | None
     proofs: ProofFolder | None
     rows: dict[Point, Row] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)  # about the run
-    notes: list[str] = field(default_factory=list)  # from the points
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def effort(self) -> str:
@@ -94,7 +94,8 @@ class _Run:
             same_way = settings.method in ("auto", row.method) and settings.order is None and settings.solver is None
             if not (same_way and Interval(row.lower, row.upper).meets(settings.rtol)):
                 return None
-            row = replace(row, status="converged" if row.status == "wide" else row.status, message="")
+            if row.status == "wide":
+                row = replace(row, status="converged", message="")
         if self.proofs is not None:
             row = replace(row, certificate=self.proofs.find(point, row))
         return row if row.answered and (self.proofs is None or row.certificate is not None) else None
@@ -127,4 +128,3 @@ class _Run:
         self.rows[point] = row
         if self.sheet is not None:
             self.sheet.add(point, Entry(row, self.effort))
-        self.notes = list(dict.fromkeys([*self.notes, *finding.notes]))[:MOST_NOTES]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,7 +31,7 @@ class Row:
     status: Literal["converged", "wide", "infinite", "failed", "pending"] = "pending"
     method: str | None = None
     seconds: float = 0.0
-    message: str = ""  # why it failed, or why it is wide
+    message: str = ""  # why it failed or is wide, and any note that is about this point alone
     certificate: Path | None = None
 
     @property
@@ -39,6 +40,16 @@ class Row:
 
     def __contains__(self, value: float) -> bool:
         return self.answered and self.lower <= value <= self.upper
+
+
+def messages(rows: list[Row]) -> list[str]:
+    """The three commonest messages, each with the first point that has it."""
+    lines = []
+    for message, count in Counter(row.message for row in rows if row.message).most_common(3):
+        first = next(row for row in rows if row.message == message)
+        place = ", ".join(f"{name} = {value}" for name, value in first.values.items())
+        lines.append(f"at {place}{f' and {count - 1:,} more' if count > 1 else ''}: {message}")
+    return lines
 
 
 def column_names(axes: tuple[Axis, ...]) -> list[str]:
@@ -79,14 +90,11 @@ class Scan:
     def warning(self) -> str:
         """Which points have no interval as narrow as was asked for, and why."""
         lines = []
-        for status, verb in (("failed", "failed"), ("wide", "stayed wide"), ("pending", "were not reached")):
+        for status, verb in (("failed", "failed"), ("wide", "stayed wide"), ("pending", "not reached")):
             rows = [row for row in self.rows if row.status == status]
             if rows:
                 lines.append(f"{len(rows):,} of {len(self.rows):,} points {verb}")
-            for message, count in Counter(row.message for row in rows if row.message).most_common(3):
-                first = next(row for row in rows if row.message == message)
-                place = ", ".join(f"{name} = {value}" for name, value in first.values.items())
-                lines.append(f"at {place}{f' and {count - 1:,} more' if count > 1 else ''}: {message}")
+            lines += messages(rows)
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,7 +137,11 @@ class Scan:
         def line(row: Row) -> list[str]:
             bounds = (*format_bounds(row.lower, row.upper), format_width(row.lower, row.upper))
             shown = ("", "", "") if not row.answered else (*bounds[:2], "") if row.status == "infinite" else bounds
-            status = f"failed: {row.message:.100}" if row.status == "failed" else row.status
+            status = (
+                f"failed: {textwrap.shorten(row.message, 60, placeholder=' …')}"
+                if row.status == "failed"
+                else row.status
+            )
             return [*map(str, row.values.values()), *shown, status]
 
         sides = [f"{side} ({self.unit})" if self.unit else side for side in ("lower", "upper")]

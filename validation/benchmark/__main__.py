@@ -28,7 +28,7 @@ def main() -> int:
     parser.add_argument("--again", nargs="+", choices=CONTENDERS, default=[], help="replace their stored runs")
     parser.add_argument("--search", action="store_true", help="try all of Storm's settings, and remember the best")
     parser.add_argument("--storm-limit", type=float, default=20, metavar="S", help="in the group accuracy (default 20)")
-    parser.add_argument("--large-limit", type=float, default=90, metavar="S", help="in the other groups (default 90)")
+    parser.add_argument("--large-limit", type=float, default=150, metavar="S", help="in the other groups (default 150)")
     parser.add_argument("--results", type=Path, default="benchmark.json", metavar="FILE", help="default benchmark.json")
     parser.add_argument("--plot", type=Path, default="benchmark.png", metavar="FILE", help="default benchmark.png")
     arguments = parser.parse_args()

@@ -5,6 +5,7 @@ import math
 import signal
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 Z_99 = 2.5758293035489
@@ -67,38 +68,45 @@ def storm(program: str, property: str, flags: list[str], cpu_limit: float) -> di
 
 def gillespy2(case: dict, value: float, seconds: float) -> dict:
     """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
-    import numpy as np
-
     import sbmlbound as sb
     from sbmlbound.asking import pose
     from sbmlbound.budget import OutOfTimeError
     from sbmlbound.validation.gillespy_sampler import GillespySampler
-    from sbmlbound.validation.passages import Fate
 
     model = sb.load(case["path"], set=case["set"])
-    question = pose(model, case["quantity"], case["until"], horizon=case["horizon"]).question
-    sampler = GillespySampler.build(question)
+    sampler = GillespySampler.build(pose(model, case["quantity"], case["until"], horizon=case["horizon"]).question)
     if sampler.solver.program is None:
         return {"missing": "no C++ compiler"}
     try:
         sampler = sampler.tuned(sampler.sample(20, MOST_FIRINGS, (1, 0), 5 * seconds))
-        paths, spent = 10, 0.0
-        while spent < seconds / 2:
-            paths = math.ceil(paths * min(20, seconds / spent)) if spent else paths
-            started = time.perf_counter()
-            passages = sampler.sample(paths, MOST_FIRINGS, (1, paths), 10 * seconds)
-            spent = time.perf_counter() - started
+        # A coarse grid makes a path cheap and its time noisy, so gillespy2 gets the best of several.
+        grids = {1} if case["quantity"] == "probability" else {4, 16, sampler.steps}
+        trials = [_extrapolate(replace(sampler, steps=steps), case, value, seconds / len(grids)) for steps in grids]
     except OutOfTimeError:
         return {"missing": "paths too long"}
+    best = min(trials, key=lambda trial: trial["seconds"])
+    return best if best["seconds"] < math.inf else {"missing": "paths too long"}
+
+
+def _extrapolate(sampler, case: dict, value: float, seconds: float) -> dict:
+    import numpy as np
+
+    from sbmlbound.validation.passages import Fate
+
+    paths, spent = 20, 0.0
+    while spent < seconds / 2:
+        paths = math.ceil(paths * min(20, seconds / spent)) if spent else paths
+        started = time.perf_counter()
+        passages = sampler.sample(paths, MOST_FIRINGS, (1, paths), 10)
+        spent = time.perf_counter() - started
     if passages.count(Fate.UNDECIDED):
-        return {"missing": "paths too long"}
-    if case["quantity"] == "probability":
+        variance = math.inf
+    elif case["quantity"] == "probability":
         # From our value, since a short run sees no rare event.
         variance = value * (1 - value)
     else:
-        times = np.where(passages.fate == Fate.ARRIVED, passages.time, float(case["horizon"] or "inf"))
-        variance = float(times.var(ddof=1))
-    needed = variance * (2 * Z_99 / (case["rtol"] * value)) ** 2
+        variance = np.where(passages.fate == Fate.ARRIVED, passages.time, float(case["horizon"] or 0)).var(ddof=1)
+    needed = float(variance) * (2 * Z_99 / (case["rtol"] * value)) ** 2
     return {"seconds": needed * spent / paths, "paths_needed": needed, "paths_run": paths}
 
 

@@ -45,10 +45,10 @@ class Results:
         return self.runs.get(case.key, {})
 
     def measure(self, key: str, name: str, run: Callable[[], dict], given: object = None) -> dict:
-        """Run it, unless the file has a run that was given the same."""
+        """Run it, unless the file has a run that was given the same and did not fail."""
         runs = self.runs.setdefault(key, {})
         stale = name.split()[0] in self._again and (key, name) not in self._fresh
-        if name not in runs or stale or runs[name].get("given") != given:
+        if name not in runs or stale or runs[name].get("missing") == "failed" or runs[name].get("given") != given:
             runs[name] = run() | {"given": given}
             self._fresh.add((key, name))
             print(f"{key} · {name}: {runs[name]}", file=sys.stderr, flush=True)
