@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint install
 
 demo: install  ## a proved interval, with a simulation estimate beside it
-	$(BIN)/sbmlbound validate gene_switch --until "P >= 5" --horizon 20 --rtol 1e-4 --method sdp --seed 1
+	$(BIN)/sbmlbound validate gene_switch --until "P >= 5" --horizon 20 --seed 1
 
 test: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto

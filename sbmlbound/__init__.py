@@ -1,7 +1,7 @@
 """Proved bounds on first passage times in stochastic SBML models.
 
 >>> import sbmlbound as sb
->>> 7.162702348 in sb.mfpt("gene_switch", until="P >= 5", horizon=20, method="sdp")
+>>> 7.16270234805 in sb.mfpt("gene_switch", until="P >= 5", horizon=20)
 True
 """
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import math
 import os
 from collections.abc import Callable, Collection, Mapping
@@ -21,16 +20,8 @@ METHODS = get_args(Method)
 KINETICS = ("written", "combinatorial")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 HIGHEST_ORDER = 20
-# Each solver of semidefinite programs, with the module that provides it.
-SOLVERS = {
-    "structured": "sbmlbound",
-    "clarabel": "clarabel",
-    "mosek": "mosek",
-    "scs": "scs",
-    "cvxopt": "cvxopt",
-    "sdpa": "sdpap",
-    "copt": "coptpy",
-}
+# Our own, and those of cvxpy that take semidefinite programs. One that is missing gives way to Clarabel, with a note.
+SOLVERS = ("builtin", "clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt")
 
 
 class LoadOptions(TypedDict, total=False):
@@ -75,7 +66,7 @@ def make_settings(options: Mapping[str, Any]) -> Settings:
         "memory_limit": lambda value: _limit(value, "--memory-limit"),
         "method": lambda value: _choice(value, "--method", METHODS),
         "order": _order,
-        "solver": _solver,
+        "solver": lambda value: _choice(value, "--solver", SOLVERS),
         "cores": lambda value: whole(value, "--cores", 1),
     }
     given: dict[str, Any] = {
@@ -139,10 +130,3 @@ def _order(value: object) -> int:
     if order > HIGHEST_ORDER:
         raise OptionError(f"--order must be at most {HIGHEST_ORDER}\nTo get a narrower interval, pass --rtol instead.")
     return order
-
-
-def _solver(value: object) -> str:
-    name = _choice(value, "--solver", SOLVERS)
-    if importlib.util.find_spec(SOLVERS[name]) is None:
-        raise OptionError(f"the solver '{name}' is not installed\nInstall it, or leave out --solver.")
-    return name

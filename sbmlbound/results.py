@@ -138,7 +138,7 @@ class Result(ABC):
 
     def _footer(self) -> str:
         modes = [f"gene states: {', '.join(self.modes)}"] if self.modes else []
-        method = {"sdp": "moment SDP, ", "states": "listed "}.get(self.method, "") if self.steps else ""
+        method = "moment SDP, " if self.solver else ""
         seconds = f"{self.seconds:.2f}" if self.seconds < 1 else f"{self.seconds:.1f}"
         return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {seconds} s"])
 

@@ -63,7 +63,9 @@ def format_share(share: float) -> str:
 
 def format_number(value: Fraction | float) -> str:
     """A number that the user gave, such as a horizon."""
-    return "∞" if value == math.inf else display.format_number(Fraction(str(value)), digits=MOST_DIGITS + 1)
+    if value == math.inf:
+        return "∞"
+    return display.format_number(value if isinstance(value, Fraction) else Fraction(str(value)), MOST_DIGITS + 1)
 
 
 def unit_of(quantity: str, time_unit: str | None) -> str | None:

@@ -1,8 +1,10 @@
 """Two steps of rate k make an Erlang time, for which everything has a closed form."""
 
+import doctest
 import json
 import math
 import pickle
+import pkgutil
 import subprocess
 import sys
 from fractions import Fraction
@@ -154,10 +156,12 @@ def test_bad_options(model, function, options, message):
 
 
 def test_no_submodule_hides_a_public_name():
-    import pkgutil
-
     assert not {module.name for module in pkgutil.iter_modules(sb.__path__)} & set(sb.__all__)
     assert all(callable(getattr(sb, name)) for name in sb.__all__)
+
+
+def test_the_example_in_the_package_help():
+    assert doctest.testmod(sb) == (0, 2)
 
 
 def test_importing_the_package_loads_no_library():

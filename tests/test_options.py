@@ -2,7 +2,6 @@ import math
 
 import pytest
 
-from sbmlbound import options
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.errors import OptionError
 from sbmlbound.options import check_outputs, make_settings
@@ -38,12 +37,6 @@ def test_text_from_the_command_line_is_read():
 def test_unusable_options_are_named(given, message):
     with pytest.raises(OptionError, match=message):
         make_settings(given)
-
-
-def test_a_solver_that_is_not_installed(monkeypatch):
-    monkeypatch.setitem(options.SOLVERS, "mosek", "no_such_module")
-    with pytest.raises(OptionError, match="'mosek' is not installed"):
-        make_settings({"solver": "mosek"})
 
 
 def test_outputs_must_not_collide(tmp_path):

@@ -7,7 +7,7 @@ Chains". The exit status is 1 if an interval of ours misses the true value, or i
 import argparse
 
 import sbmlbound as sb
-from sbmlbound.wording import format_bounds, format_share, text_table
+from sbmlbound.wording import format_bounds, text_table
 
 ORDERS = (3, 4, 5)
 # The model, the target, the horizon, the true mean from an independent enumeration, and the paper's bounds by order.
@@ -41,8 +41,8 @@ def main() -> int:
             ours = (bound.upper - bound.lower) / true
             holds = bound.lower * (1 - TRUE_VALUE_ERROR) <= true <= bound.upper * (1 + TRUE_VALUE_ERROR)
             verdict = "WRONG" if not holds else "WIDER" if ours > theirs else "ok"
-            paper = (f"{low:.4f}, {high:.4f}", format_share(theirs))
-            own = (", ".join(format_bounds(bound.lower, bound.upper)), format_share(ours), f"{bound.seconds:.1f}")
+            paper = (f"{low:.4f}, {high:.4f}", f"{theirs:.1e}")
+            own = (", ".join(format_bounds(bound.lower, bound.upper)), f"{ours:.1e}", f"{bound.seconds:.1f}")
             rows.append((name, str(order), f"{true:.7g}", *paper, *own, verdict))
     print(text_table(HEADER, rows, indent=""), CAVEAT, sep="\n")
     return int(any(row[-1] != "ok" for row in rows))

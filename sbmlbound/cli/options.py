@@ -12,7 +12,7 @@ SEARCH_FLAGS = {
     "memory_limit": ("GIB", f"the memory that the search may take, in GiB (default {Settings.memory_limit:g})"),
     "method": ("auto|sdp|states", "sdp bounds moments, and states lists the states (default auto)"),
     "order": ("R", "solve one SDP relaxation, with test polynomials of degree 2R - 1"),
-    "solver": ("NAME", "the SDP solver: structured, clarabel, mosek, scs, ..."),
+    "solver": ("NAME", "the SDP solver: builtin (default), clarabel, mosek, scs, ..."),
     "cores": ("N", "the number of cores to use (default all)"),
 }
 
