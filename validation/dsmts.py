@@ -1,7 +1,7 @@
 """Runs the Discrete Stochastic Model Test Suite through the importer and the gillespy2 bridge.
 
 At each time, the suite standardises the simulated mean and deviation, and asks that they lie in its ranges. A right
-simulator misses a few points by chance, and neighbouring times miss together. So, as the suite advises, a case that
+simulator misses a few points by chance, and neighbouring times miss together. So a case that
 misses more than a few is run again with new paths, and fails if it does so both times.
 """
 

@@ -24,8 +24,8 @@ def plot_bound(result: Result, ax: Axes | None = None, *, title: bool = True) ->
     if low == math.inf:
         say(ax, "Proved infinite: some paths never arrive.")
     else:
-        close = [bar for bar in bars if relative_width(bar.low, bar.high) < 0.5]
-        draw_bars(ax, bars, close or bars[-1:])
+        close = [end for bar in bars for end in (bar.low, bar.high) if low / 2 < end < 2 * high]
+        draw_bars(ax, bars, [low, high, *close])
     heading = f"{result.title}: {format_interval(low, high, result.unit)}" if title else ""
     label = quantity_label(result.quantity, result.model.time_unit)
     return finish(ax, x=label, y="refinement step" if low < math.inf else "", title=heading)
@@ -36,8 +36,8 @@ def narrowing(result: Result) -> list[Bar]:
     bars: list[Bar] = []
     for (low, high), origin in [*history, (result.certificate.intervals[-1], result.origin)]:
         if not bars or (low, high) != (bars[-1].low, bars[-1].high):
-            width = f" · width {format_width(low, high)}" if relative_width(low, high) < math.inf else ""
-            bars.append(Bar(f"{len(bars) + 1}. {origin.summary}{width}", low, high))
+            width = f"width {format_width(low, high)}" if relative_width(low, high) < 1 else format_interval(low, high)
+            bars.append(Bar(f"{len(bars) + 1}. {origin.summary} · {width}", low, high))
     if len(bars) > MOST_STEPS:
         bars = [bars[round(index * (len(bars) - 1) / (MOST_STEPS - 1))] for index in range(MOST_STEPS)]
     return bars

@@ -43,8 +43,8 @@ def draw_band(result: Distribution, ax: Axes) -> None:
 def label_band(result: Distribution, ax: Axes, title: str) -> Axes:
     unit = result.model.time_unit
     if result.quantity == "cdf":
-        return finish(ax, x=time_label(unit), y="probability of having arrived", title=title, legend="below")
-    return finish(ax, x=time_label(unit, "horizon"), y=quantity_label("mfpt", unit), title=title, legend="below")
+        return finish(ax, x=time_label(unit), y="probability of having arrived", title=title, legend=True)
+    return finish(ax, x=time_label(unit, "horizon"), y=quantity_label("mfpt", unit), title=title, legend=True)
 
 
 def _steps(points: Sequence[Point]) -> list[tuple[float, float, float]]:

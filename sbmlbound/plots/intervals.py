@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sbmlbound.plots.style import LITERAL, PROVED, SIMULATED, spans, wrapped
+from sbmlbound.plots.style import LITERAL, PROVED, SIMULATED, inches, spans, wrapped
 
 
 class Bar(NamedTuple):
@@ -17,19 +17,18 @@ class Bar(NamedTuple):
     estimate: float | None = None  # given for a simulated interval, if only as NaN
 
 
-def draw_bars(ax: Axes, bars: Sequence[Bar], in_view: Sequence[Bar]) -> None:
-    """The axis holds the bars `in_view`. An arrow marks an end that lies beyond it."""
-    ends = [end for bar in in_view for end in (bar.low, bar.high) if end < math.inf] or [0.0, 1.0]
+def draw_bars(ax: Axes, bars: Sequence[Bar], in_view: Sequence[float]) -> None:
+    """The axis holds the values `in_view`. An arrow marks an end that lies beyond it."""
+    ends = [end for end in in_view if end < math.inf] or [0.0, 1.0]
     if spans(ends, 1e3):
         left, right = min(end for end in ends if end > 0) / 5, max(ends) * 5
         ax.set_xscale("log")
     else:
-        margin = max(0.12 * (max(ends) - min(ends)), 1e-12 * max(ends))
-        margin = margin if max(ends) > min(ends) else 0.1 * max(ends) or 1.0
+        # Any closer, and the axis would need more digits than can be read. The labels give them.
+        margin = max(0.12 * (max(ends) - min(ends)), 3e-4 * max(ends)) or 1.0
         left, right = max(min(ends) - margin, -0.25 * margin), max(ends) + margin
         ax.xaxis.set_major_locator(MaxNLocator(4))
-        # An offset is hard to read, but so are labels with many digits.
-        ax.ticklabel_format(axis="x", useOffset=right - left < 1e-4 * right, scilimits=(-3, 6))
+        ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 6))
     for row, bar in enumerate(bars):
         colour, line = (PROVED, "-") if bar.estimate is None else (SIMULATED, "--")
         low, high = (min(max(end, left), right) for end in (bar.low, bar.high))
@@ -41,7 +40,7 @@ def draw_bars(ax: Axes, bars: Sequence[Bar], in_view: Sequence[Bar]) -> None:
         if bar.estimate is not None and left <= bar.estimate <= right:
             ax.plot(bar.estimate, row, "o", color=colour, markerfacecolor="white", markeredgewidth=2)
         # Above its bar, a label leaves a narrow figure its whole width.
-        label = wrapped(bar.label, 60, 1)
+        label = wrapped(bar.label, int(12 * inches(ax)), 1)
         place = ax.get_yaxis_transform()
         ax.text(0.01, row - 0.22, label, va="bottom", fontsize=9, transform=place, in_layout=False, **LITERAL)
     ax.set(xlim=(left, right), ylim=(len(bars) - 0.55, -0.85), yticks=[])

@@ -65,6 +65,8 @@ def plot_paths(figure: Figure, problem: Problem, model: Model, traces: Sequence[
             ax.axhline(level, color=colour, linestyle=line, linewidth=1.3)
             place = ax.get_yaxis_transform()
             ax.text(1.01, level, f"{level:g}", color=colour, va="center", fontsize=9, transform=place)
-        name = format_expression(formula, model.names, digits=4)
+        name = format_expression(formula, digits=4)
+        if isinstance(formula, Count) and model.names.get(formula.species, name) != name:
+            name = f"{model.names[formula.species]}, {name}"
         unit = " (molecules)" if isinstance(formula, Count) else ""
         finish(ax, x=time_label(model.time_unit) if ax is axes[-1] else "", y=f"{name}{unit}")

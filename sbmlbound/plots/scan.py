@@ -30,7 +30,7 @@ def plot_scan(scan: Scan, ax: Axes | None = None) -> Axes:
     else:
         _band(scan, ax)
     up = _label(scan, others[0]) if others else scan.label
-    return finish(ax, x=_label(scan, across), y=up, title=scan.title, legend="below")
+    return finish(ax, x=_label(scan, across), y=up, title=scan.title, legend=True)
 
 
 def _label(scan: Scan, axis: Axis) -> str:

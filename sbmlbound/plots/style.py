@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from sbmlbound.wording import printable, unit_of
 
@@ -45,27 +46,23 @@ def wrapped(text: str, width: int, lines: int = 3) -> str:
     return textwrap.fill(printable(text), width, max_lines=lines, placeholder=" …")
 
 
-def finish(ax: Axes, *, x: str = "", y: str = "", title: str = "", legend: str | None = None) -> Axes:
-    """`legend` is a place inside the axes, or "below"."""
-    inches = _inches(ax)
-    ax.set_xlabel(wrapped(x, int(inches * 10), 2), **LITERAL)
+def finish(ax: Axes, *, x: str = "", y: str = "", title: str = "", legend: bool = False) -> Axes:
+    width = inches(ax)
+    ax.set_xlabel(wrapped(x, int(width * 10), 2), **LITERAL)
     ax.set_ylabel(wrapped(y, 34, 2), **LITERAL)
-    ax.set_title(wrapped(title, int(inches * 9.5)), fontsize=11, loc="left", **LITERAL)
+    ax.set_title(wrapped(title, int(width * 9.5)), fontsize=11, loc="left", **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
-    if legend and ax.get_legend_handles_labels()[0]:
-        place: dict[str, Any] = {"loc": legend}
-        if legend == "below":
-            # A fixed distance under the axis label, whatever the height of the axes.
-            from matplotlib.transforms import ScaledTranslation
-
-            shift = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-            place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": shift, "borderaxespad": 0}
-        for text in ax.legend(fontsize=9, frameon=False, **place).get_texts():
-            text.set(text=wrapped(text.get_text(), int(inches * 10.5)), **LITERAL)
+    if legend and (labels := ax.get_legend_handles_labels()[1]):
+        # A fixed distance under the axis label, whatever the height of the axes.
+        below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        columns = max(1, min(3, int(width * 11) // (max(map(len, labels)) + 6)))
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
+        for text in ax.legend(fontsize=9, frameon=False, borderaxespad=0, ncols=columns, **place).get_texts():
+            text.set(text=wrapped(text.get_text(), int(width * 10.5)), **LITERAL)
     return ax
 
 
-def _inches(ax: Axes) -> float:
+def inches(ax: Axes) -> float:
     figure, place = ax.figure, ax.get_subplotspec()
     columns = place.get_gridspec().ncols if place else 1
     return float(figure.get_figwidth() if isinstance(figure, Figure) else SIZE[0]) / columns

@@ -51,7 +51,7 @@ def plot_comparison(validation: Validation, ax: Axes) -> Axes:
         Bar("proved", *bound.certificate.intervals[-1]),
         Bar(f"simulated, {validation.confidence_text} confidence", low, high, value),
     ]
-    draw_bars(ax, bars, bars)
+    draw_bars(ax, bars, [end for bar in bars for end in (bar.low, bar.high)])
     return finish(ax, x=quantity_label(bound.quantity, bound.model.time_unit))
 
 
@@ -80,7 +80,7 @@ def plot_histogram(validation: Validation, ax: Axes, title: str = "") -> Axes:
         _marks(validation, bound, ax)
     ax.set_xlim(min(edges[0], max(0, ax.get_xlim()[0])), max(edges[-1], min(ax.get_xlim()[1], 3 * edges[-1])))
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return finish(ax, x=label, y="paths", title=title, legend="below")
+    return finish(ax, x=label, y="paths", title=title, legend=True)
 
 
 def _legends(validation: Validation, bound: Bound) -> tuple[str, str]:
@@ -108,10 +108,12 @@ def _marks(validation: Validation, bound: Bound, ax: Axes) -> None:
 def _spreads(validation: Validation, bound: Bound, ax: Axes, centre: float, height: float) -> None:
     """A variance has no place on a time axis, so its root is drawn on either side of the mean."""
     _, low, high = validation.estimates[0]
+    ax.text(centre, 1.2 * height, "mean ± standard deviation", ha="center", va="bottom", fontsize=9, color=GREY)
+    ax.set_ylim(0, 1.35 * height)
     rows = ((bound.lower, bound.upper, PROVED, "-", 1.16), (low, high, SIMULATED, "--", 1.07))
     for label, (least, most, colour, line, level) in zip(_legends(validation, bound), rows, strict=True):
         near, far, y = math.sqrt(least), math.sqrt(most), level * height
-        ax.plot([centre - near, centre + near], [y, y], line, color=colour, label=f"{label} (drawn as mean ± root)")
+        ax.plot([centre - near, centre + near], [y, y], line, color=colour, label=label)
         for side in (-1, 1):
             ax.plot([centre + side * near, centre + side * far], [y, y], "|-", color=colour, linewidth=4, markersize=9)
 
@@ -147,4 +149,4 @@ def _arrivals(validation: Validation, bound: Bound, ax: Axes, title: str) -> Axe
     ax.plot([1.02 * end] * 2, [bound.lower, bound.upper], "_-", color=PROVED, markersize=9, mew=2, label=proved)
     ax.plot([1.05 * end] * 2, [low, high], "o--", color=SIMULATED, markersize=4, mfc="white", label=simulated)
     label = time_label(bound.model.time_unit)
-    return finish(ax, x=label, y="probability of having arrived", title=title, legend="below")
+    return finish(ax, x=label, y="probability of having arrived", title=title, legend=True)

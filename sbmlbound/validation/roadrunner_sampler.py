@@ -163,17 +163,26 @@ def _load(sampler: RoadrunnerSampler) -> Any:
         species = {*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()}
         for given, value in sampler.values:
             name = given.replace(".", "_")
+            # Until the name has its new value the model is incomplete, and must not be compiled (False).
             if name in runner.getAssignmentRuleIds():
-                runner.removeRules(name)
+                runner.removeRules(name, False, False)
             if name in runner.getInitialAssignmentIds():
-                runner.removeInitialAssignment(name)
-            runner.setValue(f"init({name})", value / sampler.scale if name in species else value)
-        runner.resetAll()
+                runner.removeInitialAssignment(name, False)
+            if name not in species:
+                runner.addInitialAssignment(name, repr(value), False)
+        if sampler.values:
+            runner = roadrunner.RoadRunner(runner.getSBML())
+        for name, value in sampler.values:
+            if name in species:
+                runner.setInitAmount(name, value / sampler.scale)
         runner.setIntegrator("gillespie")
+        runner.integrator.variable_step_size = True
+        # The integrator refuses single steps until a simulation has set it up.
+        runner.simulate(0, 1e-100)
+        runner.resetAll()
     except RuntimeError as error:
         cause = " ".join(str(error).split())[:200]
         raise ModelError(f"roadrunner cannot simulate this model: {cause}\nUse --simulator gillespy2.") from None
-    runner.integrator.variable_step_size = True
     return runner
 
 

@@ -108,7 +108,10 @@ def _variance(passages: Passages, horizon: float, tail: float) -> Estimate:
     squares = (time - centre) ** 2 * (paths / (paths - 1)) - noise
     # The true mean is not quite the centre, and the squares about it are larger.
     off_centre = float(ndtri(tail) ** 2 * time.var() / paths)
-    high = _mean_limit(squares, max(centre - floor, ceiling - centre) ** 2, 1 - tail) + off_centre
+    extreme = max(centre - floor, ceiling - centre) ** 2
+    if ceiling < horizon:
+        extreme = min(extreme, 2 * float(((time - centre) ** 2).max()))
+    high = _mean_limit(squares, extreme, 1 - tail) + off_centre
     low = _mean_limit(squares, 0.0, tail) - 2 * float(time.var()) / paths
     return Estimate(max(0.0, float(squares.mean())), max(0.0, low), max(0.0, high))
 
