@@ -4,7 +4,6 @@ A linear program picks weights that fall at a few sample states. The check's own
 state where they do not fall, and that state joins the samples.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -59,8 +58,9 @@ class _DriftSearch:
         caps, retreats = least, 0
         for _ in range(MAX_ROUNDS):
             found = self._weights(caps)
-            if found is None and (lowest := self._lowest_caps(least)) is not None:
-                caps, found = lowest, self._weights(lowest)
+            if found is None and (ample := self._ample_caps(least, caps)) is not None:
+                caps = self._lowest_caps(least, ample)
+                found = self._weights(caps)
             if found is None:
                 return None
             samples = list(self._samples(caps))
@@ -81,17 +81,21 @@ class _DriftSearch:
         return None
 
     def _learn(self, states: Sequence[State | None]) -> bool:
-        self.witnesses.extend(state for state in dict.fromkeys(states) if state and state not in self.witnesses)
+        # The newest go first: they are the likeliest to decide the linear program.
+        self.witnesses[:0] = [state for state in dict.fromkeys(states) if state and state not in self.witnesses]
         return any(states)
 
     def _raised(self, caps: State, floors: Sequence[int]) -> State:
         return tuple(max(cap, floors[index]) if index in self.endless else cap for index, cap in enumerate(caps))
 
     def _samples(self, caps: State) -> Iterator[Flow]:
-        states = dict.fromkeys(state for state in self.witnesses if any(state[i] > caps[i] for i in self.endless))
-        for state, index in itertools.product(self.witnesses, self.endless):
-            for count in (caps[index] + 1, caps[index] + FAR):
-                states[(*state[:index], count, *state[index + 1 :])] = None
+        states: dict[State, None] = {}
+        for state in self.witnesses:
+            for index in self.endless:
+                for count in (caps[index] + 1, max(FAR, 2 * caps[index])):
+                    states[(*state[:index], count, *state[index + 1 :])] = None
+            if any(state[index] > caps[index] for index in self.endless):
+                states[state] = None
         return (flow for state in states if (flow := self.flows.at(state)) is not None)
 
     def _weights(self, caps: State) -> list[int] | None:
@@ -108,25 +112,35 @@ class _DriftSearch:
         grain = 4 * max((sum(abs(step) for _, step in change) for change in self.flows.changes), default=1)
         return [round(grain * (value + (index in self.endless))) for index, value in enumerate(solution)]
 
-    def _lowest_caps(self, least: State) -> State | None:
-        """Raise all caps together until the samples allow weights, then lower each in ever finer steps."""
+    def _ample_caps(self, least: State, failed: State) -> State | None:
+        """Caps for which the samples allow weights, with room to spare."""
+        nearby = self._raised(least, [2 * cap for cap in failed])
+        if failed != least and self._weights(nearby) is not None:
+            return nearby
         floors = [*(4**power for power in range(1, 12)), *(16**power for power in range(6, 11)), MAX_CAP]
-        ladder = [self._raised(least, [floor] * len(least)) for floor in floors]
-        if self._weights(ladder[-1]) is None:
+        if self._weights(self._raised(least, [MAX_CAP] * len(least))) is None:
             return None
-        enough = next(caps for caps in ladder if self._weights(caps) is not None)
-        caps = self._raised(least, [4 * max(enough[index] for index in self.endless)] * len(least))
+        enough = next(floor for floor in floors if self._weights(self._raised(least, [floor] * len(least))) is not None)
+        return self._raised(least, [4 * enough] * len(least))
+
+    def _lowest_caps(self, least: State, caps: State) -> State:
+        """Lower each cap in turn, in ever finer steps."""
 
         def lowered(index: int, ratio: float) -> State:
             cap = max(least[index], min(caps[index] - 1, int(caps[index] / ratio)))
             return (*caps[:index], cap, *caps[index + 1 :])
 
+        weights = None
         # A step is taken only if a second one would be possible: the last bit of one cap costs the others dearly.
         for ratio, looks_ahead in ((2, True), (1.4, True), (1.15, len(self.endless) > 1), (1.03, False)):
             moving = self.endless
             while moving := [index for index in moving if caps[index] > least[index]]:
                 for index in list(moving):
-                    if self._weights(lowered(index, ratio ** (1 + looks_ahead))) is None:
+                    trial = lowered(index, ratio ** (1 + looks_ahead))
+                    # The last weights often serve again, which is much quicker to see than to find others.
+                    if not (weights and all(flow.falls(weights) for flow in self._samples(trial))):
+                        weights = self._weights(trial)
+                    if weights is None:
                         moving.remove(index)
                     else:
                         caps = lowered(index, ratio)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from operator import mul
 
 from sbmlbound.bounds.dead_ends import search_dead_ends
 from sbmlbound.network.conservation import Weights, conservation_laws, falling_sums
@@ -45,10 +46,14 @@ def _useful(problem: Problem, laws: Sequence[Weights], sums: Iterable[Weights]) 
     """Of these non-negative sums, the ones that say something new. A sum of one species says no more than a limit."""
     start = tuple(problem.network.initial.values())
     widest_first = sorted((w for w in sums if len(w) - w.count(0) > 1), key=lambda w: w.count(0))
-    known = [law for law in laws if min(law) >= 0]
+    known = {law: sum(map(mul, law, start)) for law in laws if min(law) >= 0}
     fresh: list[Weights] = []
     for weights in widest_first[:MAX_TRIED_SUMS]:
-        if not any(_implies(other, weights, start) for other in (*known, *fresh)):
+        total = sum(map(mul, weights, start))
+        terms = [(index, weight) for index, weight in enumerate(weights) if weight]
+        # Another sum implies this one if it holds each of these species to as low a share of its total.
+        if not any(all(other[i] and w * bound <= other[i] * total for i, w in terms) for other, bound in known.items()):
+            known[weights] = total
             fresh.append(weights)
     needed = _lowering_limits(problem, laws, [None] * len(start), fresh)
     conserved = {w for w in fresh if _is_conserved(problem, w)}
@@ -58,11 +63,6 @@ def _useful(problem: Problem, laws: Sequence[Weights], sums: Iterable[Weights]) 
 def _is_conserved(problem: Problem, weights: Weights) -> bool:
     named = dict(zip(problem.network.ids, weights, strict=True))
     return not any(sum(named[name] * step for name, step in r.change) for r in problem.network.reactions)
-
-
-def _implies(stronger: Weights, weaker: Weights, start: Sequence[int]) -> bool:
-    strong_total, weak_total = (sum(w * n for w, n in zip(row, start, strict=True)) for row in (stronger, weaker))
-    return all(s and w * strong_total <= s * weak_total for s, w in zip(stronger, weaker, strict=True) if w)
 
 
 def _lowering_limits(

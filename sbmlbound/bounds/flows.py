@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
+from operator import mul
 from typing import NamedTuple, TypeAlias
 
 from sbmlbound.network.constraints import narrow
@@ -28,7 +29,10 @@ class Flow(NamedTuple):
     scale: int
 
     def of(self, weights: Sequence[int]) -> Fraction:
-        return Fraction(sum(w * net for w, net in zip(weights, self.net, strict=True)), self.scale)
+        return Fraction(sum(map(mul, weights, self.net)), self.scale)
+
+    def falls(self, weights: Sequence[int]) -> bool:
+        return sum(map(mul, weights, self.net)) < 0
 
 
 class Flows:

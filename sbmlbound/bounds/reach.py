@@ -21,6 +21,7 @@ DEAD_END_SECONDS = 3e-3
 STATE_SECONDS = 1e-4
 # The numbers of states that a search may visit, in turn.
 EFFORTS = (200, 3_000, 50_000)
+MAX_STORED_NUMBERS = 1_000_000
 MAX_NAMED_SPECIES = 6
 
 
@@ -43,7 +44,7 @@ def refine(search: Search, goal: Goal) -> Refinement:
         return lower < upper == math.inf
 
     yield DEAD_END_SECONDS * size
-    for effort in EFFORTS:
+    for effort in sorted({min(effort, MAX_STORED_NUMBERS // (size + 1)) for effort in EFFORTS}):
         if not undecided() or _enters_dead_end(search, effort):
             return
         yield STATE_SECONDS * size * effort

@@ -55,7 +55,10 @@ class Walks:
         sources: dict[State, list[State]] = {}
         for count, state in enumerate(states):
             self._budget.checkpoint()
-            if count >= size or self._flows.at(state) is None:
+            if len(states) > size:
+                hopeful += states[count:]
+                break
+            if self._flows.at(state) is None:
                 counts = point(dict(zip(self._moves.ids, state, strict=True)))
                 if narrow(self._moves.live, counts) is not None or narrow(self._moves.arrived, counts) is not None:
                     hopeful.append(state)
