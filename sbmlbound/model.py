@@ -74,5 +74,10 @@ class Model:
         """A copy with other parameters, compartment sizes or initial counts, each named by its id or name."""
         return self._revise(set={**(values or {}), **more})
 
+    def _repr_html_(self) -> str:
+        from sbmlbound.inspection import inspect  # only a notebook needs the view, which is built on this class
+
+        return inspect(self)._repr_html_()
+
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.network.species)} species, {len(self.network.reactions)} reactions>"

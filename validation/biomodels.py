@@ -89,6 +89,7 @@ def differences(model: Model, path: Path):
         exact = runner[name] * scale
         yield f"initial count of {name}", max(0.0, abs(count - exact) - 0.5) / max(exact, 1)
 
+    largest: dict[str, float] = {}
     dice = random.Random(0)
     others = [{name: dice.randint(1, 2 * count + 20) for name, count in start.items()} for _ in range(OTHER_STATES)]
     for state in [start, *others]:
@@ -108,8 +109,9 @@ def differences(model: Model, path: Path):
             if name in model.symbols and (ours := value_at(model.symbols[name], state)) is not None:
                 is_species = name in (*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds())
                 theirs = runner[name] * (scale if is_species else 1)
-                # Rules such as total − X − Y cancel to 0, which doubles miss by a rounding error.
-                yield f"{name} at {state}", relative_error(float(ours), theirs, 0.0 if ours else 1.0)
+                # In doubles, rules such as 1 − tanh(X) cancel to a rounding error: compare with their usual size.
+                largest[name] = max(largest.get(name, 0.0), abs(float(ours)))
+                yield f"{name} at {state}", relative_error(float(ours), theirs, largest[name] or 1.0)
 
 
 def examine(path: Path) -> Outcome:

@@ -1,17 +1,12 @@
-"""Antimony as SBML.
-
-The translator keeps global state, can crash, and can take without end, so it runs in a process of its own.
-"""
+"""Antimony as SBML."""
 
 import re
-import subprocess
-import sys
 
 from sbmlbound.errors import ModelError
-from sbmlbound.importer import antimony_worker
 from sbmlbound.importer.containers import Content
 from sbmlbound.importer.decoding import WHAT_IS_READ, decode, is_xml, tidy
-from sbmlbound.importer.limits import MAX_ANTIMONY_BYTES, MAX_ANTIMONY_SECONDS, MAX_LINKED_FILES
+from sbmlbound.importer.isolation import ComplaintError, translate
+from sbmlbound.importer.limits import MAX_ANTIMONY_BYTES, MAX_LINKED_FILES
 from sbmlbound.importer.messages import printable
 
 _TOKEN = re.compile(
@@ -28,29 +23,12 @@ _LOOK_ALIKES = {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufe
 def antimony_to_sbml(text: str, content: Content, notes: list[str]) -> str:
     code = _prepared(text, content, [], notes)
     try:
-        run = subprocess.run(
-            [sys.executable, "-I", "-S", antimony_worker.__file__, *filter(None, sys.path)],
-            input=f"{code}\n".encode(),
-            capture_output=True,
-            timeout=MAX_ANTIMONY_SECONDS,
-        )
-    except subprocess.TimeoutExpired:
-        raise ModelError(
-            f"Antimony took more than {MAX_ANTIMONY_SECONDS} s to read {content.label}\nExport the model as SBML."
-        ) from None
-    except OSError as error:
-        raise ModelError(f"cannot start the Antimony translator: {error}\nPass the model as SBML.") from None
-    output = run.stdout.decode(errors="replace")
-    if run.returncode == antimony_worker.REFUSED:
-        complaint = printable(output.replace("Error in model string, ", ""), 300)
-        raise ModelError(f"{content.label} is neither SBML nor valid Antimony: {complaint}\n{WHAT_IS_READ}")
-    if run.returncode:
-        last_words = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ModelError(
-            f"the Antimony translator failed on {content.label}: {printable(last_words) or 'it crashed'}\n"
-            "Look for a very large formula or module, or pass the model as SBML."
-        )
-    return output
+        return translate("antimony", f"{code}\n", content.label, notes)
+    except ComplaintError as error:
+        complaint = printable(str(error).replace("Error in model string, ", ""), 300)
+    keyword = re.search(r"unexpected \"?'([a-z_]+)'", complaint)
+    way_out = f"{keyword[1]!r} is a reserved word in Antimony, and cannot be an id." if keyword else WHAT_IS_READ
+    raise ModelError(f"{content.label} is neither SBML nor valid Antimony: {complaint}\n{way_out}")
 
 
 def _prepared(text: str, content: Content, imported: list[str], notes: list[str]) -> str:

@@ -1,7 +1,7 @@
 """A Description and options, as a Model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sbmlbound.importer.conventions import apply_conventions
@@ -54,6 +54,8 @@ def _build(recipe: Recipe) -> Model:
     reactions = apply_conventions(description, running, species, steps, options.kinetics, notes)
     symbols = _symbols(description, running, notes)
     notes += _notes_on_values(description, options.overrides, start, running, folder)
+    reactions = tuple(replace(each, propensity=folder.shortened(each.propensity)) for each in reactions)
+    symbols = {name: folder.shortened(value) for name, value in symbols.items()}
     return Model(
         name=description.name or recipe.file.source,
         network=Network(species, reactions),
@@ -83,11 +85,11 @@ def _scale_and_start(description: Description, options: Options, folder: Folder)
     # Counts that the user sets say nothing about the file's unit, so the scale is found without them.
     counts = {name: value for name, value in options.overrides.items() if name in description.species}
     others = {name: value for name, value in options.overrides.items() if name not in counts}
-    start = Start(description, others, folder)
-    scale = find_scale(description, start) if options.scale is None else given_scale(options.scale)
-    if counts:
-        start = Start(description, others | {name: n / scale.molecules for name, n in counts.items()}, folder)
-    return scale, start
+    if options.scale is None:
+        scale = find_scale(description, Start(description, others, Folder()))
+    else:
+        scale = given_scale(options.scale)
+    return scale, Start(description, others | {name: n / scale.molecules for name, n in counts.items()}, folder)
 
 
 def _species(

@@ -50,10 +50,10 @@ def decode(content: bytes, label: str, notes: list[str]) -> str:
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    even, odd = content[0:8:2], content[1:8:2]
-    if len(odd) == 4 and not any(odd) and all(even):
+    even, odd = content[0:4:2], content[1:4:2]
+    if len(odd) == 2 and not any(odd) and all(even):
         return "utf-16-le"
-    return "utf-16-be" if len(odd) == 4 and not any(even) and all(odd) else None
+    return "utf-16-be" if len(odd) == 2 and not any(even) and all(odd) else None
 
 
 def _codec(declared: str) -> str:

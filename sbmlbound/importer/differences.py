@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sbmlbound.importer.description import Formula, Symbol, symbols_in
+from sbmlbound.importer.description import Formula, Symbol, is_obstacle, symbols_in
 from sbmlbound.importer.folding import MINUS_ONE, multiply, value_at
 from sbmlbound.importer.limits import MAX_FORMULA_DEPTH
 from sbmlbound.importer.values import Running
@@ -61,7 +61,9 @@ class Differences:
             if len(summands) > 1 and any(map(self._may_subtract, summands)):
                 others = call("mul", term.common, *above[:index], *above[index + 1 :])
                 common = call("div", others, call("mul", *below)) if below else others
-                yield factor, [self._term(common, summand) for summand in summands]
+                parts = [self._term(common, summand) for summand in summands]
+                if not any(is_obstacle(leaf) for part in parts for leaf in symbols_in(part.rate)):
+                    yield factor, parts
 
     def _may_subtract(self, summand: Formula) -> bool:
         return not is_plainly_nonnegative(self._running.values.evaluate(summand))

@@ -14,8 +14,9 @@ from sbmlbound.importer.containers import Content, check_size
 from sbmlbound.importer.decoding import decode, tidy
 from sbmlbound.importer.description import Description, Problem
 from sbmlbound.importer.extraction import describe
+from sbmlbound.importer.isolation import ComplaintError, translate
 from sbmlbound.importer.limits import MAX_FLATTENED_ELEMENTS, MAX_LINKED_FILES, MAX_SUBMODEL_DEPTH
-from sbmlbound.importer.messages import listing, printable, refuse
+from sbmlbound.importer.messages import CORRECT_IT, listing, printable, refuse
 from sbmlbound.importer.screening import MAIN_MODEL, Screened, screen, with_utf8_declaration
 
 _HARMLESS_ERRORS = frozenset(
@@ -38,6 +39,12 @@ _HARMLESS_ERRORS = frozenset(
 _MISSING_FLAG = re.compile(
     r"required attribute '(constant|fast|reversible|boundaryCondition|hasOnlySubstanceUnits)' is missing"
 )
+# Attributes that belong to another level or version of SBML, and that say nothing about the dynamics.
+_IDLE_ATTRIBUTE = re.compile(
+    r"Attribute '(name|metaid|sboTerm|charge|outside|offset|\w*[uU]nits(?<!OnlySubstanceUnits)|\w+Type)' is not part"
+    r"|Attribute '(id|constant|compartment)' is not part .*<(\w*[sS]peciesReference|reaction|kineticLaw|listOf\w+)>"
+    r"| unit exponent attribute must"
+)
 
 
 def read_sbml(text: str, content: Content, notes: list[str]) -> tuple[Description, str]:
@@ -48,10 +55,10 @@ def read_sbml(text: str, content: Content, notes: list[str]) -> tuple[Descriptio
     standalone = with_utf8_declaration(text)
     if main.definitions[MAIN_MODEL].submodels:
         files.count_elements(main, MAIN_MODEL, 0)
-        _flatten(document, files, content.label)
+        flat = _flatten(main, files, content.label, notes)
+        document = _parse(screen(flat, content.label, str), f"{content.label}, once flattened,", notes)
         notes.append("Submodels are flattened: the ids in a submodel start with its own id and two underscores.")
-        if files.screened:
-            standalone = libsbml.writeSBMLToString(document)
+        standalone = flat if files.screened else standalone
     screened = [main, *files.screened.values()]
     if skipped := [package for each in screened for package in each.skipped_packages]:
         notes.append(f"Packages that the file marks as not affecting its dynamics are left out: {listing(skipped)}.")
@@ -65,9 +72,9 @@ def _logged_errors(document: Any) -> list[Any]:
     return [error for error in errors if error.isError() or error.isFatal()]
 
 
-def _explain(error: Any) -> str:
+def _explain(message: str) -> str:
     """libSBML quotes the specification first, and says what it found after the reference."""
-    general, _, detail = error.getMessage().partition("Reference:")
+    general, _, detail = message.partition("Reference:")
     return printable(detail.partition("\n")[2].strip() or general, 300)
 
 
@@ -77,11 +84,11 @@ def _parse(screened: Screened, label: str, notes: list[str]) -> Any:
     for error in _logged_errors(document):
         if _MISSING_FLAG.search(error.getMessage()):
             notes.append("Flags that SBML Level 3 requires are missing, and take the defaults of Level 2.")
-        elif error.getErrorId() in _HARMLESS_ERRORS:
+        elif error.getErrorId() in _HARMLESS_ERRORS or _IDLE_ATTRIBUTE.search(error.getMessage()):
             notes.append("libSBML reports errors in the file that do not affect its dynamics.")
         else:
-            cause = f"{label} is not valid SBML, at line {error.getLine()}: {_explain(error)}"
-            problems.append(Problem(cause, "Correct the file, or export it again from the tool that wrote it."))
+            cause = f"{label} is not valid SBML, at line {error.getLine()}: {_explain(error.getMessage())}"
+            problems.append(Problem(cause, CORRECT_IT))
     if problems:
         refuse([*screened.problems, *problems])
     if document.getModel() is None or MAIN_MODEL not in screened.definitions:
@@ -133,17 +140,14 @@ class _LinkedFiles:
             self.count_elements(document, submodel, depth + 1)
 
 
-def _flatten(document: Any, files: _LinkedFiles, label: str) -> None:
-    options = libsbml.ConversionProperties()
-    options.addOption("flatten comp", True)
-    options.addOption("performValidation", False)  # it would stop at errors in units
-    document.getErrorLog().clearLog()
+def _flatten(main: Screened, files: _LinkedFiles, label: str, notes: list[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         for name, linked in files.screened.items():
             Path(folder, name).write_text(linked.text, encoding="utf-8")
-        document.setLocationURI(f"file:{Path(folder, 'main.xml')}")
-        status = document.convert(options)
-    errors = [error for error in _logged_errors(document) if error.getErrorId() not in _HARMLESS_ERRORS]
-    if status != libsbml.LIBSBML_OPERATION_SUCCESS or errors:
-        cause = _explain(errors[-1]) if errors else libsbml.OperationReturnValue_toString(status)
-        raise ModelError(f"the submodels of {label} cannot be flattened: {cause}\nCorrect them, or export flat SBML.")
+        try:
+            return translate("flatten", main.text, label, notes, folder)
+        except ComplaintError as error:
+            raise ModelError(
+                f"the submodels of {label} cannot be flattened: {_explain(str(error))}\n"
+                "Correct them, or export the model as flat SBML."
+            ) from None

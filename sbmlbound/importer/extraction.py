@@ -17,10 +17,8 @@ from sbmlbound.importer.description import (
 )
 from sbmlbound.importer.folding import from_float
 from sbmlbound.importer.mathml import FormulaReader
-from sbmlbound.importer.messages import listing
+from sbmlbound.importer.messages import CORRECT_IT, listing
 from sbmlbound.network.expression import ONE, ZERO, call, number
-
-_INVALID = "Correct the file in the tool that wrote it."
 
 
 def describe(model: Any, notes: Sequence[str] = ()) -> Description:
@@ -101,7 +99,7 @@ class _Extraction:
         )
 
     def _invalid(self, cause: str) -> None:
-        self.problems.append(Problem(cause, _INVALID))
+        self.problems.append(Problem(cause, CORRECT_IT))
 
     def _check_ids(self, species: list[SpeciesEntry], reactions: list[ReactionEntry], assigned: list[str]) -> None:
         variables = [each.id for each in species] + [each.id for each in self.quantities]
@@ -160,7 +158,7 @@ class _Extraction:
         kinetics = reaction.getKineticLaw()
         law: Formula = ZERO
         if kinetics is None or kinetics.getMath() is None:
-            self.problems.append(Problem(f"{owner} has no kinetic law", "Give every reaction a rate."))
+            self.problems.append(Problem(f"{owner} has no kinetic law that can be read", "Give every reaction a rate."))
         else:
             scope: dict[str, Formula] = {}
             for index in range(kinetics.getNumParameters()):

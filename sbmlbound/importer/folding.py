@@ -7,34 +7,14 @@ from fractions import Fraction
 from sbmlbound.importer.description import INFINITY, UNDEFINED, obstacle
 from sbmlbound.importer.limits import MAX_EXPONENT, MAX_NUMBER_BITS
 from sbmlbound.network.expression import FALSE, ONE, TRUE, ZERO, Call, Count, Expression, Number
+from sbmlbound.network.intervals import enclose_if_defined
 
 HUGE_NUMBER = obstacle(f"a number of more than {MAX_NUMBER_BITS:,} bits")
 HUGE_EXPONENT = obstacle(f"an exponent above {MAX_EXPONENT:,}")
 MINUS_ONE = Number(Fraction(-1))
 
-_EXACT: Mapping[str, Callable[..., Fraction | int]] = {
-    "min": lambda *values: min(values),
-    "max": lambda *values: max(values),
-    "abs": abs,
-    "floor": math.floor,
-    "ceil": math.ceil,
-    "not": lambda value: not value,
-    "ge": lambda left, right: left >= right,
-    "gt": lambda left, right: left > right,
-    "eq": lambda left, right: left == right,
-}
-# Each function, and the one point at which its value is rational.
-_IRRATIONAL: Mapping[str, tuple[Callable[[float], float], int]] = {
-    "exp": (math.exp, 0),
-    "ln": (math.log, 1),
-    "sin": (math.sin, 0),
-    "cos": (math.cos, 0),
-    "tan": (math.tan, 0),
-    "arcsin": (math.asin, 0),
-    "arccos": (math.acos, 1),
-    "arctan": (math.atan, 0),
-    "tanh": (math.tanh, 0),
-}
+# An irrational constant is worked out to 128 bits, so that 1 - exp(-1e-12) keeps its digits, and is shortened last.
+_LONG_NUMBER_BITS = 100
 
 
 def from_float(value: float) -> Expression:
@@ -109,13 +89,6 @@ def divide(top: Expression, bottom: Expression) -> Expression:
     return ZERO if top == ZERO else Call("div", (top, bottom))
 
 
-def _exact_root(value: Fraction, degree: int) -> Fraction | None:
-    if degree > 64 or _bits(value) > 1000:
-        return None
-    root = Fraction(round(value.numerator ** (1 / degree)), round(value.denominator ** (1 / degree)))
-    return root if root**degree == value else None
-
-
 class Folder:
     """Applies functions to formulas, and remembers whether an irrational constant had to be rounded."""
 
@@ -127,6 +100,9 @@ class Folder:
             return expression
         if isinstance(expression, Count):
             return value_of(expression)
+        match expression:
+            case Call("div", (Call("ln", (argument,)), Call("ln", (base,)))):
+                return self._logarithm(self.substitute(argument, value_of), self.substitute(base, value_of))
         return self.apply(expression.function, [self.substitute(part, value_of) for part in expression.arguments])
 
     def apply(self, function: str, arguments: Sequence[Expression]) -> Expression:
@@ -145,18 +121,39 @@ class Folder:
                 return then
             case (("and" | "or"), _):
                 return _connect(function, arguments)
-        values = [argument.value for argument in arguments if isinstance(argument, Number)]
-        if len(values) < len(arguments):
-            return Call(function, tuple(arguments))
-        if function in _EXACT:
-            return Number(Fraction(_EXACT[function](*values)))
-        if function == "factorial":
-            if values[0] < 0 or values[0].denominator != 1:
-                return UNDEFINED
-            return _checked(Fraction(math.factorial(int(values[0])))) if values[0] < MAX_NUMBER_BITS else HUGE_NUMBER
-        evaluate, rational_at = _IRRATIONAL[function]
-        self.rounded |= values[0] != rational_at
-        return _in_floats(evaluate, values[0])
+        result = Call(function, tuple(arguments))
+        return self._constant(result) if all(isinstance(argument, Number) for argument in arguments) else result
+
+    def _constant(self, expression: Call) -> Expression:
+        span = enclose_if_defined(expression, {})
+        if span is None:
+            return UNDEFINED
+        low, high = span
+        if isinstance(low, float) or isinstance(high, float):
+            return INFINITY
+        self.rounded |= low != high
+        return _checked(Fraction(0) if low <= 0 <= high else (low + high) / 2)
+
+    def shortened(self, expression: Expression) -> Expression:
+        """With the long numbers that irrational constants gave as the nearest doubles."""
+        if not self.rounded or isinstance(expression, Count):
+            return expression
+        if isinstance(expression, Call):
+            return Call(expression.function, tuple(map(self.shortened, expression.arguments)))
+        if _bits(expression.value) > _LONG_NUMBER_BITS and 1e-300 < abs(expression.value) < 1e300:
+            return from_float(float(expression.value))
+        return expression
+
+    def _logarithm(self, argument: Expression, base: Expression) -> Expression:
+        """Exact for a whole power of the base. Rounded, ln(1000)/ln(10) may be below 3, and its floor 2."""
+        was_rounded = self.rounded
+        ratio = divide(self.apply("ln", [argument]), self.apply("ln", [base]))
+        if isinstance(ratio, Number) and isinstance(base, Number):
+            whole = Fraction(round(ratio.value))
+            if Folder()._constant_power(base.value, whole) == argument:
+                self.rounded = was_rounded
+                return Number(whole)
+        return ratio
 
     def _power(self, base: Expression, exponent: Fraction) -> Expression:
         if base == UNDEFINED or exponent == 1:
@@ -178,23 +175,7 @@ class Folder:
     def _constant_power(self, base: Fraction, exponent: Fraction) -> Expression:
         if base == 0:
             return ZERO if exponent > 0 else INFINITY
-        if base < 0 and exponent.denominator != 1:
-            return UNDEFINED
-        root = base if exponent.denominator == 1 or base == 1 else _exact_root(base, exponent.denominator)
-        if root is not None and (_bits(root) - 1) * abs(exponent.numerator) <= MAX_NUMBER_BITS:
-            return _checked(root**exponent.numerator)
-        self.rounded = True
-        result = _in_floats(math.pow, base, exponent)
-        return HUGE_NUMBER if result in (ZERO, INFINITY) else result
-
-
-def _in_floats(function: Callable[..., float], *values: Fraction) -> Expression:
-    try:
-        return from_float(function(*map(float, values)))
-    except OverflowError:
-        return INFINITY
-    except ValueError:
-        return UNDEFINED
+        return self._constant(Call("pow", (Number(base), Number(exponent))))
 
 
 def _connect(function: str, arguments: Sequence[Expression]) -> Expression:
@@ -215,6 +196,6 @@ def with_counts(expression: Expression, counts: Mapping[str, int]) -> Expression
 
 
 def value_at(expression: Expression, counts: Mapping[str, int]) -> Fraction | None:
-    """The value in a state, or None where there is none. Irrational values are rounded to doubles."""
+    """The value in a state, or None where there is none. An irrational value is rounded."""
     result = with_counts(expression, counts)
     return result.value if isinstance(result, Number) else None

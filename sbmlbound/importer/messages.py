@@ -6,6 +6,7 @@ from fractions import Fraction
 from sbmlbound.errors import ModelError
 from sbmlbound.importer.description import Problem
 
+CORRECT_IT = "Correct the file, or export it again from the tool that wrote it."
 MAX_LISTED = 6
 MAX_PROBLEMS_SHOWN = 200
 

@@ -3,11 +3,18 @@
 A simulator gets 0 at X = 0, by way of an infinity. Multiplying through gives that too, and changes no other value.
 """
 
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
 from sbmlbound.importer.differences import is_plainly_nonnegative
 from sbmlbound.importer.folding import Folder, add, divide, multiply
 from sbmlbound.network.expression import ONE, Call, Count, Expression, Number
 
-MAX_POLES_IN_A_SUM = 4
+MAX_SPECIES_IN_A_POLE = 8
+MAX_FOLDED_EXPONENT = 20
+
+# A product of powers of counts.
+Powers = Mapping[str, Fraction]
 
 
 def clear_inner_poles(expression: Expression) -> Expression:
@@ -16,48 +23,69 @@ def clear_inner_poles(expression: Expression) -> Expression:
         return expression
     parts = [clear_inner_poles(part) for part in expression.arguments]
     if expression.function == "div":
-        top, bottom = _as_fraction(parts[1])
-        if bottom is not ONE:
-            return divide(multiply(parts[0], bottom), top)
+        top, pole = _as_fraction(parts[1])
+        if pole:
+            return divide(_times(parts[0], pole), top)
     if all(new is old for new, old in zip(parts, expression.arguments, strict=True)):
         return expression
     return Call(expression.function, tuple(parts))
 
 
-def _is_monomial(expression: Expression) -> bool:
-    match expression:
-        case Call("mul", factors):
-            return all(_is_monomial(each) or (isinstance(each, Number) and each.value > 0) for each in factors)
-        case Call("pow", (base, Number(exponent))):
-            return exponent > 0 and _is_monomial(base)
-    return isinstance(expression, Count)
+def _times(expression: Expression, powers: Powers) -> Expression:
+    return multiply(expression, *(_power(Count(name), power) for name, power in powers.items() if power))
 
 
-def _as_fraction(expression: Expression) -> tuple[Expression, Expression]:
-    """A numerator, and a product of counts by which it is divided."""
-    match expression:
-        case Call("div", (top, bottom)) if _is_monomial(bottom):
-            return top, bottom
-        case Call("pow", (base, Number(exponent))) if exponent < 0 and _is_monomial(base):
-            return ONE, Folder().apply("pow", (base, Number(-exponent)))
-        case Call("pow", (base, Number(exponent) as power)) if exponent > 0 and is_plainly_nonnegative(base):
-            top, bottom = _as_fraction(base)
-            if bottom is not ONE:
-                return _power(top, power), _power(bottom, power)
-        case Call("mul" | "add" as function, arguments):
-            fractions = [_as_fraction(argument) for argument in arguments]
-            poles = [bottom for _, bottom in fractions if bottom is not ONE]
-            if poles and function == "mul":
-                return multiply(*(top for top, _ in fractions)), multiply(*poles)
-            distinct = list(dict.fromkeys(poles))
-            if 0 < len(distinct) <= MAX_POLES_IN_A_SUM:
-                terms = [multiply(top, *(pole for pole in distinct if pole != bottom)) for top, bottom in fractions]
-                return add(*terms), multiply(*distinct)
-    return expression, ONE
-
-
-def _power(base: Expression, exponent: Number) -> Expression:
+def _power(base: Expression, exponent: Fraction) -> Expression:
+    if exponent == 1 or base == ONE:
+        return base
     # A fractional power of a constant stays unevaluated: rounding it would change the law.
-    if exponent.value.denominator == 1:
-        return Folder().apply("pow", (base, exponent))
-    return Call("pow", (base, exponent))
+    if isinstance(base, Number) and exponent.denominator == 1 and exponent <= MAX_FOLDED_EXPONENT:
+        return Folder().apply("pow", (base, Number(exponent)))
+    return Call("pow", (base, Number(exponent)))
+
+
+def _product(factors: Iterable[Powers]) -> Powers:
+    total: dict[str, Fraction] = {}
+    for powers in factors:
+        total |= {name: total.get(name, 0) + power for name, power in powers.items()}
+    return total
+
+
+def _counts_in(expression: Expression) -> tuple[Expression, Powers]:
+    """The factors that are powers of counts, apart from the rest."""
+    match expression:
+        case Count(name):
+            return ONE, {name: Fraction(1)}
+        case Call("pow", (base, Number(exponent))) if exponent > 0 and is_plainly_nonnegative(base):
+            rest, powers = _counts_in(base)
+            if powers:
+                return _power(rest, exponent), {name: power * exponent for name, power in powers.items()}
+        case Call("mul", factors):
+            pairs = [_counts_in(factor) for factor in factors]
+            return multiply(*(rest for rest, _ in pairs)), _product(powers for _, powers in pairs)
+    return expression, {}
+
+
+def _as_fraction(expression: Expression) -> tuple[Expression, Powers]:
+    """A numerator, and the counts by which it is divided."""
+    match expression:
+        case Call("div", (top, bottom)):
+            rest, powers = _counts_in(bottom)
+            if powers:
+                return divide(top, rest), powers
+        case Call("pow", (base, Number(exponent))) if exponent < 0:
+            return _as_fraction(Call("div", (ONE, _power(base, -exponent))))
+        case Call("pow", (base, Number(exponent))) if is_plainly_nonnegative(base):
+            top, pole = _as_fraction(base)
+            return _power(top, exponent), {name: power * exponent for name, power in pole.items()}
+        case Call("mul", factors):
+            pairs = [_as_fraction(factor) for factor in factors]
+            return multiply(*(top for top, _ in pairs)), _product(pole for _, pole in pairs)
+        case Call("add", terms):
+            pairs = [_as_fraction(term) for term in terms]
+            names = dict.fromkeys(name for _, pole in pairs for name in pole)
+            if 0 < len(names) <= MAX_SPECIES_IN_A_POLE:
+                common = {name: max(pole.get(name, Fraction(0)) for _, pole in pairs) for name in names}
+                tops = [_times(top, {name: common[name] - pole.get(name, 0) for name in names}) for top, pole in pairs]
+                return add(*tops), common
+    return expression, {}

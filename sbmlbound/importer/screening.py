@@ -13,7 +13,8 @@ from sbmlbound.errors import ModelError
 from sbmlbound.importer.decoding import WHAT_IS_READ, web_page
 from sbmlbound.importer.description import Problem
 from sbmlbound.importer.limits import MAX_FORMULA_CHAIN, MAX_XML_DEPTH
-from sbmlbound.importer.messages import printable
+from sbmlbound.importer.math_checks import SEPARATOR, Element, fault_in
+from sbmlbound.importer.messages import CORRECT_IT, printable
 
 MAIN_MODEL = ""
 _DECLARATION = re.compile(r"(\s*)<\?xml\s[^>]*\?>")
@@ -24,7 +25,7 @@ _MATHML = "http://www.w3.org/1998/Math/MathML"
 _RANDOM_DRAW = "http://sbml.org/annotations/distribution"
 _UNDERSTOOD_PACKAGES = ("comp", "l3v2extendedmath")
 _FOR_READERS = ("notes", "annotation", "annotations", "annotation-xml", "message")
-_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\n": " "})
+_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\n": " ", "\u00a0": " "})
 _OTHER_FORMATS = {
     "COPASI": "a COPASI file. In COPASI, choose File > Export SBML",
     "sedML": "a SED-ML experiment. Pass the model that it names",
@@ -66,9 +67,7 @@ class _Screen:
         self.result = Screened()
         self.output = [_UTF8_DECLARATION]
         self.line = 1
-        # For each open element: its tag, its namespace, and its operands so far.
-        self.open: list[tuple[str, str]] = []
-        self.chains: list[list[int]] = []
+        self.open: list[Element] = []
         self.skipping = 0
         self.core = ""
         self.prefixes: dict[str, str] = {"": ""}
@@ -114,34 +113,44 @@ class _Screen:
                 self.result.problems.append(Problem(cause, "Replace each random draw by a fixed value."))
             return
         declarations = "" if self.open else self.root(namespace, tag, attributes)
-        values = {key.rpartition("\n")[2]: value for key, value in attributes.items()}
-        self.record(tag, values, attributes)
+        self.record(tag, attributes)
+        if self.open:
+            self.open[-1].children.append(tag)
+            self.open[-1].text += [SEPARATOR] if tag == "sep" else []
         if self.prefixes.get(namespace):
-            tag, namespace = f"{self.prefixes[namespace]}:{tag}", self.open[-1][1]
-        elif not self.open or namespace != self.open[-1][1]:
-            declarations += f' xmlns="{namespace.translate(_ESCAPES)}"'
+            tag, namespace = f"{self.prefixes[namespace]}:{tag}", self.open[-1].namespace
+        elif self.open and (tag == "math" or self.open[-1].namespace == _MATHML):
+            declarations, namespace = f' xmlns="{_MATHML}"' if tag == "math" else "", _MATHML
+        elif namespace not in (self.core, ""):
+            raise self.invalid(f"<{tag}> is from {printable(namespace)!r}, which is no package that the file declares")
+        elif not self.open or namespace != self.open[-1].namespace:
+            declarations += f' xmlns="{namespace}"'
+        self.open.append(Element(tag, namespace, attributes))
+        if tag == "cn" and attributes.get("type") == "integer":
+            attributes = {}  # libSBML's integers have only 32 bits
         line = self.parser.CurrentLineNumber
         self.output.append("\n" * (line - self.line) + f"<{tag}{declarations}{self.attributes(attributes, namespace)}>")
         self.line = line
-        self.open.append((tag, namespace))
-        self.chains.append([0, 0])
 
     def end(self, name: str) -> None:
         if self.skipping:
             self.skipping -= 1
             return
-        tag, namespace = self.open.pop()
-        self.output.append(f"</{tag}>")
-        self.function = "" if tag == "functionDefinition" else self.function
-        length = sum(self.chains.pop())
-        if namespace == _MATHML:
-            if length > MAX_FORMULA_CHAIN:
-                raise self.too_large(f"has a formula with more than {MAX_FORMULA_CHAIN:,} terms in a row")
-            operands, longest = self.chains[-1]
-            self.chains[-1] = [operands + 1, max(longest, length)]
+        element = self.open.pop()
+        self.output.append(f"</{element.tag}>")
+        if element.tag == "functionDefinition":
+            self.function = ""
+        if element.namespace == _MATHML:
+            if fault := fault_in(element):
+                raise self.invalid(fault)
+            chain = len(element.children) + element.longest_chain
+            if chain > MAX_FORMULA_CHAIN:
+                raise self.too_long()
+            self.open[-1].longest_chain = max(self.open[-1].longest_chain, chain)
 
     def characters(self, text: str) -> None:
         if not self.skipping and not text.isspace():
+            self.open[-1].text.append(text)
             self.output.append(text.translate(_ESCAPES))
 
     def root(self, namespace: str, tag: str, attributes: dict[str, str]) -> str:
@@ -174,7 +183,8 @@ class _Screen:
                 self.result.problems.append(Problem(cause, "Only the package 'comp' is read. Export plain SBML."))
         return declarations
 
-    def record(self, tag: str, values: dict[str, str], attributes: dict[str, str]) -> None:
+    def record(self, tag: str, attributes: dict[str, str]) -> None:
+        values = {key.rpartition("\n")[2]: value.strip() for key, value in attributes.items()}
         if tag in ("model", "modelDefinition", "externalModelDefinition"):
             self.definition = self.result.definitions.setdefault(values.get("id", MAIN_MODEL), Definition())
         self.definition.elements += 1
@@ -189,17 +199,27 @@ class _Screen:
         elif tag == "functionDefinition":
             self.function = values.get("id", "")
         if len(re.findall(r"[-+*/^(,]", values.get("formula", ""))) > MAX_FORMULA_CHAIN:
-            raise self.too_large(f"has a formula with more than {MAX_FORMULA_CHAIN:,} terms in a row")
+            raise self.too_long()
 
     def attributes(self, attributes: dict[str, str], element_namespace: str) -> str:
         written = {}
         for key, value in attributes.items():
             namespace, _, name = key.rpartition("\n")
             # Attributes of other namespaces are a tool's own, or the unit of a number.
+            if (name, value) == ("fast", "false") and "level3/version2" in self.core:  # gone, but still written
+                continue
             if namespace in self.prefixes or namespace == self.core == element_namespace:
                 prefix = self.prefixes.get(namespace)
                 written[f"{prefix}:{name}" if prefix else name] = value.strip().translate(_ESCAPES)
         return "".join(f' {name}="{value}"' for name, value in written.items())
+
+    def invalid(self, fault: str) -> ModelError:
+        return ModelError(
+            f"{self.label} is not valid SBML, at line {self.parser.CurrentLineNumber}: {fault}\n{CORRECT_IT}"
+        )
+
+    def too_long(self) -> ModelError:
+        return self.too_large(f"has a formula with more than {MAX_FORMULA_CHAIN:,} terms in a row")
 
     def too_large(self, what: str) -> ModelError:
         return ModelError(

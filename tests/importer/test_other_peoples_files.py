@@ -1,0 +1,29 @@
+from sbml_text import channels
+
+from sbmlbound.errors import ModelError
+from sbmlbound.importer import load
+
+
+def test_every_real_model_loads_as_counts_with_no_split(shared):
+    for path in sorted((shared / "models" / "real").glob("*.xml")):
+        model = load(path)
+        assert model.scale == 1, path
+        assert len(model.network.reactions) == path.read_text(encoding="utf-8").count("<reaction "), path
+
+
+def test_both_levels_of_the_stochastic_test_suite_give_one_network(shared):
+    refused = []
+    for path in sorted((shared / "models" / "dsmts").glob("*-l3v1.xml")):
+        try:
+            new, old = load(path), load(str(path).replace("l3v1", "l2v4"))
+        except ModelError as error:
+            refused.append((path.name[:5], "event 'reset'" in str(error)))
+            continue
+        state = dict.fromkeys(new.network.ids, 7)
+        assert (new.network.initial, channels(new, **state)) == (old.network.initial, channels(old, **state)), path
+    assert refused == [(f"000{case}", True) for case in (28, 29, 32, 33)]
+
+
+def test_antimony_and_sbml_give_one_network(shared):
+    for path in sorted((shared / "models" / "reference").glob("*.ant")):
+        assert load(path).network == load(path.with_suffix(".xml")).network, path
