@@ -14,13 +14,14 @@ from sbmlbound.bounds.states.direct import occupation_by
 from sbmlbound.bounds.states.implicit import integrate
 from sbmlbound.bounds.states.region import Region
 from sbmlbound.bounds.states.remainder import find_remainder
+from sbmlbound.bounds.states.runaway import find_runaway
 from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.certificate.encoding import fraction_to_json
 from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
 from sbmlbound.certificate.states.poisson import reach
-from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError
+from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError, as_float
 from sbmlbound.network.question import Horizon
 
 # Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
@@ -30,6 +31,7 @@ SECONDS_PER_RATE, SECONDS_PER_STEP = 2e-10, 5e-8
 UNKNOWN_PRICE = 1e4
 # A run this long shows what it has so far.
 REPORT_SECONDS = 2.0
+UNWATCHED_EXPONENTIAL = 60
 
 
 class Round(NamedTuple):
@@ -60,39 +62,48 @@ class Prover:
     tolerances: list[float] = field(default_factory=list)
     # Whether paths were seen to last about as long as the horizon.
     outlasts: bool = False
+    runaway: dict[str, Any] | None = None
 
     @property
     def horizon(self) -> Fraction | None:
         return max((horizon for horizon in self.goal.horizons if horizon is not None), default=None)
 
     def submit(self, listing: Listing, horizons: Sequence[Horizon] | None = None, **fields: Any) -> Sequence[Estimate]:
+        search = self.region.search
+        if self.runaway is None and "probability" in self.goal.measures:
+            self.runaway = find_runaway(self.region, listing)
         proof = {
             "kind": "states",
             "measures": list(self.goal.measures),
             "horizons": [fraction_to_json(horizon) for horizon in horizons or self.goal.horizons],
             "states": self.region.stored(self.banded),
+            "runaway": self.runaway,
             **fields,
         }
-        estimates: Sequence[Estimate] = self.region.search.submit(proof, self.region.origin(listing)).detail
+        check = partial(search.checker.check, proof)
+        # The library's matrix products cannot be interrupted.
+        slow = fields.get("method") == "exponential" and listing.size > UNWATCHED_EXPONENTIAL
+        search.record(checked := isolated(check, search.budget) if slow else check(), self.region.origin(listing))
+        estimates: Sequence[Estimate] = checked.detail
         return estimates
 
     def options(self, listing: Listing) -> Iterator[Option]:
         algebras, horizon = algebra_seconds(listing, self.region.search.budget), self.horizon
         if horizon is None:
-            yield from (Option(name, seconds, partial(self._solve, name)) for name, seconds in algebras.items())
+            yield from (Option(name, seconds, partial(self.solve, name)) for name, seconds in algebras.items())
             return
         steps = self._expected_steps(listing, horizon)
-        yield Option("uniformize", steps * _step_seconds(listing), partial(self._uniformize, horizon))
+        yield Option("uniformize", steps * _step_seconds(listing), partial(self.uniformize, horizon))
         if steps < 10_000:
             return
         # A solve helps only if the horizon turns out to be far off, so it must be much the cheaper.
         if not self.outlasts:
-            yield from (Option(name, 4 * seconds, partial(self._solve, name)) for name, seconds in algebras.items())
+            yield from (Option(name, 4 * seconds, partial(self.solve, name)) for name, seconds in algebras.items())
         stiff = 0.2 + 4e-4 * listing.size + 100 * (algebras["factorize"] - 0.02)
-        yield Option("integrate", stiff, partial(self._integrate, horizon, algebras["factorize"]))
+        yield Option("integrate", stiff, partial(self.integrate, horizon, algebras["factorize"]))
         if listing.size <= exponential.MAX_SIZE:
             products = (exponential.squarings(listing, horizon) + 15) * len(self.goal.horizons)
-            yield Option("exponentiate", 0.1 + 6e-8 * products * listing.size**3, partial(self._exponentiate, horizon))
+            yield Option("exponentiate", 0.1 + 6e-8 * products * listing.size**3, partial(self.exponentiate, horizon))
 
     def _expected_steps(self, listing: Listing, horizon: Fraction) -> float:
         return float(min(Fraction(uniformization.clock_rate(listing)) * horizon, Fraction(10**30))) + 30
@@ -101,7 +112,7 @@ class Prover:
         self.banded = banded
         return self.region.listing(banded)
 
-    def _solve(self, algebra: Algebra) -> Attempt:
+    def solve(self, algebra: Algebra) -> Attempt:
         listing, goal, budget = self._listing(banded=True), self.goal, self.region.search.budget
         priced = self.horizon is None and goal.measures != ("probability",) and not listing.has(DEAD)
         quadratic = "second_moment" in goal.measures
@@ -110,12 +121,13 @@ class Prover:
             return solves.estimates(listing, solver, goal.measures, goal.horizons, (Fraction(1), Fraction(1)))
 
         solved = solve_with(algebra, listing, use, Accuracy(goal.rtol / 10, self._negligible_escape(listing)), budget)
-        fields = {"method": "solve", "witnesses": solved.witnesses}
+        fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses}
         if priced and listing.has(ESCAPE) and quadratic not in self.remainders:
             estimates = self.submit(listing, **fields, remainder=None)
             solver = solves.read_solver(listing, solved.witnesses, budget)
             escape = solves.Expectations(listing, solver).escape[listing.start]
-            if listing.size < LIST_WHOLE and (escape > 0.9 or self.region.bounded):
+            closable = self.region.bounded and (listing.successors[listing.changes.any(axis=1)] == ESCAPE).any()
+            if listing.size < LIST_WHOLE and (escape > 0.9 or closable):
                 return Round(listing, estimates, solved.occupation)
             self.remainders[quadratic] = yield from find_remainder(self.region, quadratic)
         remainder = self.remainders.get(quadratic) if priced and listing.has(ESCAPE) else None
@@ -131,10 +143,10 @@ class Prover:
             for horizon in self.goal.horizons:
                 worst = horizon**power if horizon else (1, *after)[power]
                 lower = search.interval(measure, horizon).lower
-                prices.append(UNKNOWN_PRICE if worst is None else float(min(worst, 10**300)) / max(lower, 1e-300))
+                prices.append(UNKNOWN_PRICE if worst is None else as_float(Fraction(worst)) / max(lower, 1e-300))
         return self.goal.rtol / 10 / max(prices)
 
-    def _uniformize(self, horizon: Fraction) -> Attempt:
+    def uniformize(self, horizon: Fraction) -> Attempt:
         """Go on until more steps would not matter, or the time is nearly up."""
         listing, budget = self._listing(banded=False), self.region.search.budget
         expected, each = self._expected_steps(listing, horizon), _step_seconds(listing)
@@ -167,7 +179,7 @@ class Prover:
         pairs = (sweep.estimate(sweep.steps, measure, horizon) for horizon in times for measure in self.goal.measures)
         return all(pending <= max(self.goal.rtol * estimate.lower, estimate.escape) / 20 for estimate, pending in pairs)
 
-    def _integrate(self, horizon: Fraction, factor_seconds: float) -> Attempt:
+    def integrate(self, horizon: Fraction, factor_seconds: float) -> Attempt:
         yield 0.0
         listing, search = self._listing(self.banded), self.region.search
         self.tolerances.append(self.tolerance())
@@ -187,11 +199,11 @@ class Prover:
         for measure in self.goal.measures:
             for horizon in filter(None, self.goal.horizons):
                 known = self.region.search.interval(measure, horizon)
-                worst = float(min(horizon ** POWERS[measure], Fraction(10**300)))
+                worst = as_float(horizon ** POWERS[measure])
                 shares.append(min(worst, known.lower or known.upper / 30) / worst)
         return max(1e-13, min(1e-3, self.goal.rtol * min(shares) / 10))
 
-    def _exponentiate(self, horizon: Fraction) -> Attempt:
+    def exponentiate(self, horizon: Fraction) -> Attempt:
         yield 0.0
         listing, budget = self._listing(self.banded), self.region.search.budget
         bits = min(exponential.MAX_BITS, 256 + 2 * exponential.squarings(listing, horizon))

@@ -185,7 +185,7 @@ def _take(
             progress[3] += 1
         if progress[3] == BUCKETS:
             return
-        state = links[progress[3], 2] - BUCKETS
+        state = int(links[progress[3], 2]) - BUCKETS
         if prices[state] > threshold and progress[2] >= least:
             return
         _unlink(links, BUCKETS + state)

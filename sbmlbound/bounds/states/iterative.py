@@ -1,9 +1,11 @@
 """Approximate solutions of −QV = g, or of its transpose, by BiCGSTAB with an incomplete factorization."""
 
+from typing import Any
+
 import numpy as np
 
 from sbmlbound.budget import Budget
-from sbmlbound.certificate.states.compiled import Kernel
+from sbmlbound.certificate.states.compiled import Kernel, helper
 from sbmlbound.certificate.states.listing import Listing
 from sbmlbound.certificate.states.rounding import Floats
 
@@ -17,7 +19,7 @@ def _triangle(neighbours: np.ndarray, rates: Floats, chosen: np.ndarray) -> tupl
     rows = np.flatnonzero(chosen.any(axis=1))
     middles = [int(np.flatnonzero(chosen[row]).take(chosen[row].sum() // 2)) for row in rows]
     rows = rows[np.argsort(-np.abs(neighbours[rows, middles] - np.array(middles, dtype=int)))]
-    indices = np.where(chosen[rows], neighbours[rows], 0).astype(np.uint32)
+    indices = np.where(chosen[rows], neighbours[rows], np.arange(chosen.shape[1])).astype(np.uint32)
     return np.ascontiguousarray(indices.T), np.ascontiguousarray((rates[rows] * chosen[rows]).T)
 
 
@@ -50,12 +52,14 @@ class Iterative:
 
     def _apply(self, vector: Floats) -> Floats:
         """(I − L)⁻¹ (K − L − U) (I − U)⁻¹, by Eisenstat's trick at the price of one product."""
-        inner = self._sweep(self._upper, vector, backward=True)
-        return inner + self._sweep(self._lower, vector + self._excess * inner, backward=False)
+        result, inner = np.empty(len(vector)), np.zeros(len(vector))
+        _substitute(self._work, *self._upper, vector, inner, True)
+        _finish(self._work, *self._lower, vector, self._excess, inner, result)
+        return result
 
     def _sweep(self, triangle: tuple[np.ndarray, Floats], vector: Floats, backward: bool) -> Floats:
-        result = np.array(vector, dtype=float)
-        _substitute(self._work, *triangle, result, backward)
+        result = np.zeros(len(vector))
+        _substitute(self._work, *triangle, vector, result, backward)
         return result
 
     @np.errstate(all="ignore")
@@ -90,13 +94,25 @@ def _factor(below: np.ndarray, lower: Floats, above: np.ndarray, upper: Floats, 
         pivots[state] = max(pivot, 1e-12 * pivots[state])
 
 
+@helper
+def _row_sum(neighbours: np.ndarray, weights: Floats, values: Floats, state: Any, total: float) -> float:
+    for place in range(neighbours.shape[1]):
+        total += weights[state, place] * values[neighbours[state, place]]
+    # Denormal numbers are very slow.
+    return total if abs(total) > 1e-200 else 0.0
+
+
 @Kernel
-def _substitute(neighbours: np.ndarray, weights: Floats, values: Floats, backward: bool) -> None:
-    size = len(values)
-    for count in range(size):
-        state = np.uint32(size - 1 - count if backward else count)
-        total = values[state]
-        for place in range(neighbours.shape[1]):
-            total += weights[state, place] * values[neighbours[state, place]]
-        # Denormal numbers are very slow.
-        values[state] = total if abs(total) > 1e-200 else 0.0
+def _substitute(neighbours: np.ndarray, weights: Floats, right: Floats, values: Floats, backward: bool) -> None:
+    for count in range(len(values)):
+        state = np.uint32(len(values) - 1 - count if backward else count)
+        values[state] = _row_sum(neighbours, weights, values, state, right[state])
+
+
+@Kernel
+def _finish(below: np.ndarray, lower: Floats, vector: Floats, excess: Floats, inner: Floats, result: Floats) -> None:
+    """The forward sweep of a product. It overwrites `inner` as it goes."""
+    for count in range(len(vector)):
+        state = np.uint32(count)
+        swept = _row_sum(below, lower, inner, state, vector[state] + excess[state] * inner[state])
+        result[state], inner[state] = inner[state] + swept, swept

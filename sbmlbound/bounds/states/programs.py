@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.certificate.states.compiled import helper
-from sbmlbound.certificate.states.rounding import Floats, Integers
+from sbmlbound.certificate.states.rounding import Floats, Integers, as_float
 from sbmlbound.network.expression import Count, Expression, Number
 
 # An instruction is a position here.
@@ -33,7 +33,7 @@ def compile_formulas(formulas: Sequence[Expression], ids: Sequence[str]) -> Prog
 
     def emit(node: Expression) -> None:
         if isinstance(node, Number):
-            instructions.append((NUMBER, float(max(-(10**308), min(10**308, node.value)))))
+            instructions.append((NUMBER, as_float(node.value)))
         elif isinstance(node, Count):
             instructions.append((COUNT, position[node.species]))
         else:
@@ -62,7 +62,7 @@ def _binary(code: int, a: float, b: float) -> float:
     if code == DIV:
         return a / b
     if code == POW:
-        return a * a if b == 2 else np.power(a, b)  # type: ignore[no-any-return]
+        return a * a if b == 2 else np.power(a, b)
     if code <= EQ:
         return 1.0 if (a > b and code != EQ) or (a == b and code != GT) else 0.0
     if code <= MAX:

@@ -107,7 +107,10 @@ class Region:
         tolls = wanted / lengths
         room = max(1, most - known.shape[1])
         sizes = min(room, 20 + listing.size // 25), room
-        self.counts = self._explorer.explore(known, seeds, costs, tolls, threshold, sizes, self.search.budget)
+        self.choose(self._explorer.explore(known, seeds, costs, tolls, threshold, sizes, self.search.budget))
+
+    def choose(self, counts: Integers) -> None:
+        self.counts = counts
         self._stored.clear()
 
 
@@ -117,7 +120,7 @@ def _escapes(listing: Listing, occupation: Floats) -> tuple[Integers, Floats]:
     seeds = listing.counts[:, sources] + listing.changes[rows].T
     flows = np.maximum(occupation[sources] * listing.rates[rows, sources], 1e-300)
     order = np.argsort(-flows)
-    order = order[(listing.changes[rows].any(axis=1) & (seeds <= MAX_COUNT).all(axis=0))[order]]
+    order = order[np.logical_and(listing.changes[rows].any(axis=1), (seeds <= MAX_COUNT).all(axis=0))[order]]
     return seeds[:, order], flows[order]
 
 

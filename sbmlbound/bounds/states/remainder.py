@@ -8,7 +8,7 @@ from typing import Any
 
 from sbmlbound.bounds.drift import find_drift
 from sbmlbound.bounds.states.region import Region, order_axes
-from sbmlbound.bounds.states.witnesses import Accuracy, algebra_seconds, solve_with
+from sbmlbound.bounds.states.witnesses import Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.certificate.drift import drift_to_json
 from sbmlbound.certificate.envelope import envelope_to_json
 from sbmlbound.certificate.states import remainder_of
@@ -32,7 +32,7 @@ def find_remainder(region: Region, quadratic: bool) -> Generator[float, None, di
     if search.problem.before != FALSE:
         return None
     too_many = False
-    if not region.bounded:
+    if not region.bounded or region.size < SMALL_CORE // 2:
         try:
             return (yield from _by_drift(region, quadratic, SMALL_CORE))
         except ProofError as error:
@@ -85,7 +85,7 @@ def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, No
         axes = order_axes(drift.caps, banded=True)
         core = core_of(search.checker, envelope, drift.caps, axes, most)
         stored = {"envelope": envelope_to_json(envelope), "drift": drift_to_json(drift), "axes": axes}
-        seconds = algebra_seconds(core, search.budget) if core.size else {"eliminate": 0.0}
+        seconds: dict[Algebra, float] = algebra_seconds(core, search.budget) if core.size else {"eliminate": 0.0}
         for algebra in sorted(seconds, key=seconds.__getitem__)[: 1 + (attempt > 1)]:
             yield seconds[algebra]
             with contextlib.suppress(PrecisionError):

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from sbmlbound.bounds.search import Refinement
 from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Option, Prover, Round
 from sbmlbound.bounds.states.region import describe
+from sbmlbound.bounds.states.runaway import fill_below
 from sbmlbound.budget import GIB, OutOfMemoryError
 from sbmlbound.certificate.states.listing import ESCAPE, MAX_STATES, Listing, bytes_per_state
-from sbmlbound.certificate.states.rounding import POWERS, Estimate, PrecisionError
+from sbmlbound.certificate.states.rounding import POWERS, Estimate, PrecisionError, as_float
 
 SOLVES = ("eliminate", "iterate", "factorize")
 SECONDS_PER_STATE = 1.5e-6
@@ -24,7 +25,7 @@ class Rounds:
         self._blind_rounds = self._idle_rounds = 0
         self._started = self._progressed = time.monotonic()
         self._best = 0.0, math.inf
-        self._cramped, self._boldness = False, 1.0
+        self._cramped, self._filled, self._boldness = False, False, 1.0
         # The chance of escape before the last growth, and what it was meant to become.
         self._aim: tuple[float, float] | None = None
 
@@ -165,13 +166,18 @@ class Rounds:
 
     def _grow(self, result: Round, open_: Sequence[Estimate], most: int) -> None:
         listing, rtol = result.listing, self.goal.rtol
+        if self.prover.runaway is not None and not self._filled and all(e.lower > 0 for e in open_):
+            self._filled = True
+            chance = max(1e-300, rtol * min(e.lower for e in open_) / 4)
+            if fill_below(self.region, self.prover.runaway, chance, 10 * most):
+                return
         escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
         reduction = min([*shares, 0.5])
         negligible = 0.1 * escape * reduction
         for estimate in result.estimates:
             if estimate.horizon:
                 power = POWERS[estimate.measure]
-                negligible = min(negligible, 0.1 * rtol * estimate.lower / float(min(estimate.horizon**power, 10**300)))
+                negligible = min(negligible, 0.1 * rtol * estimate.lower / as_float(estimate.horizon**power))
         if not reduction:
             # Nothing says yet how small the escape must be, so each round is bolder than the last.
             self._blind_rounds += escape < 0.5

@@ -30,11 +30,11 @@ def algebra_seconds(listing: Listing, budget: Budget) -> dict[Algebra, float]:
     size, (back, ahead) = listing.size, bandwidths(listing)
     width = min(back, ahead) + 1
     seconds: dict[Algebra, float] = {
-        "iterate": 0.01 + 1e-9 * listing.rates.size * (100 + 3 * size**0.5),
+        "iterate": 0.01 + 7e-10 * listing.rates.size * (100 + 3 * size**0.5),
         "factorize": 0.02 + size * (2e-6 + 4e-8 * width) + 2e-9 * width**3,
     }
     if 8 * size * (back + ahead + 8) < 0.8 * budget.bytes_left():
-        seconds["eliminate"] = size * (1.5e-10 * back * ahead + 8e-9 * (back + ahead + 1))
+        seconds["eliminate"] = size * (2e-10 * back * ahead + 1.2e-8 * (back + ahead + 1))
     return seconds
 
 

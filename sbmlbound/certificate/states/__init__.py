@@ -9,12 +9,13 @@ from typing import Any, TypeVar, cast, get_args
 from sbmlbound.certificate.checker import Checker
 from sbmlbound.certificate.encoding import read_horizon
 from sbmlbound.certificate.envelope import check_dead_ends, check_envelope
-from sbmlbound.certificate.facts import Checked, Measure, Proof
+from sbmlbound.certificate.facts import Checked, Measure, Proof, round_up
 from sbmlbound.certificate.shapes import read_integer, read_integers, read_list
 from sbmlbound.certificate.states import exponential, pieces, solves, uniformization
 from sbmlbound.certificate.states.listing import DEAD, TARGET, Listing, list_states, read_counts
 from sbmlbound.certificate.states.remainder import Remainder, check_remainder
 from sbmlbound.certificate.states.rounding import Estimate
+from sbmlbound.certificate.states.runaway import chance_after_escape
 from sbmlbound.errors import ProofError
 from sbmlbound.network.question import Horizon
 
@@ -35,6 +36,12 @@ def check(checker: Checker, proof: Proof) -> Checked:
     found = [_elementary(listing, measure, horizon) for measure in measures for horizon in plain]
     if rest := [horizon for horizon in horizons if horizon not in plain]:
         found += _estimates(checker, listing, proof, measures, rest)
+        if proof["runaway"] is not None:
+            chance = chance_after_escape(checker, listing, proof["runaway"])
+            found = [
+                e._replace(escape=round_up(Fraction(e.escape) * chance)) if e.measure == "probability" else e
+                for e in found
+            ]
     return Checked(proof, tuple(estimate.fact for estimate in found), tuple(found))
 
 

@@ -84,7 +84,8 @@ def estimates(
 
     if listing.size > MAX_SIZE or not 53 <= bits <= MAX_BITS or squarings(listing, max(horizons)) > bits:
         raise ProofError("a matrix exponential has too many states, or a precision out of range")
-    rates, found = _jump_rates(problem, listing, budget), []
+    rates = _jump_rates(problem, listing, budget)
+    found: list[Estimate] = []
     previous, flint.ctx.prec = flint.ctx.prec, bits
     try:
         for horizon in horizons:

@@ -50,8 +50,8 @@ def make_strips(parts: Iterable[tuple[Integers, Integers, Floats]], blocks: int)
     order, position = np.argsort(owners, kind="stable"), np.empty(count, dtype=np.int64)
     position[order] = np.arange(count)
     strips = np.zeros((count, LANES))
-    for strip, lane, coefficients in placed:
-        strips[position[strip], lane] = coefficients
+    for strip, lanes, coefficients in placed:
+        strips[position[strip], lanes] = coefficients
     weights, shared = _share(strips)
     places = np.stack([shared * LANES, sources[order]], axis=1).ravel()
     return Strips(np.searchsorted(owners[order], np.arange(blocks + 1)), places.astype(np.uint32), weights)

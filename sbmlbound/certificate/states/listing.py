@@ -187,8 +187,8 @@ def list_states(
         # Negative codes index the last entries, which give them back.
         renamed = np.where(kept, np.cumsum(kept) - 1, np.where(unusable, ESCAPE, DEAD))
         renamed = np.append(renamed, [NOWHERE, ESCAPE, DEAD, TARGET]).astype(np.int32)
-        counts, rates, successors = (np.compress(kept, array, axis=1) for array in (counts, rates, successors))
-        successors, start = renamed[successors], int(renamed[start])
+        counts, rates = counts.compress(kept, axis=1), rates.compress(kept, axis=1)
+        successors, start = renamed[successors.compress(kept, axis=1)], int(renamed[start])
     return Listing(counts, changes, successors, rates, error, start, traps, flaw)
 
 

@@ -44,6 +44,11 @@ def exact_bounds(value: float, error: float) -> tuple[Fraction, Fraction]:
     return Fraction(float(low)), Fraction(float(high))
 
 
+def as_float(value: Fraction) -> float:
+    """A float near the value that never overflows, for guesses."""
+    return float(max(Fraction(-(10**300)), min(value, Fraction(10**300))))
+
+
 class Estimate(NamedTuple):
     """A measure lies between `lower` and `upper + escape`: the last is owed to the paths that leave the listing."""
 

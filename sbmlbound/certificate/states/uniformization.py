@@ -14,7 +14,7 @@ from sbmlbound.certificate.states.compiled import Kernel
 from sbmlbound.certificate.states.lanes import FLUSH, LANES, aligned_zeros, make_strips, multiply_block
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
 from sbmlbound.certificate.states.poisson import TAIL_ERROR, tails
-from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, Integers, exact_bounds
+from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, Integers, as_float, exact_bounds
 from sbmlbound.errors import ProofError
 
 # The clock is this much faster than any state, so that the chance to stay, a difference, keeps its relative accuracy.
@@ -109,7 +109,7 @@ class Sweep:
         flushed = 4 * Fraction(FLUSH) * len(self._vector) * (steps + 1) * worst
         slack = flushed + 2 * TAIL_ERROR * (steps + 2) ** power * scale
         estimate = Estimate.of(measure, horizon, low - slack, high + pending + slack, escape)
-        return estimate, float(min(pending, Fraction(10**300)))
+        return estimate, as_float(pending)
 
 
 def sweep_of(listing: Listing, budget: Budget, steps: int | None = None) -> Sweep:

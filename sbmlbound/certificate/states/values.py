@@ -69,7 +69,7 @@ def exactly(expression: Expression, columns: Columns, rows: Any, budget: Budget)
 def span_to_ball(span: Span | None) -> tuple[float, float]:
     if span == (0, 0):
         return 0.0, 0.0
-    if span is None or not all(SMALLEST <= abs(end) <= LARGEST for end in span):
+    if span is None or not all(SMALLEST <= end <= LARGEST or -LARGEST <= end <= -SMALLEST for end in span):
         return math.nan, math.nan
     middle = float(span[0])
     radius = max(abs(Fraction(end) - Fraction(middle)) for end in span)
