@@ -1,7 +1,7 @@
 """The questions of the benchmark."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 MOLECULES = (200, 600, 2_000, 20_000, 200_000)
@@ -38,7 +38,8 @@ def load_groups(shared: Path) -> dict[str, list[Case]]:
     ladder = [_parallel_dimerization(reference, molecules) for molecules in MOLECULES]
     # Two rungs are also among the large questions, which know their true values.
     groups["molecules"] = [next((known for known in groups["large"] if known == case), case) for case in ladder]
-    groups["sdp"] = [Case("mfpt", str(reference / "dimerization.xml"), "D >= 5", 1e-3, method="sdp")]
+    dimerization = next(case for case in groups["accuracy"] if Path(case.path).stem == "dimerization")
+    groups["sdp"] = [replace(dimerization, rtol=1e-3, method="sdp")]
     return groups
 
 

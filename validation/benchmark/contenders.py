@@ -5,6 +5,7 @@ import math
 import signal
 import sys
 import time
+import timeit
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,6 +94,8 @@ def _extrapolate(sampler, case: dict, value: float, seconds: float) -> dict:
 
     from sbmlbound.validation.passages import Fate
 
+    # Starting the solver is paid once in a long run, so it must not be multiplied up.
+    overhead = min(timeit.repeat(lambda: sampler.sample(1, 1, (1, 1), 10), number=1, repeat=3))
     paths, spent = 20, 0.0
     while spent < seconds / 2:
         paths = math.ceil(paths * min(20, seconds / spent)) if spent else paths
@@ -107,10 +110,13 @@ def _extrapolate(sampler, case: dict, value: float, seconds: float) -> dict:
     else:
         variance = np.where(passages.fate == Fate.ARRIVED, passages.time, float(case["horizon"] or 0)).var(ddof=1)
     needed = float(variance) * (2 * Z_99 / (case["rtol"] * value)) ** 2
-    return {"seconds": needed * spent / paths, "paths_needed": needed, "paths_run": paths}
+    return {"seconds": needed * max(spent - overhead, spent / 2) / paths, "paths_needed": needed, "paths_run": paths}
 
 
 if __name__ == "__main__":
     # Storm logs to standard output, so the answer goes to a file.
     contender = {"ours": ours, "verify": verify, "storm": storm, "gillespy2": gillespy2}[sys.argv[1]]
-    Path("answer.json").write_text(json.dumps(contender(**json.loads(Path("request.json").read_text()))))
+    answer = contender(**json.loads(Path("request.json").read_text()))
+    # Not getrusage, whose peak starts at that of the parent process.
+    peak_kib = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    Path("answer.json").write_text(json.dumps(answer | {"memory": 1024 * int(peak_kib)}))

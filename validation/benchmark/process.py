@@ -38,17 +38,16 @@ def run_contender(name: str, limit: float, **request: object) -> dict:
         finally:
             seconds = time.time() - started
             os.killpg(child.pid, signal.SIGKILL)
-            _, status, usage = os.wait4(child.pid, 0)
-            child.returncode = os.waitstatus_to_exitcode(status)
-        memory = max(peak, usage.ru_maxrss * 1024)
+            child.wait()
         if child.returncode == -signal.SIGPROF:
             stopped, seconds = "time limit", request["cpu_limit"]
         if stopped:
-            return {"stopped": stopped, "seconds": seconds, "memory": memory}
+            return {"stopped": stopped, "seconds": seconds, "memory": peak}
         if child.returncode:
             lines = Path(folder, "log").read_text(errors="replace").strip().splitlines()
             return {"missing": "failed", "log": lines[-3:] or [f"exit status {child.returncode}"]}
-        return json.loads(Path(folder, "answer.json").read_text()) | {"memory": memory}
+        answer = json.loads(Path(folder, "answer.json").read_text())
+        return answer | {"memory": max(peak, answer["memory"])}
 
 
 def _tree_memory(pid: int) -> int:

@@ -24,7 +24,8 @@ from validation.benchmark.process import run_contender, time_commands
 FORMAT = 1
 # Ours keeps its own time limit of 60 s. This only ends a process that hangs.
 OUR_LIMIT = 120
-SIMULATION_SECONDS = 0.6
+# The short run from which simulation is extrapolated is longer where a target rests on it.
+SIMULATION_SECONDS, TARGET_SIMULATION_SECONDS = 0.6, 6.0
 # Storm needs some hundred bytes for each state.
 MOST_STATES = 10**8
 
@@ -77,7 +78,7 @@ class Runner:
             request = {
                 "case": asdict(case),
                 "value": (ours["lower"] + ours["upper"]) / 2,
-                "seconds": SIMULATION_SECONDS,
+                "seconds": TARGET_SIMULATION_SECONDS if case.method == "sdp" else SIMULATION_SECONDS,
             }
             self.results.measure(case.key, "gillespy2", lambda: run_contender("gillespy2", 60, **request))
 
