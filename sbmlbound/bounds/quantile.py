@@ -31,7 +31,7 @@ def pursue_quantile(search: Search) -> None:
     for attempt in range(MAX_ROUNDS):
         if _bracket(search).meets(wanted) or rtol < FINEST_RTOL or max(times) > LONGEST_TIME:
             return
-        goal = Goal(("probability",), tuple(_short(time, wanted) for time in sorted(set(times))), rtol)
+        goal = Goal(("probability",), tuple(_short(time, wanted) for time in sorted(set(times))), rtol, level)
         before = _bracket(search)
         pursue(search, goal)
         bracket = _bracket(search)
@@ -77,7 +77,7 @@ def _decide_arrival(search: Search, level: float) -> None:
         known = search.interval("probability", None)
         if not known.lower < level <= known.upper:
             break
-        goal = Goal(("probability",), (None,), rtol)
+        goal = Goal(("probability",), (None,), rtol, level)
         pursue(search, goal, seconds=search.budget.seconds_left() / 3)
         if not search.reached(goal):
             break

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.checker import Checker
-from sbmlbound.certificate.conclusion import Interval, conclude, measure_interval
+from sbmlbound.certificate.conclusion import Interval, conclude, evident_facts, measure_interval
 from sbmlbound.certificate.facts import Checked, Fact, Measure, Proof
 from sbmlbound.network.question import Horizon, Problem, Question
 
@@ -21,6 +21,10 @@ class Goal:
     measures: tuple[Measure, ...]
     horizons: tuple[Horizon, ...]
     rtol: float
+    level: float | None = None  # for a quantile, it is enough to know on which side of this a probability lies
+
+    def is_met(self, known: Interval) -> bool:
+        return known.meets(self.rtol) or (self.level is not None and not known.lower < self.level <= known.upper)
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Search:
 
     @property
     def facts(self) -> list[Fact]:
-        return [fact for checked, _ in self.proofs for fact in checked.facts]
+        return evident_facts(self.question) + [fact for checked, _ in self.proofs for fact in checked.facts]
 
     def submit(self, proof: Proof, origin: Origin) -> Checked:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""
@@ -113,7 +117,7 @@ class Search:
     def reached(self, goal: Goal) -> bool:
         if all(interval.meets(self.settings.rtol) for interval in conclude(self.question, self.facts)):
             return True
-        return all(self.interval(m, horizon).meets(goal.rtol) for m in goal.measures for horizon in goal.horizons)
+        return all(goal.is_met(self.interval(m, horizon)) for m in goal.measures for horizon in goal.horizons)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

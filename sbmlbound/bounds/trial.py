@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from typing import Any, cast
 
@@ -48,9 +49,9 @@ _DIRECT: dict[str, Any] = {
 class Trial:
     arrivals: Floats  # one for each path; infinity where it did not arrive
     ends: Floats  # when each path stopped or was abandoned
+    exits: Floats  # the counts at which each path stopped or was abandoned
     finished: bool  # no path was abandoned
-    # Live states that the paths passed: when, where, and for how long, per path.
-    times: Floats
+    # Live states that the paths passed: where, and for how long, per path.
     counts: Floats
     dwell: Floats
 
@@ -62,15 +63,19 @@ class Trial:
 def trial_paths(search: Search) -> Trial:
     if "trial" not in search.memory:
         horizons = search.question.horizons
-        horizon = math.inf if None in horizons else float(min(max(h for h in horizons if h is not None), 10**300))
+        horizon = math.inf if None in horizons else _as_float(max(h for h in horizons if h is not None))
         with np.errstate(all="ignore"):
             search.memory["trial"] = _simulate(search.problem, horizon, search.budget)
     return cast(Trial, search.memory["trial"])
 
 
+def _as_float(value: Fraction) -> float:
+    return float(value) if abs(value) < 10**308 else math.inf if value > 0 else -math.inf
+
+
 def _compile(expression: Expression, ids: tuple[str, ...]) -> Callable[[Floats], Any]:
     if isinstance(expression, Number):
-        value = float(max(-(10**308), min(10**308, expression.value)))
+        value = _as_float(expression.value)
         return lambda _: value
     if isinstance(expression, Count):
         row = ids.index(expression.species)
@@ -90,7 +95,8 @@ def _simulate(problem: Problem, horizon: float, budget: Budget) -> Trial:
     change = np.array(network.stoichiometry, dtype=float).reshape(len(laws), len(network.ids))
     counts = np.tile(np.array([s.initial for s in network.species], dtype=float)[:, None], PATHS)
     clock, arrivals, ends, path = np.zeros(PATHS), np.full(PATHS, np.inf), np.zeros(PATHS), np.arange(PATHS)
-    visits = [(clock[:1], counts[:, :1], clock[:1])]
+    exits, caution = counts.copy(), np.ones(PATHS)
+    visits = [(counts[:, :1], clock[:1])]
     for _ in range(MAX_STEPS):
         budget.checkpoint()
         rates = np.zeros((len(laws), len(path)))
@@ -101,18 +107,26 @@ def _simulate(problem: Problem, horizon: float, budget: Budget) -> Trial:
         ended = np.broadcast_to(before(counts) != 0, clock.shape) | (clock >= horizon)
         arrived = (target(counts) != 0) & ~ended
         arrivals[path[arrived]], ends[path] = clock[arrived], np.minimum(clock, horizon)
+        exits[:, path] = counts
         live = ~(ended | arrived) & rates.any(axis=0) & (counts < LARGEST_COUNT).all(axis=0)
         path, clock, counts, rates = path[live], clock[live], counts[:, live], rates[:, live]
         if not len(path):
             break
-        wait, firings = _step(counts, rates, change, random)
-        visits.append((clock, counts, np.minimum(wait, horizon - clock) / PATHS))
-        clock, counts = clock + wait, np.maximum(counts + change.T @ firings, 0.0)
-    times, states, dwell = (np.concatenate(parts, axis=-1) for parts in zip(*visits, strict=True))
-    return Trial(arrivals, ends, not len(path), times, states.T, dwell)
+        wait, firings = _step(counts, rates, change, caution[path], random)
+        after = np.maximum(counts + change.T @ firings, 0.0)
+        # A leap into an exit is tried again, shorter, so that paths end where they should.
+        overshot = (firings.sum(axis=0) > 1) & ((target(after) != 0) | (before(after) != 0))
+        caution[path] = np.where(overshot, caution[path] / 4, np.minimum(1.0, caution[path] * 1.3))
+        wait[overshot] = 0.0
+        visits.append((counts, np.minimum(wait, horizon - clock) / PATHS))
+        clock, counts = clock + wait, np.where(overshot, counts, after)
+    states, dwell = (np.concatenate(parts, axis=-1) for parts in zip(*visits, strict=True))
+    return Trial(arrivals, ends, exits.T, not len(path), states.T, dwell)
 
 
-def _step(counts: Floats, rates: Floats, change: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+def _step(
+    counts: Floats, rates: Floats, change: Floats, caution: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
     running = rates.cumsum(axis=0)
     total = running[-1]
     chosen = (running < random.random(len(total)) * total).sum(axis=0)
@@ -120,7 +134,7 @@ def _step(counts: Floats, rates: Floats, change: Floats, random: np.random.Gener
     firings[chosen, np.arange(len(total))] = 1.0
     # The turnover, and not the net change, limits a leap, or it would be unstable at an equilibrium.
     turnover = np.abs(change).T @ rates
-    leap = np.minimum(
+    leap = caution * np.minimum(
         np.maximum(LEAP_SHARE * counts, 1.0) / np.abs(change.T @ rates), np.maximum(0.3 * counts, 1.0) / turnover
     ).min(axis=0)
     leaping = leap * total > LEAST_LEAP_FIRINGS

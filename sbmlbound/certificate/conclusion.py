@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from sbmlbound.certificate.facts import Fact, Measure, round_down, round_up
+from sbmlbound.network.intervals import truth
 from sbmlbound.network.question import Horizon, Question
 
 
@@ -81,8 +82,17 @@ def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
     return Interval(max(lowers), min(uppers))
 
 
+def evident_facts(question: Question) -> list[Fact]:
+    """A path that does not start in the target is not there at time 0."""
+    start = {species.id: (species.initial, species.initial) for species in question.network.species}
+    if 0 in question.horizons and truth(question.target, start) is False:
+        return [Fact("probability", Fraction(0), upper=0.0)]
+    return []
+
+
 def conclude(question: Question, facts: Sequence[Fact]) -> tuple[Interval, ...]:
     """One interval for each of the question's horizons."""
+    facts = [*facts, *evident_facts(question)]
     if question.quantity == "quantile":
         assert question.level is not None
         return (_quantile(facts, question.level),)

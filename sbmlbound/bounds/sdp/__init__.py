@@ -36,7 +36,7 @@ def _rounds(search: Search, goal: Goal) -> Refinement:
     """The widest interval goes next."""
     pursuits = cast(Pursuits, search.memory.setdefault("sdp", {}))
 
-    def width(key: tuple[Measure, Horizon]) -> float:
+    def urgency(key: tuple[Measure, Horizon]) -> float:
         known = search.interval(*key)
         return 1 - known.lower / known.upper
 
@@ -45,23 +45,18 @@ def _rounds(search: Search, goal: Goal) -> Refinement:
             (measure, horizon)
             for measure in goal.measures
             for horizon in goal.horizons
-            if not search.interval(measure, horizon).meets(goal.rtol)
+            if horizon != 0
+            and not goal.is_met(search.interval(measure, horizon))
             and not ((measure, horizon) in pursuits and pursuits[measure, horizon].stalled)
         ]
         if not open_keys:
             return
-        key = max(open_keys, key=width)
+        measure, horizon = key = max(open_keys, key=urgency)
         if key not in pursuits:
-            pursuits[key] = Pursuit(search, *key, _similar(pursuits, *key))
-        yield pursuits[key].seconds
-        pursuits[key].advance(goal.rtol)
-
-
-def _similar(pursuits: Pursuits, measure: Measure, horizon: Horizon) -> Pursuit | None:
-    ratios = {
-        pursuit: max(horizon / other, other / horizon)
-        for (kind, other), pursuit in pursuits.items()
-        if kind == measure and horizon and other
-    }
-    nearest = min(ratios, key=ratios.__getitem__, default=None)
-    return nearest if nearest is not None and ratios[nearest] < SIMILAR_HORIZON else None
+            pursuits[key] = Pursuit(search, measure, horizon)
+        pursuit = pursuits[key]
+        for (kind, other), neighbour in pursuits.items():
+            if kind == measure and horizon and other and max(horizon / other, other / horizon) < SIMILAR_HORIZON:
+                pursuit.learn_from(neighbour)
+        yield pursuit.seconds
+        pursuit.advance(goal.rtol)

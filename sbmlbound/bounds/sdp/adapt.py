@@ -1,7 +1,8 @@
 """Where the width comes from, and a finer mesh there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,14 +13,35 @@ from sbmlbound.bounds.sdp.mesh import Cell, Fork, Grower, Tree, cells_of, middle
 from sbmlbound.bounds.sdp.regions import Layout
 from sbmlbound.bounds.sdp.task import Footprint
 from sbmlbound.network.forms import Block
-import os
-
-E = lambda k, d: type(d)(os.environ.get(k, d))
 
 # By the number of axes along which a cell varies: the order beyond which cutting it is the better bargain.
-HIGHEST_ORDER = {1: E("H1", 6), 2: E("H2", 7), 3: E("H3", 6), 4: 4}
-# The cells that are refined account for this share of the width.
-REFINED_SHARE = E("SHARE", 0.8)
+HIGHEST_ORDER = {1: 6, 2: 7, 3: 7, 4: 4, 5: 3}
+# A round refines cells until they account for this share of the width, and until the work has grown this much.
+REFINED_SHARE, LEAST_GROWTH = 0.8, 1.5
+NEGLIGIBLE_SHARE = 1e-3
+# Toward a corner, each ring of cells is this many times narrower than the last.
+GRADING = 5
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Paths end within `reach` of a corner where two edges of the target meet. V has a sharp kink there."""
+
+    ends: dict[int, int]  # for each of its axes, 0 for the low end or 1 for the high end
+    point: dict[int, int]
+    reach: dict[int, int]
+
+    def ring(self, block: Block) -> list[tuple[int, int]]:
+        """The cuts that take the outermost ring off a block, if it lies in the corner and is wide enough."""
+        if any(block[axis][end] != self.point[axis] for axis, end in self.ends.items()):
+            return []
+        room = min((block[axis][1] - block[axis][0]) / (3 * self.reach[axis]) for axis in self.ends)
+        if room < 1:
+            return []
+        factor = GRADING ** math.floor(math.log(room, GRADING))
+        return [
+            (axis, self.point[axis] + (-1 if end else 1) * factor * self.reach[axis]) for axis, end in self.ends.items()
+        ]
 
 
 def blame(layout: Layout, lower: Footprint, upper: Footprint) -> Array:
@@ -41,24 +63,47 @@ def occupation(layout: Layout, footprint: Footprint) -> Array:
     return shares
 
 
-def refine(layout: Layout, shares: Array, grower: Grower) -> Tree | None:
+def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None, affordable: float) -> Tree | None:
     """The finer mesh, or None if every cell is a single state already."""
-    shares = shares * [bool(cell.axes) for cell in layout.cells]
-    if not shares.sum() > 0:
-        shares = np.array([float(bool(cell.axes)) for cell in layout.cells])
+    divisible = np.array([float(bool(cell.axes)) for cell in layout.cells])
+    shares = shares * divisible if (shares * divisible).sum() > 0 else divisible
     if not shares.any():
         return None
-    ranking = np.argsort(-shares)
-    enough = shares[ranking[np.searchsorted(np.cumsum(shares[ranking]), REFINED_SHARE * shares.sum())]]
-    chosen = {cell for cell, share in zip(layout.cells, shares, strict=True) if share >= E("TIE", 0.7) * enough}
-    return replace_cells(layout.tree, lambda cell: _finer(cell, grower) if cell in chosen else cell)
+    shares = shares / shares.sum()
+    seconds = before = seconds_to_solve(layout.cells)
+    finer: dict[Cell, Tree] = {}
+    covered = 0.0
+    for number in np.argsort(-shares):
+        enough = seconds >= LEAST_GROWTH * before or shares[number] < NEGLIGIBLE_SHARE
+        if covered >= REFINED_SHARE and enough:
+            break
+        cell = layout.cells[number]
+        tree = _finer(cell, grower, corner)
+        seconds += seconds_to_solve(cells_of(tree)) - seconds_to_solve([cell])
+        if finer and seconds > affordable:
+            break
+        finer[cell] = tree
+        covered += shares[number]
+    return replace_cells(layout.tree, lambda cell: finer.get(cell, cell))
 
 
-def _finer(cell: Cell, grower: Grower) -> Tree:
-    highest = HIGHEST_ORDER.get(len(cell.axes), 3)
-    if cell.order < highest:
-        return grower.grow(cell.block, min(highest, cell.order + (2 if len(cell.axes) < 3 else 1)))
-    return grower.grow(cell.block, max(2, highest - E("DROP", 2)), [middle_cut(cell.block, axis) for axis in cell.axes])
+def highest_order(cell: Cell) -> int:
+    return HIGHEST_ORDER.get(len(cell.axes), 2)
+
+
+def _finer(cell: Cell, grower: Grower, corner: Corner | None) -> Tree:
+    if cell.order < highest_order(cell):
+        return grower.grow(cell.block, min(highest_order(cell), cell.order + (2 if len(cell.axes) < 3 else 1)))
+    order = cell.order if len(cell.axes) < 3 else max(2, cell.order - 3)
+
+    def graded(inner: Cell) -> Tree:
+        cuts = corner.ring(inner.block) if corner else []
+        return replace_cells(grower.grow(inner.block, order, cuts), graded) if cuts else inner
+
+    tree = graded(cell)
+    return (
+        grower.grow(cell.block, order, [middle_cut(cell.block, axis) for axis in cell.axes]) if tree is cell else tree
+    )
 
 
 def transplant(tree: Tree, block: Block, order: int, grower: Grower) -> Tree:
@@ -68,20 +113,19 @@ def transplant(tree: Tree, block: Block, order: int, grower: Grower) -> Tree:
         return Fork(
             tree.cut, transplant(tree.below, below, order, grower), transplant(tree.above, above, order, grower)
         )
-    if tree is None:
-        return grower.grow(block, order)
-    return grower.grow(block, tree.order)
+    return grower.grow(block, order if tree is None else tree.order)
 
 
-def seconds_to_solve(cells: Sequence[Cell]) -> float:
-    """A rough guess for one side."""
+def seconds_to_solve(cells: Iterable[Cell]) -> float:
+    """A rough guess for one side, fitted to runs of the built-in solver."""
 
     def cost(cell: Cell) -> float:
-        nodes = chebyshev.size(len(cell.axes), cell.degree + 1)
-        return 1.2e-3 * 3 ** len(cell.axes) + 4e-6 * nodes**2 * len(cell.axes) + 6e-9 * nodes**3
+        dimension = len(cell.axes)
+        nodes = chebyshev.size(dimension, cell.degree + 1)
+        return 1e-3 + 2e-4 * nodes * (3.0**dimension - 1) + 1.5e-8 * nodes**3
 
-    return 0.05 + math.fsum(map(cost, cells))
+    return 0.04 + math.fsum(map(cost, cells))
 
 
 def guess_seconds(tree: Tree) -> float:
-    return seconds_to_solve(list(cells_of(tree)))
+    return seconds_to_solve(cells_of(tree))

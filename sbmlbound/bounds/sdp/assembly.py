@@ -2,55 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sbmlbound.bounds.sdp import chebyshev
 from sbmlbound.bounds.sdp.chebyshev import Array
+from sbmlbound.bounds.sdp.localizing import cones_of, face_halves
 from sbmlbound.bounds.sdp.mesh import TICKS
+from sbmlbound.bounds.sdp.payoff import Payoff
 from sbmlbound.bounds.sdp.program import FATAL, Batch, Cone, Program
-from sbmlbound.bounds.sdp.regions import Layout, Region, form_to_json
-from sbmlbound.network.forms import Form
+from sbmlbound.bounds.sdp.regions import Layout, Region
 from sbmlbound.network.polynomial import Polynomial
 
 # What an inequality that must hold strictly keeps to spare, as a share of its scale.
 STRICT_MARGIN = 1e-10
 
 
-@dataclass(frozen=True)
-class Payoff:
-    """What V bounds: the reward gathered until the process stops, and the value of where it stops."""
-
-    sign: int  # 1 for a lower bound, −1 for an upper one
-    unit: float  # about the size of the answer; the unknowns are in this unit
-    duration: float  # about the mean time until the process stops
-    horizon: float = math.inf  # if V depends on time
-    reward: tuple[float, ...] = (0.0,)  # polynomials in time, the constant first
-    escape: tuple[float, ...] = (0.0,)
-    arrival: float = 0.0
-    # A further reward: a multiple of another function on the same cells, by its coefficients.
-    inner: list[Array] | None = None
-    # A further value of escape: a drift function plus an unknown constant, which may not be below `least_offset`.
-    growth: Polynomial | None = None
-    least_offset: float = 0.0
-    strict: bool = False
-    everywhere: bool = False  # V is to be tight in all cells, and not just at the start
-
-
 def values_of(polynomial: Polynomial, counts: dict[str, Array]) -> Array:
     start = np.zeros_like(next(iter(counts.values())))
     return sum((float(c) * math.prod(counts[name] ** n for name, n in m) for m, c in polynomial.terms), start)
-
-
-def _form_values(form: Form, points: Array) -> Array:
-    return sum(float(value) * np.prod(points[..., :-1] ** np.array(powers), axis=-1) for powers, value in form.terms)
-
-
-def _form_degree(form: Form, axes: tuple[int, ...]) -> int:
-    return max(sum(n for axis, n in enumerate(powers) if axis in axes) for powers, _ in form.terms)
 
 
 class Assembler:
@@ -71,7 +42,7 @@ class Assembler:
         for name, region in enumerate(self.layout.regions):
             if region.kind != "returns" or self.payoff.growth is not None:
                 by_shape[self._shape(region)].append(name)
-        batches = [self._batch(names, *shape) for shape, names in by_shape.items()]
+        batches = [self._batch(names, dimension, half) for (dimension, half, _), names in by_shape.items()]
         if self.payoff.growth is not None:
             batches.append(self._offset_floor())
         objective, start = np.zeros(self.offsets[-1]), self.layout.start
@@ -82,12 +53,9 @@ class Assembler:
             objective[self.offsets[start] : self.offsets[start + 1]] = self._basis(np.array([start]), origin)[0, 0]
         return Program(batches, self.offsets, objective)
 
-    def _axes(self, region: Region) -> tuple[int, ...]:
-        return tuple(axis for axis, (low, high) in enumerate(region.block) if low < high)
-
     def _shape(self, region: Region) -> tuple[int, int, tuple[int, ...]]:
-        """The dimension, half the degree, and half the degree of the squares beside each face."""
-        axes, payoff = self._axes(region), self.payoff
+        """The dimension, half the degree, and half the degree of each face."""
+        axes, payoff = region.axes, self.payoff
         if not axes:
             return 0, 0, ()
 
@@ -102,9 +70,8 @@ class Assembler:
         for link in region.links:
             change = own - 1 if link.place == region.cell else max(own, degree_of(link.place))
             degree = max(degree, change + link.top_degree - link.bottom_degree)
-        faces = [_form_degree(face, axes) for face in region.faces]
-        half = (max(degree + sum(bottoms.values()), 1, *faces) + 1) // 2
-        return len(axes), half, tuple(sorted((half - (face + 1) // 2 for face in faces), reverse=True))
+        faces = tuple(half for half, _ in face_halves(region))
+        return len(axes), max(1, (degree + sum(bottoms.values()) + 1) // 2, *faces), faces
 
     def _basis(self, cells: Array, points: Array, time_slope: bool = False) -> Array:
         """The basis of cells of one shape, each at its own points."""
@@ -142,7 +109,7 @@ class Assembler:
         ]
         return math.prod(factors.values(), start=ones), np.array([*rates, ones])
 
-    def _batch(self, names: list[int], dimension: int, half: int, face_halves: tuple[int, ...]) -> Batch:
+    def _batch(self, names: list[int], dimension: int, half: int) -> Batch:
         layout, payoff = self.layout, self.payoff
         regions = [layout.regions[name] for name in names]
         nodes = chebyshev.nodes(dimension, 2 * half)
@@ -164,7 +131,7 @@ class Assembler:
         # An inequality that reads 0 ≥ 0 would leave no interior.
         idle = ~matrix.any(axis=(1, 2)) & ~constants.any(axis=1)
         constants = constants / scale[:, None] + (idle - STRICT_MARGIN * strict)[:, None]
-        cones, multipliers, peaks = self._cones(regions, points, half, face_halves)
+        cones, multipliers, peaks = cones_of(regions, points, half)
         return Batch(
             dimension,
             2 * half,
@@ -246,28 +213,6 @@ class Assembler:
         # Where a path returns, an upper V must lie below the function beyond the caps: the reverse of an exit.
         turn = np.where([region.kind == "returns" for region in regions], -1.0, 1.0)
         return matrix * turn[:, None, None], constants * (turn[:, None] * payoff.sign / payoff.unit)
-
-    def _cones(
-        self, regions: list[Region], points: Array, half: int, face_halves: tuple[int, ...]
-    ) -> tuple[tuple[Cone, ...], list[list[Any]], list[Array]]:
-        axes = [self._axes(region) for region in regions]
-        dimension, ones = len(axes[0]), np.ones(points.shape[:2])
-        nodes = chebyshev.nodes(dimension, 2 * half)
-        weights, halves = [ones], [half] + [half - 1] * dimension + list(face_halves)
-        multipliers: list[list[Any]] = [[None] * len(regions)]
-        for position in range(dimension):
-            weights.append(ones * (1 - nodes[:, position] ** 2))
-            multipliers.append([own[position] for own in axes])
-        peaks = [ones[:, 0]] * len(weights)
-        by_degree: Callable[[tuple[int, ...]], Any] = lambda own: lambda face: (_form_degree(face, own) + 1) // 2
-        faces = [sorted(region.faces, key=by_degree(own)) for region, own in zip(regions, axes, strict=True)]
-        for position in range(len(face_halves)):
-            values = np.array([_form_values(own[position], at) for own, at in zip(faces, points, strict=True)])
-            peaks.append(np.abs(values).max(axis=1))
-            weights.append(values / peaks[-1][:, None])
-            multipliers.append([form_to_json(own[position]) for own in faces])
-        cones = (Cone(chebyshev.at_nodes(dimension, 2 * half, h), w) for h, w in zip(halves, weights, strict=True))
-        return tuple(cones), multipliers, peaks
 
     def _offset_floor(self) -> Batch:
         """The constant beyond the caps, which is −c in units, stays above its floor."""

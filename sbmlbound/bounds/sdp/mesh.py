@@ -17,6 +17,10 @@ class TooManyCellsError(Exception):
     """The program would be too large to solve."""
 
 
+def open_axes(block: Block) -> tuple[int, ...]:
+    return tuple(axis for axis, (low, high) in enumerate(block) if low < high)
+
+
 @dataclass(frozen=True, eq=False)
 class Cell:
     block: Block
@@ -24,7 +28,7 @@ class Cell:
 
     @property
     def axes(self) -> tuple[int, ...]:
-        return tuple(axis for axis, (low, high) in enumerate(self.block) if low < high)
+        return open_axes(self.block)
 
     @property
     def degree(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlbound.bounds.drift import find_drift
 from sbmlbound.bounds.envelope import find_dead_ends, find_envelope
-from sbmlbound.bounds.sdp.adapt import guess_seconds
+from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.mesh import TICKS, Grower, TooManyCellsError, Tree
 from sbmlbound.bounds.sdp.task import Task
@@ -24,7 +24,8 @@ from sbmlbound.network.question import Horizon
 # A horizon counts as far off if it is this many times the longest trial path.
 FAR_HORIZON = 15.0
 FIRST_ORDER = 3
-FIRST_SECONDS = 1.0
+# The first round may take this long at that order, and has a higher order if that is quicker than the second figure.
+FIRST_SECONDS, QUICK_SECONDS = 1.5, 0.25
 # The cuts of one relaxation at a given order may make it this slow.
 SINGLE_SECONDS = 1.0
 
@@ -85,18 +86,32 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
     trial, order = trial_paths(search), search.settings.order
     needed = _outskirts(trial, plan)
     if order is None:
-        choices = [(low, needed) for low in range(FIRST_ORDER, 0, -1)]
+        choices = [(5, needed, QUICK_SECONDS), *((low, needed, FIRST_SECONDS) for low in range(FIRST_ORDER, 0, -1))]
     else:
-        choices = [(order, needed + _even_cuts(trial, plan, *pieces)) for pieces in ((2, 4), (1, 3), (1, 1))]
-    *hopeful, last = [*choices, (choices[-1][0], [])]
-    for choice in hopeful:
+        pieces = ((2, 4), (1, 4), (1, 2), (1, 1))
+        choices = [(order, needed + _even_cuts(trial, plan, *counts), SINGLE_SECONDS) for counts in pieces]
+    for own_order, cuts, seconds in choices:
         try:
-            tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, *choice)
+            tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, own_order, cuts)
         except TooManyCellsError:
             continue
-        if guess_seconds(tree) < (FIRST_SECONDS if order is None else SINGLE_SECONDS):
+        if guess_seconds(tree) < seconds:
             return tree
-    return Grower(plan.frame, search.budget).grow(plan.block, *last)
+    return Grower(plan.frame, search.budget).grow(plan.block, order or 1)
+
+
+def find_corner(search: Search, plan: Plan) -> Corner | None:
+    """Where the trial paths end, if that is close to a corner of the box and not exactly on one of its faces."""
+    trial = trial_paths(search)
+    exits = plan.frame.points_at(trial.exits[trial.arrivals < math.inf])
+    corner = Corner({}, {}, {})
+    for axis, ends in enumerate(plan.frame.block if len(exits) else ()):
+        for end, outward in enumerate((-1, 1)):
+            distances = np.maximum(0, (ends[end] - exits[:, axis]) * outward)
+            reach = math.ceil(3 * math.sqrt(np.square(distances).mean()))
+            if not distances.all() and 2 < reach < (ends[1] - ends[0]) / 3:
+                corner.ends[axis], corner.point[axis], corner.reach[axis] = end, ends[end], reach
+    return corner if len(corner.ends) > 1 else None
 
 
 def _outskirts(trial: Trial, plan: Plan) -> list[tuple[int, int]]:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from sbmlbound.bounds.processes import as_completed
 from sbmlbound.bounds.sdp import adapt
 from sbmlbound.bounds.sdp.mesh import Grower, Tree
-from sbmlbound.bounds.sdp.plan import FIRST_ORDER, first_caps, first_mesh, horizon_is_far, make_plan
+from sbmlbound.bounds.sdp.plan import FIRST_ORDER, find_corner, first_caps, first_mesh, horizon_is_far, make_plan
 from sbmlbound.bounds.sdp.regions import Layout
 from sbmlbound.bounds.sdp.solvers import BUILTIN, first_solver, general_solver, solve
 from sbmlbound.bounds.sdp.task import LOWER, UPPER, Footprint, UnsolvedError, prove
@@ -35,19 +35,21 @@ class _Side:
 
 
 class Pursuit:
-    def __init__(self, search: Search, measure: Measure, horizon: Horizon, similar: "Pursuit | None" = None) -> None:
+    def __init__(self, search: Search, measure: Measure, horizon: Horizon) -> None:
         self.search, self.measure, self.horizon = search, measure, horizon
         self.solver = first_solver(search)
-        self.stalled = False
+        self.stalled, self.rounds = False, 0
         self._idle, self._width, self._pace = 0, math.inf, 1.0
         timed = horizon is not None and not horizon_is_far(search, measure, horizon)
-        if similar is not None and similar.plan.timed and timed:
-            self.plan = make_plan(search, measure, horizon, list(similar.plan.frame.caps), timed)
-            self.tree: Tree = similar.solved_tree
-        else:
-            self.plan = make_plan(search, measure, horizon, first_caps(search), timed)
-            self.tree = first_mesh(search, self.plan)
-        self.solved_tree = self.tree
+        self.plan = make_plan(search, measure, horizon, first_caps(search), timed)
+        self.tree: Tree = first_mesh(search, self.plan)
+        self._solved = self.plan.frame, self.tree
+
+    def learn_from(self, other: "Pursuit") -> None:
+        """Take over the finer mesh of a nearby horizon. Time is cut in shares of the horizon, so it fits."""
+        if other.rounds > self.rounds and self.plan.timed and other.plan.timed:
+            frame, self.tree = other._solved
+            self.plan, self.rounds = replace(self.plan, frame=frame), other.rounds - 1
 
     @property
     def seconds(self) -> float:
@@ -73,7 +75,7 @@ class Pursuit:
                 if side.checked is not None:
                     search.record(side.checked, self._origin(layout))
         self._pace = (time.monotonic() - started) / adapt.guess_seconds(self.tree)
-        self.solved_tree = self.tree
+        self._solved, self.rounds = (plan.frame, self.tree), self.rounds + 1
         self._judge(layout, sides, rtol)
 
     def _tolerance(self, rtol: float) -> float:
@@ -113,13 +115,12 @@ class Pursuit:
             self.tree = first_mesh(search, self.plan)
             return
         single = search.settings.order is not None
-        troubled = any(side.trouble for side in sides.values()) and (single or self._idle == 2)
-        if troubled and search.settings.solver is None and adapt.guess_seconds(self.tree) < FALLBACK_SECONDS:
+        if search.settings.solver is None and any(side.trouble for side in sides.values()):
             # One round by a general solver tells a failure of our own from a relaxation that is too coarse.
-            if self.solver == BUILTIN:
+            small = adapt.guess_seconds(self.tree) < FALLBACK_SECONDS
+            if self.solver == BUILTIN and small and (single or self._idle == 2):
                 self.solver = general_solver()
                 return
-        if search.settings.solver is None and any(side.trouble for side in sides.values()):
             self.solver = BUILTIN
         if single or self._idle >= IDLE_ROUNDS or not self._refine(layout, sides):
             self.stalled = True
@@ -162,7 +163,9 @@ class Pursuit:
             shares = (
                 adapt.occupation(layout, solved[0][-1]) if solved and not self._idle else np.zeros(len(layout.cells))
             )
-        finer = adapt.refine(layout, shares, Grower(layout.frame, search.budget))
+        affordable = 0.6 * search.budget.seconds_left() / self._pace
+        grower, corner = Grower(layout.frame, search.budget), find_corner(search, self.plan)
+        finer = adapt.refine(layout, shares, grower, corner, affordable)
         self.tree = finer or self.tree
         if raise_caps or (finer is None and layout.escapes):
             caps = [math.ceil(cap * CAP_GROWTH) + 2 for cap in layout.frame.caps]

@@ -16,6 +16,7 @@ from sbmlbound.bounds.sdp.mesh import (
     is_void,
     locate,
     middle_cut,
+    open_axes,
     open_edges,
 )
 from sbmlbound.budget import Budget
@@ -28,7 +29,7 @@ MAX_REGIONS = 100_000
 
 # The occupation measure, the measure at the end of a cell's time, or the one on states entered from beyond the caps.
 Kind: TypeAlias = Literal["flows", "steps", "returns"]
-# A cell's number, or "target", "lost", "escape" or "horizon".
+# A cell's number, or "target", "lost", "escape", "horizon" or "nowhere".
 Place: TypeAlias = int | str
 
 
@@ -47,6 +48,10 @@ class Region:
     block: Block
     faces: tuple[Form, ...]
     links: tuple[Link, ...]
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return open_axes(self.block)
 
 
 Outcome: TypeAlias = Cut | list[Link] | None
@@ -130,10 +135,9 @@ class Layout:
                 slanted = slanted or place
             elif place is not None:
                 links.append(Link(index, place, top.degree, bottom.degree))
-            elif bottom.species or move.bottom.species:
+            elif move.bottom.degree and settle(move.possible, block, given) is not False:
                 # The check multiplies by the denominator of every reaction that is not blocked.
-                if settle(move.possible, block, given) is not False:
-                    links.append(Link(index, "nowhere", 0, bottom.degree))
+                links.append(Link(index, "nowhere", 0, bottom.degree))
         return slanted or links
 
     def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbmlbound.bounds.sdp.assembly import Assembler, Payoff
+from sbmlbound.bounds.sdp.assembly import Assembler
 from sbmlbound.bounds.sdp.chebyshev import Array
 from sbmlbound.bounds.sdp.mesh import tree_to_json
+from sbmlbound.bounds.sdp.payoff import Payoff
 from sbmlbound.bounds.sdp.program import Program, Solution, spare_constant
 from sbmlbound.bounds.sdp.regions import Layout
 from sbmlbound.certificate.drift import drift_to_json
@@ -65,7 +66,8 @@ class Solved:
 
     def footprint(self) -> Footprint:
         unit, solution = self.payoff.unit, self.solution
-        measures, slacks = {}, {}
+        measures: dict[int, Array] = {}
+        slacks: dict[int, Array] = {}
         for batch, weights in zip(self.program.batches, solution.weights, strict=True):
             slack = (batch.constants - batch.apply(solution.unknowns)) * batch.row_scales[:, None]
             measures |= dict(zip(batch.names, weights / batch.row_scales[:, None], strict=False))
@@ -101,7 +103,7 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
     functions: dict[str, Solved] = {}
     if task.measure == "second_moment" and task.horizon is None:
         mean = _payoff(layout, replace(task, measure="mean", unit=task.duration), sign)
-        functions["mean"] = solve(_with_growth(layout, mean, drift and drift.linear))
+        functions["mean"] = solve(_with_growth(layout, mean, drift.linear if drift else None))
         coefficients = functions["mean"].coefficients
         payoff = replace(payoff, reward=(0.0,), inner=[2 * part for part in coefficients])
         if drift is not None and drift.quadratic is not None:
@@ -116,7 +118,7 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         functions["tail"] = solve(replace(payoff, sign=UPPER, everywhere=True), within=0.1)
 
     frame = layout.frame
-    proof = {
+    proof: Proof = {
         "kind": "sdp",
         "measure": task.measure,
         "horizon": fraction_to_json(task.horizon),
@@ -143,6 +145,7 @@ def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:
         return replace(base, arrival=1.0, escape=(float(sign == UPPER),), strict=not layout.timed, duration=end or 1.0)
     wait = float(task.wait[1]) if task.wait else 0.0
     reward: tuple[float, ...]
+    worst: tuple[float, ...]
     if task.measure == "mean":
         reward, worst = (1.0,), (end, -1.0) if layout.timed else (end or wait,)
     else:

@@ -101,7 +101,7 @@ class _Argument:
 
     def _mean_without_horizon(self, name: str) -> tuple[Function, Fraction]:
         drift = self._drift()
-        escape = self._beyond(name, drift and drift.linear, power=1)
+        escape = self._beyond(name, drift.linear if drift else None, power=1)
         audit, divisor = self._mean_function(name, self.sign, escape)
         if drift is not None:
             audit.check_returns(self.proof["returns"])

@@ -120,9 +120,8 @@ class Partition:
         if found is None:
             moves = (*jump.step, 0)
             found = self._locate(tuple((a + move, b + move) for (a, b), move in zip(piece.block, moves, strict=True)))
-        if found is not None and not jump.never_negative:
-            if not is_nonnegative(jump.numerator, self.chain.ranges(piece.block)):
-                raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative")
+        if not (found is None or jump.never_negative or is_nonnegative(jump.numerator, self.chain.ranges(piece.block))):
+            raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative")
         return found
 
     def _exit(self, piece: Piece, jump: Jump) -> Destination | None:
