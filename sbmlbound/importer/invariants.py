@@ -61,6 +61,10 @@ class Invariants:
         limits = {factor: constraint_of(call("ge", factor, ZERO)) for factor in factors}
         self._barriers = {factor: limit for factor, limit in limits.items() if self._is_barrier(limit)}
 
+    def has_barriers(self, rate: Expression) -> bool:
+        """Whether each factor that could be negative is an invariant by itself."""
+        return all(factor in self._barriers for factor in _doubtful_factors(rate))
+
     def keep_nonnegative(self, rate: Expression) -> bool:
         doubtful = [factor for factor in _doubtful_factors(rate) if factor not in self._barriers]
         if not doubtful or len(self._start) > MAX_SPECIES:

@@ -2,7 +2,7 @@
 
 import random
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from sbmlbound.importer.differences import is_plainly_nonnegative
 from sbmlbound.importer.invariants import Invariants, is_never_negative
@@ -32,12 +32,16 @@ def judge_signs(network: Network) -> tuple[dict[str, State], list[str]]:
     start = network.initial
     if negative := {each.id: start for each in suspects if _sign(each.propensity, start) < 0}:
         return negative, []
-    suspects = [each for each in suspects if not is_never_negative(each.propensity)]
+    suspects = [each for each in suspects if _falls_off(each.propensity) or not is_never_negative(each.propensity)]
     undecided: list[str] = []
     for part, members in _groups(network, suspects):
         invariants = Invariants(part, [each.propensity for each in members])
-        search = _Search(part, [each for each in members if not invariants.keep_nonnegative(each.propensity)])
-        search.walk()
+        search = _Search(part, [each for each in members if not invariants.has_barriers(each.propensity)])
+        # The cheap ways first. Each takes what it has decided off the list of suspects.
+        search.run_each_alone()
+        if not search.negative:
+            search.acquit(invariants.keep_nonnegative)
+            search.walk()
         if not search.negative and not search.list_states():
             undecided += search.suspects
         negative |= search.negative
@@ -49,6 +53,11 @@ def is_negative_somewhere(rate: Expression) -> bool:
     dice, names = random.Random(0), sorted(species_in(rate))
     sizes = (1, 4, 10, 20, LONGEST_RUN_BITS)
     return any(_sign(rate, {name: dice.getrandbits(dice.choice(sizes)) for name in names}) < 0 for _ in range(SAMPLES))
+
+
+def _falls_off(rate: Expression) -> bool:
+    """A quick sign that no proof for all counts exists, such as for N − X. Looking for one is slow."""
+    return _sign(rate, dict.fromkeys(species_in(rate), 2**LONGEST_RUN_BITS)) < 0
 
 
 def _sign(formula: Expression, state: Mapping[str, int]) -> int:
@@ -121,17 +130,27 @@ class _Search:
             if identifier in self.suspects and self._sign(self.suspects[identifier], state) < 0:
                 self.negative[identifier] = {name: state[name] for name in self.suspects.pop(identifier).reads}
 
+    def acquit(self, is_nonnegative: Callable[[Expression], bool]) -> None:
+        self.suspects = {key: rate for key, rate in self.suspects.items() if not is_nonnegative(rate.formula)}
+
+    def run_each_alone(self) -> None:
+        """From the start, fire one reaction for as long as it can."""
+        moves = [move for move in self._moves if any(self._readers[name] for name, _ in move.change)]
+        self._follow([(move, 2**LONGEST_RUN_BITS)] for move in moves)
+
     def walk(self) -> None:
-        """Paths that fire one reaction many times in a row, so as to reach large counts: each alone, then mixed."""
-        self._begin_stage()
+        """Random paths that fire a reaction many times in a row, so as to reach large counts."""
         dice = random.Random(0)
 
-        def mixed() -> Iterator[tuple[_Rate, int]]:
-            for _ in range(STEPS_PER_WALK + 3 * len(self._moves)):
+        def path() -> Iterator[tuple[_Rate, int]]:
+            for _ in range(STEPS_PER_WALK + 3 * len(self._moves) if self._moves else 0):
                 yield dice.choice(self._moves), 2 ** dice.randint(0, dice.choice((0, 4, 12, 30, LONGEST_RUN_BITS)))
 
-        alone = [[(move, 2**LONGEST_RUN_BITS)] for move in self._moves if any(self._readers[n] for n, _ in move.change)]
-        for path in [*alone, *(mixed() for _ in range(WALKS if alone else 0))]:
+        self._follow(path() for _ in range(WALKS))
+
+    def _follow(self, paths: Iterable[Iterable[tuple[_Rate, int]]]) -> None:
+        self._begin_stage()
+        for path in paths:
             state = dict(self._start)
             for move, wanted in path:
                 if not self.suspects or self._work_left < 0:
