@@ -11,44 +11,34 @@ import sys
 import time
 
 TARGET = 1.6
-QUESTION = [
-    "three_stage_gene",
-    "--until",
-    "P >= 500",
-    "--quantity",
-    "probability",
-    "--method",
-    "states",
-    "--rtol",
-    "1e-6",
-]
+QUESTION = ["three_stage_gene", "--method", "states", "--rtol", "1e-6", "--json"]
 
 
-def run_scan(horizon: float, points: int, cores: int) -> tuple[float, list[dict]]:
-    vary = f"horizon={horizon:.4g}:{1.1 * horizon:.4g}:{points}"
-    command = [sys.executable, "-m", "sbmlbound", "scan", *QUESTION, "--vary", vary, "--cores", str(cores), "--json"]
+def run_scan(threshold: int, points: int, cores: int) -> tuple[float, list[dict]]:
+    options = ["--until", f"P >= {threshold}", "--vary", f"horizon=9:11:{points}", "--cores", str(cores)]
+    command = [sys.executable, "-m", "sbmlbound", "scan", *QUESTION, *options]
     started = time.perf_counter()
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     return time.perf_counter() - started, json.loads(output)["rows"]
 
 
-def calibrated_horizon(seconds: float) -> float:
-    """A point's cost grows with its horizon. The first point of a scan also loads compiled code, so it is not used."""
-    horizon = 10.0
-    for _ in range(5):
-        cost = run_scan(horizon, 2, 1)[1][-1]["seconds"]
-        if 0.8 < cost / seconds < 1.25:
+def calibrated_threshold() -> int:
+    """A point's cost grows with the threshold. A scan's first point also loads compiled code, so it is not used."""
+    threshold = 400
+    for _ in range(4):
+        seconds = run_scan(threshold, 3, 1)[1][1]["seconds"]
+        if 0.8 < seconds < 1.25:
             break
-        horizon *= min(4, max(1 / 4, seconds / cost))
-    return horizon
+        threshold = round(threshold * min(2, max(1 / 2, seconds**-0.6)))
+    return threshold
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=40)
     points = parser.parse_args().points
-    horizon = calibrated_horizon(1.0)
-    (one, serial), (two, parallel) = (run_scan(horizon, points, cores) for cores in (1, 2))
+    threshold = calibrated_threshold()
+    (one, serial), (two, parallel) = (run_scan(threshold, points, cores) for cores in (1, 2))
     for first, second in zip(serial, parallel, strict=True):
         overlap = max(first["lower"], second["lower"]) <= min(first["upper"], second["upper"])
         if not (first["status"] == second["status"] == "converged" and overlap):

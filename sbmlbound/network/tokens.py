@@ -62,7 +62,7 @@ def tokenize(text: str) -> list[Token]:
     return [*tokens, Token("end", "", len(text), len(text))]
 
 
-def printable(text: str) -> str:
+def _harmless(text: str) -> str:
     """The same length, with nothing that a terminal would obey."""
     return "".join(sign if sign.isprintable() else " " if sign.isspace() else "\ufffd" for sign in text)
 
@@ -74,4 +74,4 @@ def error_at(text: str, start: int, end: int, cause: str, *advice: str) -> Condi
     after = text[end : end + _SHOWN_AROUND] + ("…" if len(text) > end + _SHOWN_AROUND else "")
     pointer = " " * len(before) + "^" * max(1, end - start)
     lines = (cause, f"  {before}{text[start:end]}{after}", f"  {pointer}", *advice)
-    return ConditionError("\n".join(map(printable, lines)))
+    return ConditionError("\n".join(map(_harmless, lines)))

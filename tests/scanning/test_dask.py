@@ -24,6 +24,9 @@ def client():
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     size = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
     with distributed.LocalCluster(**loopback, **size) as cluster, distributed.Client(cluster) as client:
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = {c.laddr.ip for process in processes for c in process.net_connections() if c.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
         yield client
 
 
