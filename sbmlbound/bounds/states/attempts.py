@@ -20,6 +20,7 @@ from sbmlbound.certificate.encoding import fraction_to_json
 from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
+from sbmlbound.certificate.states.pieces import flows_of
 from sbmlbound.certificate.states.poisson import reach
 from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError, as_float
 from sbmlbound.network.question import Horizon
@@ -70,7 +71,7 @@ class Prover:
 
     def submit(self, listing: Listing, horizons: Sequence[Horizon] | None = None, **fields: Any) -> Sequence[Estimate]:
         search = self.region.search
-        if self.runaway is None and "probability" in self.goal.measures:
+        if self.runaway is None and (self.horizon or "probability" in self.goal.measures):
             self.runaway = find_runaway(self.region, listing)
         proof = {
             "kind": "states",
@@ -97,7 +98,7 @@ class Prover:
         if steps < 10_000:
             return
         # A solve helps only if the horizon turns out to be far off, so it must be much the cheaper.
-        if not self.outlasts:
+        if not self.outlasts and not (self.runaway and self.goal.measures != ("probability",)):
             yield from (Option(name, 4 * seconds, partial(self.solve, name)) for name, seconds in algebras.items())
         stiff = 0.2 + 4e-4 * listing.size + 100 * (algebras["factorize"] - 0.02)
         yield Option("integrate", stiff, partial(self.integrate, horizon, algebras["factorize"]))
@@ -182,9 +183,10 @@ class Prover:
     def integrate(self, horizon: Fraction, factor_seconds: float) -> Attempt:
         yield 0.0
         listing, search = self._listing(self.banded), self.region.search
+        flows = flows_of(search.problem, listing, search.budget)
         self.tolerances.append(self.tolerance())
         task = partial(
-            integrate, listing, horizon, self.tolerances[-1], 0.7 * search.budget.seconds_left(), search.budget
+            integrate, listing, flows, horizon, self.tolerances[-1], 0.7 * search.budget.seconds_left(), search.budget
         )
         pieces, end, occupation = task() if 8 * factor_seconds < UNWATCHED_SECONDS else isolated(task, search.budget)
         horizons = sorted({min(time, end) for time in self.goal.horizons if time is not None})
@@ -201,7 +203,7 @@ class Prover:
                 known = self.region.search.interval(measure, horizon)
                 worst = as_float(horizon ** POWERS[measure])
                 shares.append(min(worst, known.lower or known.upper / 30) / worst)
-        return max(1e-13, min(1e-3, self.goal.rtol * min(shares) / 10))
+        return max(1e-11, min(1e-3, self.goal.rtol * min(shares) / 10))
 
     def exponentiate(self, horizon: Fraction) -> Attempt:
         yield 0.0

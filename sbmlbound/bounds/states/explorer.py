@@ -210,7 +210,7 @@ def _take(
                 downs[axis] += rates[kind] * max(-changes[kind, axis], 0)
         # After the single jumps comes a stride along the mean flow, which has only its tolls to pay.
         for kind in range(kinds + 1):
-            row, odds, toll = progress[0], 1.0, 0.0
+            row, odds, toll = int(progress[0]), 1.0, 0.0
             if kind < kinds and rates[kind] == 0:
                 continue
             for axis in range(species):

@@ -1,4 +1,4 @@
-"""The distribution of a stiff chain as a polynomial on each piece of time, by Radau collocation."""
+"""The distribution of a stiff chain as a polynomial on each piece of time, by a discontinuous Galerkin method."""
 
 import math
 from fractions import Fraction
@@ -10,55 +10,68 @@ from numpy.polynomial import chebyshev, legendre
 
 from sbmlbound.bounds.states.direct import factorize, generator, start_vector
 from sbmlbound.budget import Budget
+from sbmlbound.certificate.states.flows import Flows
 from sbmlbound.certificate.states.listing import Listing
-from sbmlbound.certificate.states.pieces import MAX_DURATION, defect
-from sbmlbound.certificate.states.rounding import Floats, PrecisionError
+from sbmlbound.certificate.states.pieces import MAX_DURATION, defect, derivative
+from sbmlbound.certificate.states.rounding import UNIT, Floats
 
-STAGES = 8
+TERMS = 10
+MAX_REFINEMENTS = 12
+# Rounding hides any smaller error of one piece.
+FINEST_STEP = 1e-12
 # The tolerance is shared among about so many pieces.
-EXPECTED_PIECES = 100
-MAX_ATTEMPTS = 3000
+EXPECTED_PIECES = 30
+MAX_ATTEMPTS = 1500
 
 
-class _Collocation:
-    """A piece is its start plus Σ c_k (T_k − T_k(0)). The equations for c decouple into complex linear systems."""
+class _Galerkin:
+    """A piece's residual is its jump times the polynomial that represents evaluation at the start.
 
-    def __init__(self, listing: Listing) -> None:
+    The method is Radau IIA in another form, and so damps fast modes fully. Its equations decouple into complex systems.
+    """
+
+    def __init__(self, listing: Listing, flows: Flows) -> None:
         from scipy.sparse import identity
 
-        nodes = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
-        self._at_start = (-1.0) ** np.arange(1, STAGES + 1)
-        self._values = chebyshev.chebvander(nodes, STAGES)[:, 1:] - self._at_start
-        self._slopes = 2 * chebyshev.chebval(nodes, chebyshev.chebder(np.eye(STAGES + 1))).T[:, 1:]
-        poles, vectors = np.linalg.eig(self._slopes @ np.linalg.inv(self._values))
+        self._flows, self._outflow, self._at_start = flows, listing.outflow, (-1.0) ** np.arange(TERMS)
+        start = legendre.Legendre(self._at_start * (2 * np.arange(TERMS) + 1))
+        self._lift = start.convert(kind=chebyshev.Chebyshev).coef
+        poles, vectors = np.linalg.eig(derivative(TERMS) + np.outer(self._lift, self._at_start))
         # Poles come in conjugate pairs, and one of each is enough.
         upper = poles.imag > 0
-        self._into, self._out_of = np.linalg.inv(vectors)[upper], 2 * np.linalg.solve(self._values, vectors[:, upper])
-        self._forward = generator(listing).T.tocsr()
-        unit = identity(listing.size, format="csr")
+        self._into, self._out_of = np.linalg.inv(vectors)[upper], 2 * vectors[:, upper]
+        forward, unit = generator(listing).T.tocsc(), identity(listing.size, format="csc")
         self._factors = lru_cache(maxsize=3)(
-            lambda duration: [factorize(pole * unit - duration * self._forward) for pole in poles[upper]]
+            lambda duration: [factorize(pole * unit - duration * forward) for pole in poles[upper]]
         )
 
-    def piece(self, start: Floats, duration: float) -> Floats:
-        rest = np.zeros((STAGES, len(start)))
-        # The second pass removes what the ill-conditioned change of basis lost.
-        for _ in range(2):
-            misses = duration * (self._forward @ (start + self._values @ rest).T).T - self._slopes @ rest
+    def piece(self, start: Floats, duration: float, allowed: float) -> tuple[Floats, float, float]:
+        """The limbs, the error that a shorter piece would lessen, and the error that rounding leaves."""
+        limbs, misses, left = np.zeros((1, TERMS, len(start))), np.outer(self._lift, start), math.inf
+        for _ in range(MAX_REFINEMENTS):
             parts = zip(self._factors(duration), self._into @ misses, strict=True)
-            rest = rest + (self._out_of @ np.array([factors.solve(part) for factors, part in parts])).real
-        coefficients = np.vstack([start - self._at_start @ rest, rest])
-        return np.where(np.abs(coefficients) > 1e-60, coefficients, 0.0)
+            change = (self._out_of @ np.array([factors.solve(part) for factors, part in parts])).real + limbs[1:].sum(0)
+            high = limbs[0] + change
+            part = high - limbs[0]
+            both = np.array([high, (limbs[0] - (high - part)) + (change - part)]) * (np.abs(high) > 1e-60)
+            # A second limb doubles the size of the certificate, so it is kept only where fast flows need it.
+            limbs = both if duration * (np.abs(high) @ self._outflow).sum() * UNIT > allowed / 10 else both[:1]
+            found, jump = defect(self._flows, duration, limbs), start - self._at_start @ limbs[0]
+            misses, before = np.outer(self._lift, jump) - found.residual, left
+            left, truncation = float(np.abs(misses).sum()), float(np.abs(jump).sum() * (1 + np.abs(self._lift).sum()))
+            if not allowed / 4 < left < before / 2 or truncation > allowed + 1000 * left:
+                break
+        return limbs, truncation, left + found.rounding
 
 
 def integrate(
-    listing: Listing, horizon: Fraction, tolerance: float, seconds: float, budget: Budget
+    listing: Listing, flows: Flows, horizon: Fraction, tolerance: float, seconds: float, budget: Budget
 ) -> tuple[list[dict[str, Any]], Fraction, Floats]:
     """The pieces, the time at which they end, and the occupation. They end early if `seconds` are used up."""
-    collocation, vector, occupation = _Collocation(listing), start_vector(listing), np.zeros(listing.size)
-    integrals = np.array([0.0 if degree % 2 else 1 / (1 - degree**2) for degree in range(STAGES + 1)])
+    galerkin, vector, occupation = _Galerkin(listing, flows), start_vector(listing), np.zeros(listing.size)
+    integrals = np.array([0.0 if degree % 2 else 1 / (1 - degree**2) for degree in range(TERMS)])
     duration = 2.0 ** math.floor(-math.log2(listing.outflow[listing.start]))
-    allowed, reserve = tolerance / EXPECTED_PIECES, budget.seconds_left() - seconds
+    allowed, reserve = max(FINEST_STEP, tolerance / EXPECTED_PIECES), budget.seconds_left() - seconds
     pieces: list[dict[str, Any]] = []
     now, pause = Fraction(0), 0
     for _ in range(MAX_ATTEMPTS):
@@ -69,18 +82,17 @@ def integrate(
         while duration >= 2 * (horizon - now) or duration > MAX_DURATION:
             duration /= 2
         with np.errstate(all="ignore"):
-            coefficients = collocation.piece(vector, duration)
-            computed, rounding = defect(listing, duration, coefficients)
-        # Shorter pieces would not lessen the rounding.
-        room = (allowed + rounding) / max(computed, 1e-300)
-        if not room >= 1:
+            limbs, truncation, rounding = galerkin.piece(vector, duration, allowed)
+        room = allowed / max(truncation, 1e-300)
+        # Only the longest pieces are too ill-conditioned to refine.
+        if not (room >= 1 and rounding <= 10 * allowed):
             duration, pause = duration / 2, 2
             continue
-        if not rounding < 0.1:
-            raise PrecisionError("too many reactions fire for double precision")
-        pieces.append({"duration": duration, "coefficients": coefficients})
-        occupation += duration * np.abs(integrals @ coefficients)
-        vector, now, pause = coefficients.sum(axis=0), now + Fraction(duration), pause - 1
-        if pause <= 0 and (room > 100 or computed < rounding):
+        weights = np.abs(limbs[0]).sum(axis=0) * (2 * duration * listing.outflow + 4 * TERMS**2)
+        support = np.flatnonzero(weights > allowed / 10 / listing.size).astype(np.int32)
+        pieces.append({"duration": duration, "support": support, "limbs": limbs[:, :, support]})
+        occupation += duration * np.abs(integrals @ limbs[0])
+        vector, now, pause = limbs[0].sum(axis=0), now + Fraction(duration), pause - 1
+        if pause <= 0 and (room > 100 or truncation < FINEST_STEP / 5):
             duration *= 2
     return pieces, now, occupation

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def _unary(code: int, a: float) -> float:
 
 
 @helper
-def run(first: int, last: int, codes: Integers, operands: Floats, counts: Integers, row: int, stack: Floats) -> float:
+def run(first: Any, last: Any, codes: Integers, operands: Floats, counts: Integers, row: int, stack: Floats) -> float:
     """A formula's value at the state in one row of `counts`."""
     top = -1
     for place in range(first, last):

@@ -168,7 +168,7 @@ class Rounds:
         listing, rtol = result.listing, self.goal.rtol
         if self.prover.runaway is not None and not self._filled and all(e.lower > 0 for e in open_):
             self._filled = True
-            chance = max(1e-300, rtol * min(e.lower for e in open_) / 4)
+            chance = max(1e-300, rtol * min(e.lower / (e.horizon or 1) ** POWERS[e.measure] for e in open_) / 4)
             if fill_below(self.region, self.prover.runaway, chance, 10 * most):
                 return
         escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]

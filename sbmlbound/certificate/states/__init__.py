@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast, get_args
 from sbmlbound.certificate.checker import Checker
 from sbmlbound.certificate.encoding import read_horizon
 from sbmlbound.certificate.envelope import check_dead_ends, check_envelope
-from sbmlbound.certificate.facts import Checked, Measure, Proof, round_up
+from sbmlbound.certificate.facts import Checked, Measure, Proof
 from sbmlbound.certificate.shapes import read_integer, read_integers, read_list
 from sbmlbound.certificate.states import exponential, pieces, solves, uniformization
 from sbmlbound.certificate.states.listing import DEAD, TARGET, Listing, list_states, read_counts
@@ -38,10 +38,7 @@ def check(checker: Checker, proof: Proof) -> Checked:
         found += _estimates(checker, listing, proof, measures, rest)
         if proof["runaway"] is not None:
             chance = chance_after_escape(checker, listing, proof["runaway"])
-            found = [
-                e._replace(escape=round_up(Fraction(e.escape) * chance)) if e.measure == "probability" else e
-                for e in found
-            ]
+            found = [estimate.discounted(chance) for estimate in found]
     return Checked(proof, tuple(estimate.fact for estimate in found), tuple(found))
 
 
@@ -97,7 +94,9 @@ def _estimates(
     if method == "uniformization":
         return uniformization.estimates(listing, read_integer(proof["steps"], "the steps", 0), measures, times, budget)
     if method == "pieces":
-        return pieces.estimates(listing, read_list(proof["pieces"], "the pieces"), measures, times, budget)
+        return pieces.estimates(
+            checker.problem, listing, read_list(proof["pieces"], "the pieces"), measures, times, budget
+        )
     if method == "exponential":
         bits = read_integer(proof["bits"], "the precision")
         return exponential.estimates(checker.problem, listing, bits, measures, times, budget)

@@ -101,5 +101,5 @@ def _from_row(row: Any, measures: Sequence[Measure], horizon: Fraction) -> Itera
         power = POWERS[measure]
         arrived, escaped = ((mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:]))
         low, high = _ends(arrived if power == 0 else 1 - arrived - escaped)
-        scale = horizon**power
-        yield Estimate.of(measure, horizon, low * scale, high * scale, _ends(escaped)[1] * scale)
+        (least, most), scale = _ends(escaped), horizon**power
+        yield Estimate.of(measure, horizon, low * scale, high * scale, most * scale, least * scale)

@@ -7,15 +7,17 @@ integral of its residual's norm plus its jumps, in all states and exits together
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.states.flows import Flows
 from sbmlbound.certificate.states.listing import ESCAPE, TARGET, Listing, read_array
 from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, exact_bounds
 from sbmlbound.errors import ProofError
+from sbmlbound.network.question import Problem
 
 MAX_DEGREE = 16
 # With rates up to 1e100, these keep underflows negligible and overflows away.
@@ -24,7 +26,7 @@ _UNDERFLOWS = Fraction(1, 10**180)
 
 
 @cache
-def _derivative(terms: int) -> Floats:
+def derivative(terms: int) -> Floats:
     """d/ds on the Chebyshev polynomials of [0, 1]. Its entries are integers."""
     rows, columns = np.indices((terms, terms))
     return np.where((columns > rows) & ((columns - rows) % 2 == 1), np.where(rows == 0, 2.0, 4.0) * columns, 0.0)
@@ -38,18 +40,40 @@ def _combine(matrix: Floats, coefficients: Floats) -> Floats:
     return total
 
 
-def defect(listing: Listing, duration: float, coefficients: Floats) -> tuple[float, float]:
-    """The integral of the residual's norm over one piece, as computed, and a bound on the rounding in that."""
-    terms = len(coefficients)
-    flow = -coefficients * listing.outflow
-    for successors, rates in zip(listing.successors, listing.rates, strict=True):
-        sources = np.flatnonzero(successors >= 0)
-        flow[:, successors[sources]] += coefficients[:, sources] * rates[sources]
-    computed = np.abs(_combine(_derivative(terms), coefficients) - duration * flow).sum()
-    sizes = np.abs(coefficients)
-    moving = 2 * duration * (sizes * listing.outflow).sum() * (listing.error + (len(listing.rates) + 4) * UNIT)
-    changing = (_derivative(terms).sum(axis=0) * sizes.sum(axis=1)).sum() * (terms + 2) * UNIT
-    return float(computed), float(moving + changing)
+class Defect(NamedTuple):
+    residual: Floats  # its Chebyshev coefficients, times the duration
+    rounding: float  # a bound on the sum of the errors in these, and in the flows times the duration
+    flows: Floats
+
+
+def defect(flows: Flows, duration: float, limbs: Floats) -> Defect:
+    """The coefficients of the piece are the sum of one or two limbs."""
+    terms = limbs.shape[1]
+    flow, error = flows.of(limbs[0], limbs[1] if len(limbs) == 2 else np.zeros_like(limbs[0]))
+    residual = _combine(derivative(terms), limbs[0]) - duration * flow[:, :-3]
+    changing = (derivative(terms).sum(axis=0) * np.abs(limbs[0]).sum(axis=1)).sum() * (terms + 4) * UNIT
+    return Defect(residual, float(duration * (error + UNIT * np.abs(flow).sum()) + changing), flow)
+
+
+def flows_of(problem: Problem, listing: Listing, budget: Budget) -> Flows:
+    if "flows" not in listing.work:
+        listing.work["flows"] = Flows(problem, listing, budget)
+    flows: Flows = listing.work["flows"]
+    return flows
+
+
+def _read_piece(piece: Any, size: int) -> tuple[float, Floats]:
+    """Coefficients are stored only for the states of the piece's support."""
+    duration, stored = piece["duration"], read_array(piece["limbs"], np.float64)
+    if type(duration) is not float or not 0 < duration <= MAX_DURATION:
+        raise ProofError("a piece of time has a duration out of range")
+    if stored.ndim != 3 or len(stored) not in (1, 2) or not 1 <= stored.shape[1] <= MAX_DEGREE + 1:
+        raise ProofError("a piece of time has the wrong shape")
+    limbs = np.zeros((*stored.shape[:2], size))
+    limbs[:, :, read_array(piece["support"], np.int32)] = stored
+    if np.abs(limbs).max() > MAX_COEFFICIENT or (np.abs(limbs[1:]) > 2 * UNIT * np.abs(limbs[0])).any():
+        raise ProofError("a piece of time has a coefficient out of range")
+    return duration, limbs
 
 
 def _exact(value: float | Fraction) -> Any:
@@ -63,7 +87,12 @@ def _fraction(value: Any) -> Fraction:
 
 
 def estimates(
-    listing: Listing, stored: Any, measures: Sequence[Measure], horizons: Sequence[Fraction], budget: Budget
+    problem: Problem,
+    listing: Listing,
+    stored: Any,
+    measures: Sequence[Measure],
+    horizons: Sequence[Fraction],
+    budget: Budget,
 ) -> Iterator[Estimate]:
     from flint import fmpq_poly, fmpz_poly
 
@@ -72,30 +101,25 @@ def estimates(
     previous[0, listing.start] = 1.0
     # For TARGET and ESCAPE: the mass absorbed, its integral over time t, and the integral of 2t times it.
     totals = {kind: [fmpq_poly(0)] * 3 for kind in (TARGET, ESCAPE)}
-    waiting = sorted(set(horizons))
+    waiting, flows = sorted(set(horizons)), flows_of(problem, listing, budget)
     for piece in stored:
         budget.checkpoint()
-        duration, coefficients = piece["duration"], read_array(piece["coefficients"], np.float64)
-        if type(duration) is not float or not 0 < duration <= MAX_DURATION or coefficients.ndim != 2:
-            raise ProofError("a piece of time is malformed")
-        terms, sizes = len(coefficients), np.abs(coefficients)
-        if coefficients.shape[1] != listing.size or not 1 <= terms <= MAX_DEGREE + 1 or sizes.max() > MAX_COEFFICIENT:
-            raise ProofError("a piece of time has the wrong coefficients")
-        ends = np.vstack([previous, coefficients * -((-1.0) ** np.arange(terms))[:, None]])
-        owed = sum(defect(listing, duration, coefficients)) + np.abs(ends.sum(axis=0)).sum()
-        owed += len(ends) * UNIT * np.abs(ends).sum()
+        duration, limbs = _read_piece(piece, listing.size)
+        found, coefficients = defect(flows, duration, limbs), limbs[0]
+        ends = np.vstack([previous, coefficients * -((-1.0) ** np.arange(len(coefficients)))[:, None]])
+        owed = np.abs(found.residual).sum() + found.rounding + np.abs(ends.sum(axis=0)).sum()
+        owed += (len(ends) + 2) * UNIT * np.abs(ends).sum()
 
         length = _exact(duration)
         time = fmpq_poly([_exact(now), length])
         for kind, (mass, first, second) in totals.items():
-            sources = np.flatnonzero(listing.exits[kind])
-            inflows = coefficients[:, sources] * listing.exits[kind][sources]
-            owed += duration * np.abs(inflows).sum() * (listing.error + (len(sources) + 1) * UNIT)
-            inflow = sum(shape * _exact(float(size)) for shape, size in zip(basis, inflows.sum(axis=1), strict=False))
+            inflow = sum(
+                shape * _exact(size) for shape, size in zip(basis, found.flows[:, kind].tolist(), strict=False)
+            )
             mass = mass(1) + (inflow * length).integral()
             first, second = first(1) + (mass * length).integral(), second(1) + (2 * time * mass * length).integral()
             totals[kind] = [mass, first, second]
-        error += exact_bounds(owed, 2 * (ends.size + 64) * UNIT + 2 * listing.error)[1]
+        error += exact_bounds(owed, 2 * (ends.size + 64) * UNIT)[1]
 
         while waiting and waiting[0] <= now + Fraction(duration):
             horizon = waiting.pop(0)
@@ -105,7 +129,7 @@ def estimates(
                 arrived, escaped = (_fraction(totals[kind][power](share)) for kind in (TARGET, ESCAPE))
                 slack, escaped = error * horizon**power, max(escaped, Fraction(0))
                 least = arrived if power == 0 else horizon**power - arrived - escaped
-                yield Estimate.of(measure, horizon, least - slack, least + slack, escaped)
+                yield Estimate.of(measure, horizon, least - slack, least + slack, escaped, escaped)
         previous, now = coefficients, now + Fraction(duration)
     if waiting:
         raise ProofError("the pieces of time end before the horizon")

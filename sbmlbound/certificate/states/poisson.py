@@ -8,7 +8,7 @@ import numpy as np
 from sbmlbound.certificate.states.rounding import UNIT, Floats
 
 # The absolute error of each tail, besides its relative one.
-TAIL_ERROR = Fraction(1, 10**290)
+TAIL_ERROR = 1e-290
 
 
 def reach(mean: float) -> int:

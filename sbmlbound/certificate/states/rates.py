@@ -7,8 +7,9 @@ import numpy as np
 
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.facts import round_up
+from sbmlbound.certificate.states.balls import LARGEST, SMALLEST
 from sbmlbound.certificate.states.rounding import UNIT, Floats
-from sbmlbound.certificate.states.values import LARGEST, SMALLEST, Columns, enclose, exactly, span_to_ball, table
+from sbmlbound.certificate.states.values import Columns, enclose, exactly, span_to_ball, table
 from sbmlbound.network.expression import Expression
 
 # A rate with a greater relative error, which is the mark of cancellation, is computed again exactly.

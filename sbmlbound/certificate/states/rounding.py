@@ -20,6 +20,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
+_ZERO = Fraction(0)
 UNIT = 2.0**-53
 # More than all underflows of one computation can add up to.
 UNDERFLOW = 1e-290
@@ -57,12 +58,32 @@ class Estimate(NamedTuple):
     lower: float
     upper: float
     escape: float
+    # What `lower` gains for sure if no escaped path ever arrives.
+    stranded: float = 0.0
 
     @staticmethod
-    def of(measure: Measure, horizon: Horizon, lower: Fraction, upper: Fraction, escape: Fraction | None) -> "Estimate":
+    def of(
+        measure: Measure,
+        horizon: Horizon,
+        lower: Fraction,
+        upper: Fraction,
+        escape: Fraction | None,
+        stranded: Fraction = _ZERO,
+    ) -> "Estimate":
         """An escape of None is one whose cost has no bound."""
-        share = math.inf if escape is None else round_up(max(escape, Fraction(0)))
-        return Estimate(measure, horizon, max(0.0, round_down(lower)), round_up(upper), share)
+        share = math.inf if escape is None else round_up(max(escape, _ZERO))
+        gain = round_down(stranded) if lower >= 0 and stranded > 0 else 0.0
+        return Estimate(measure, horizon, max(0.0, round_down(lower)), round_up(upper), share, gain)
+
+    def discounted(self, chance: Fraction) -> "Estimate":
+        """Given that an escaped path arrives with at most this chance."""
+        if math.inf in (self.upper, self.escape):
+            return self
+        lower, upper, escape = map(Fraction, (self.lower, self.upper, self.escape))
+        if self.measure == "probability":
+            return Estimate.of(self.measure, self.horizon, lower, upper, escape * chance)
+        gain = min(Fraction(self.stranded), escape) * (1 - chance)
+        return Estimate.of(self.measure, self.horizon, lower + gain, upper + gain, escape - gain)
 
     @property
     def fact(self) -> Fact:

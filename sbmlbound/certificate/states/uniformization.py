@@ -14,7 +14,7 @@ from sbmlbound.certificate.states.compiled import Kernel
 from sbmlbound.certificate.states.lanes import FLUSH, LANES, aligned_zeros, make_strips, multiply_block
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
 from sbmlbound.certificate.states.poisson import TAIL_ERROR, tails
-from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, Integers, as_float, exact_bounds
+from sbmlbound.certificate.states.rounding import POWERS, UNIT, Estimate, Floats, Integers, as_float, widen
 from sbmlbound.errors import ProofError
 
 # The clock is this much faster than any state, so that the chance to stay, a difference, keeps its relative accuracy.
@@ -79,37 +79,38 @@ class Sweep:
 
     def estimate(self, steps: int, measure: Measure, horizon: Fraction) -> tuple[Estimate, float]:
         """Also the width that is owed to stopping after so few steps."""
-        size, rate = self.listing.size, Fraction(self.rate)
+        power, rate = POWERS[measure], Fraction(self.rate)
         chances, error = tails(rate * horizon, steps + 2)
-        # worth[k] is what a path counts for if it arrives at tick k.
-        power = POWERS[measure]
+        error += steps * (step_error(self.listing) + 2 * UNIT) + (self.listing.size + 16) * UNIT
+        # worth[k] is what a path counts for if it arrives at tick k, in ticks.
         if power == 0:
             worth = chances[:-1]
         else:
             terms = chances[1:-1] if power == 1 else 2 * np.arange(1, steps + 1) * chances[2:]
             worth = np.concatenate([[0.0], np.cumsum(terms)])
-        error += steps * (step_error(self.listing) + 2 * UNIT) + (size + 16) * UNIT
-        scale, worst = rate**-power, horizon**power
-
-        def total(masses: Floats | float, factor: Fraction) -> tuple[Fraction, Fraction]:
-            low, high = exact_bounds(float(np.sum(masses)), error)
-            return low * factor, high * factor
-
-        arrived, dead, escaped = self._absorbed[:, : steps + 1]
-        live = self.live[steps]
+        masses, live = self._absorbed[:, : steps + 1], self.live[steps]
         with np.errstate(under="ignore"):
-            low, high = total(arrived * worth, scale)
-            if power == 0:
-                escape, pending = total(escaped * worth, scale)[1], total(live * worth[-1], scale)[1]
-            else:
-                never, early = total(dead, worst), total(escaped * worth, scale)[0]
-                waited = total(live * worth[-1], scale)[0]
-                low, high = low + never[0] + early + waited, high + never[1] + early + waited
-                escape, pending = total(escaped, worst)[1] - early, total(live, worst)[1] - waited
-        flushed = 4 * Fraction(FLUSH) * len(self._vector) * (steps + 1) * worst
-        slack = flushed + 2 * TAIL_ERROR * (steps + 2) ** power * scale
-        estimate = Estimate.of(measure, horizon, low - slack, high + pending + slack, escape)
-        return estimate, as_float(pending)
+            sums = np.concatenate([(masses * worth).sum(axis=1), [live * worth[-1]], masses.sum(axis=1), [live]])
+        # Each total is off by at most this, through the Poisson tails and the entries that were flushed to 0.
+        slack = 2 * TAIL_ERROR * (steps + 2) ** power, 4 * FLUSH * len(self._vector) * (steps + 1)
+        lows, highs = widen(sums, error)
+        if power == 0:
+            lower, upper = float(lows[0]) - sum(slack), float(highs[0] + highs[3]) + sum(slack)
+            return Estimate(measure, horizon, *_outward(lower, upper), float(highs[2])), float(highs[3])
+
+        scale, worst = rate**-power, horizon**power
+        arrived, _, early, waited, _, dead, escaped, _ = map(Fraction, lows.tolist())
+        most = [Fraction(high) for high in highs.tolist()]
+        doubt, pending = Fraction(slack[0]) * scale + Fraction(slack[1]) * worst, most[7] * worst - waited * scale
+        low = (arrived + early + waited) * scale + dead * worst - doubt
+        high = (most[0] + early) * scale + (most[5] + most[7]) * worst + doubt
+        shares = (mass * worst - early * scale for mass in (most[6], escaped))
+        return Estimate.of(measure, horizon, low, high, *shares), as_float(pending)
+
+
+def _outward(lower: float, upper: float) -> tuple[float, float]:
+    """Past the few roundings in a sum of bounds."""
+    return max(0.0, lower * (1 - 4 * UNIT)), upper * (1 + 8 * UNIT)
 
 
 def sweep_of(listing: Listing, budget: Budget, steps: int | None = None) -> Sweep:

@@ -112,6 +112,14 @@ def test_a_stiff_chain_with_many_states():
     assert "pieces" in methods(outcome)
 
 
+def test_fast_reactions_that_balance_with_many_states():
+    """Each molecule is B for a third of the time, to within 1e-11, and so converts at the rate 0.01."""
+    reactions = ({"A": -1, "B": 1}, "1e9 * A"), ({"A": 1, "B": -1}, "2e9 * B"), ({"B": -1, "C": 1}, "0.03 * B")
+    outcome = solve(oracle.network({"A": 24, "B": 0, "C": 0}, *reactions), "probability", "C >= 24", horizon=300)
+    assert_converges_to(outcome, (1 - math.exp(-3)) ** 24, slack=1e-9)
+    assert "pieces" in methods(outcome)
+
+
 def test_species_with_no_limit_get_a_finite_mean_and_variance():
     """An infinite-server queue with load 1 that holds one customer is empty again after e − 1 on average."""
     queue = oracle.network({"X": 1}, ({"X": 1}, "1"), ({"X": -1}, "X"))
@@ -133,6 +141,9 @@ def test_a_growing_population_dies_out_with_the_odds_of_death_to_birth():
     assert_converges_to(solve(cells, "probability", "X <= 0"), 1 / 8)
     by_30 = (1 - math.exp(-30)) / (2 - math.exp(-30))
     assert_converges_to(solve(cells, "probability", "X <= 0", horizon=30), by_30**3)
+    # One cell's line is alive at t with the chance 1 / (2 − exp(−t)).
+    cell = oracle.network({"X": 1}, ({"X": 1}, "2 * X"), ({"X": -1}, "X"))
+    assert_converges_to(solve(cell, "mfpt", "X <= 0", horizon=30), math.log(2 * math.exp(30) - 1) / 2)
     # A latent stage delays the offspring, and leaves their number as it is.
     staged = oracle.network({"E": 0, "I": 1}, ({"E": 1}, "3 * I"), ({"E": -1, "I": 1}, "E"), ({"I": -1}, "I"))
     assert_converges_to(solve(staged, "probability", "E + I <= 0", rtol=1e-4), 1 / 3)

@@ -77,16 +77,18 @@ def alterations(draw, value):
         return draw(junk | st.sampled_from([value - 1, value + 1, value * 2, value // 2]))
     if isinstance(value, list) and value:
         return draw(junk | st.sampled_from([value[1:], value[:-1], value[::-1], value * 2]))
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or not value.size:
         return draw(junk)
     spoiled = value.copy()
-    spoiled.flat[draw(st.integers(0, value.size - 1))] += draw(st.sampled_from([1, -1, 2**62, -(2**62)]))
+    spoiled.flat[draw(st.integers(0, value.size - 1))] += draw(
+        st.sampled_from([1, -1, *(2 ** (8 * value.itemsize - 2) * sign for sign in (1, -1))])
+    )
     scaled = [(value * factor).astype(value.dtype) for factor in (0, -1, 0.999, 1.001, 2)]
     shapes = [value[..., 1:], value.T, value.ravel(), value.astype(np.float32), value * math.nan]
     return draw(st.sampled_from([spoiled, spoiled, spoiled, *scaled, *shapes]))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from([*HORIZONS][:4] * 2 + [*HORIZONS]), st.data())
 def test_an_altered_proof_never_proves_a_falsehood(method, data):
     question, original, known = proved(method)

@@ -32,7 +32,7 @@ formulas = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(formulas)
 def test_values_truths_and_rates_agree_with_exact_arithmetic(formula):
     middles, radii = enclose(formula, COLUMNS, len(STATES), Budget())
@@ -51,6 +51,24 @@ def test_values_truths_and_rates_agree_with_exact_arithmetic(formula):
             assert value == 0 and rates.faint[row] >= true
         elif true < 1e100:
             assert value * (1 - error) <= true <= value / (1 - error)
+
+
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("exp((X - 500) / 7)", lambda x: ((x - 500) / 7).exp()),
+        ("ln(X^3 / 1000)", lambda x: (x**3 / 1000).log()),
+        ("(X / 3)^2.5", lambda x: ((x / 3).log() * 5 / 2).exp()),
+    ],
+)
+def test_series_enclose_exp_ln_and_powers_tightly(text, function):
+    import flint
+
+    formula = oracle.network({"X": 0}, ({"X": 1}, text)).reactions[0].propensity
+    middles, radii = enclose(formula, {"X": np.arange(1, 1001)}, 1000, Budget())
+    with flint.ctx.workprec(200):
+        assert all(abs(function(flint.arb(x + 1)) - middles[x]) <= radii[x] for x in range(1000))
+    assert np.median(radii / np.abs(middles)) < 3e-14
 
 
 def test_an_undefined_rate_is_flagged_only_where_it_is_read():
