@@ -99,7 +99,7 @@ class Rounds:
         size, budget = result.listing.size, self.search.budget
         each = 2.5 * bytes_per_state(self.search.problem) + 200
         by_memory = min(MAX_STATES, 0.6 * size + budget.bytes_left() / each)
-        by_time = size * (0.8 * budget.seconds_left() / (seconds + SECONDS_PER_STATE * size)) ** 0.7
+        by_time = size * (0.8 * max(0.0, budget.seconds_left()) / (seconds + SECONDS_PER_STATE * size)) ** 0.7
         wanted = max(4 * size, min(30 * size, 60_000))
         self._cramped = size > 100_000 and (self._cramped or min(by_memory, by_time) < 2 * wanted)
         if by_memory < 1.1 * size:

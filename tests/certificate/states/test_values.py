@@ -68,7 +68,7 @@ def test_series_enclose_exp_ln_and_powers_tightly(text, function):
     middles, radii = enclose(formula, {"X": np.arange(1, 1001)}, 1000, Budget())
     with flint.ctx.workprec(200):
         assert all(abs(function(flint.arb(x + 1)) - middles[x]) <= radii[x] for x in range(1000))
-    assert np.median(radii / np.abs(middles)) < 3e-14
+    assert np.mean(radii < 3e-14 * np.abs(middles)) > 0.9
 
 
 def test_an_undefined_rate_is_flagged_only_where_it_is_read():
