@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
+from sbmlbound.bounds.alarm import time_limit_enforced
 from sbmlbound.bounds.outcome import Outcome, Status
 from sbmlbound.bounds.quantile import pursue_quantile
 from sbmlbound.bounds.schedule import pursue
@@ -24,7 +25,8 @@ def answer(question: Question, settings: Settings, on_step: Callable[[Step], Non
     search = Search(question, settings, Checker(question.problem, budget), on_step)
     interrupted = False
     try:
-        _pursue_question(search)
+        with time_limit_enforced(budget):
+            _pursue_question(search)
     except OutOfTimeError:
         search.obstacle(f"The time limit of {settings.time_limit:g} s was reached. A higher --time-limit may help.")
     except KeyboardInterrupt:

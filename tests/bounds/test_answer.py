@@ -1,5 +1,6 @@
 import math
 import os
+import signal
 import time
 
 import numpy as np
@@ -8,9 +9,11 @@ from oracle import holds, network, question
 from scipy.stats import gamma
 
 from sbmlbound.bounds import processes
+from sbmlbound.bounds.alarm import time_limit_enforced
 from sbmlbound.bounds.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import Budget, OutOfMemoryError, OutOfTimeError
+from sbmlbound.network.polynomial import Polynomial
 
 BIRTH = network({"X": 0}, ({"X": 1}, "2"))
 CROWD = network({"X": 0, "Y": 0}, ({"X": 1}, "1000000"), ({"Y": 1}, "1000000"), ({"X": -1, "Y": 1}, "X"))
@@ -104,3 +107,12 @@ def test_a_child_is_ended_at_the_limits_and_leaves_nothing_behind(tmp_path):
 def test_a_child_that_crashes_is_reported():
     with pytest.raises(processes.ChildDiedError):
         processes.isolated(lambda: os._exit(3), Budget())
+
+
+def test_the_time_limit_reaches_into_the_analysis_of_a_network():
+    before = signal.getsignal(signal.SIGALRM)
+    wide = Polynomial.linear({f"X{index}": 1 for index in range(20)})
+    with pytest.raises(OutOfTimeError), time_limit_enforced(Budget(deadline=time.monotonic())):
+        for _ in range(10**6):
+            wide * wide
+    assert (signal.getsignal(signal.SIGALRM), signal.getitimer(signal.ITIMER_REAL)) == (before, (0, 0))

@@ -153,7 +153,7 @@ class Pursuit:
 
     def _refine(self, layout: Layout, sides: dict[int, _Side]) -> bool:
         search, solved = self.search, [side.footprints for side in sides.values() if side.footprints]
-        raise_caps = layout.escapes and len(solved) < 2 and self._idle % 2 == 1
+        raise_caps = layout.escapes and UPPER not in sides and self._idle % 2 == 1
         if len(solved) == 2:
             pairs = list(zip(sides[LOWER].footprints, sides[UPPER].footprints, strict=True))
             shares = sum(adapt.blame(layout, *pair) for pair in pairs)
