@@ -3,7 +3,8 @@
     python validation/biomodels.py [FOLDER] [--verbose]
 
 For each model, the initial counts, the net rate of change of each species and the value of each rule variable must
-agree to 1e-9, at the start and at four other states. A net rate is compared relative to the flows that make it up.
+agree to 1e-9, at the start and at four other states. A sum is compared relative to the size of its terms, since in
+roadrunner's doubles 1 + tanh(-30) is 0.
 The exit status is 1 after a disagreement, a traceback or a hang, or if fewer than 60% of the models load.
 """
 
@@ -15,6 +16,7 @@ import sys
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,6 +24,7 @@ from sbmlbound.errors import ModelError
 from sbmlbound.importer import load
 from sbmlbound.importer.folding import value_at
 from sbmlbound.model import Model
+from sbmlbound.network.expression import ZERO, Call, Expression, call, number
 
 TOLERANCE = 1e-9
 OTHER_STATES = 4
@@ -42,6 +45,7 @@ CAUSES = {
     "may or may not be a net law": "A difference whose sign was not decided",
     "more than 2^53": "More than 2^53 molecules",
     "is negative": "A negative initial amount",
+    "which has no value": "A parameter with no value",
     "undefined": "An undefined rate",
 }
 
@@ -72,46 +76,64 @@ def causes_in(message: str) -> set[str]:
     return {next((cause for words, cause in CAUSES.items() if words in line), "Other") for line in named}
 
 
-def relative_error(ours: float, theirs: float, size: float) -> float:
-    if not math.isfinite(theirs):
-        return math.inf
-    return abs(ours - theirs) / max(size, abs(theirs)) if ours != theirs else 0.0
+@dataclass
+class Comparison:
+    quantity: str
+    state: dict[str, int]
+    ours: float  # NaN where undefined
+    theirs: float
+    size: float
 
 
-def differences(model: Model, path: Path):
-    """What was compared, and its relative error."""
-    import roadrunner
+def size_of(formula: Expression, state: dict[str, int]) -> float:
+    """The value that the formula would have if no terms cancelled."""
+    match formula:
+        case Call("add", terms):
+            return sum(size_of(term, state) for term in terms)
+        case Call("mul", factors):
+            return math.prod(size_of(factor, state) for factor in factors)
+    return abs(float(value_at(formula, state) or 0))
 
-    roadrunner.Logger.disableLogging()
-    runner = roadrunner.RoadRunner(str(path))
+
+def comparisons(model: Model, runner) -> Iterator[Comparison]:
     scale, start = float(model.scale), model.network.initial
     for name, count in start.items():
         exact = runner[name] * scale
-        yield f"initial count of {name}", max(0.0, abs(count - exact) - 0.5) / max(exact, 1)
+        rounded = count if abs(count - exact) <= 0.5 + TOLERANCE else exact
+        yield Comparison(f"initial count of {name}", start, count, rounded, count)
 
-    largest: dict[str, float] = {}
+    species = {*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()}
     dice = random.Random(0)
     others = [{name: dice.randint(1, 2 * count + 20) for name, count in start.items()} for _ in range(OTHER_STATES)]
     for state in [start, *others]:
         for name, count in state.items():
             runner[name] = count / scale
-        rates = [(dict(each.change), value_at(each.propensity, state)) for each in model.network.reactions]
         for name in start:
-            steps = [(change[name], rate) for change, rate in rates if name in change]
-            theirs = runner[f"{name}'"] * scale
-            if any(rate is None for _, rate in steps):
-                yield f"undefined rate of {name} at {state}", math.inf if math.isfinite(theirs) else 0.0
-            else:
-                flows = [step * rate for step, rate in steps]
-                size = float(sum(map(abs, flows)))
-                yield f"rate of {name} at {state}", relative_error(float(sum(flows)), theirs, size)
+            steps = [
+                (step, each.propensity) for each in model.network.reactions for key, step in each.change if key == name
+            ]
+            flows = call("add", ZERO, *(call("mul", number(step), rate) for step, rate in steps))
+            net = value_at(flows, state)
+            ours = math.nan if net is None else float(net)
+            yield Comparison(f"rate of {name}", state, ours, runner[f"{name}'"] * scale, size_of(flows, state))
         for name in runner.getAssignmentRuleIds():
             if name in model.symbols and (ours := value_at(model.symbols[name], state)) is not None:
-                is_species = name in (*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds())
-                theirs = runner[name] * (scale if is_species else 1)
-                # In doubles, rules such as 1 − tanh(X) cancel to a rounding error: compare with their usual size.
-                largest[name] = max(largest.get(name, 0.0), abs(float(ours)))
-                yield f"{name} at {state}", relative_error(float(ours), theirs, largest[name] or 1.0)
+                theirs = runner[name] * (scale if name in species else 1)
+                yield Comparison(name, state, float(ours), theirs, size_of(model.symbols[name], state))
+
+
+def worst_difference(model: Model, path: Path) -> tuple[float, str]:
+    import roadrunner
+
+    roadrunner.Logger.disableLogging()
+
+    def relative_error(each: Comparison) -> float:
+        if not (math.isfinite(each.ours) and math.isfinite(each.theirs)):
+            return math.inf if math.isfinite(each.ours) or math.isfinite(each.theirs) else 0.0
+        return abs(each.ours - each.theirs) / (each.size or 1.0)
+
+    worst = max(comparisons(model, roadrunner.RoadRunner(str(path))), key=relative_error)
+    return relative_error(worst), f"{worst.quantity} at {worst.state} is {worst.ours}, not {worst.theirs}"
 
 
 def examine(path: Path) -> Outcome:
@@ -121,7 +143,7 @@ def examine(path: Path) -> Outcome:
     try:
         model = read(path)
         seconds = time.process_time() - started
-        what, worst = max(differences(model, path), key=lambda pair: pair[1])
+        worst, what = worst_difference(model, path)
     except ModelError as error:
         return Outcome("refused", str(error), time.process_time() - started, causes=causes_in(str(error)))
     except Exception:

@@ -7,7 +7,8 @@ from fractions import Fraction
 
 from sbmlbound.importer.description import Formula, Symbol, is_obstacle, symbols_in
 from sbmlbound.importer.folding import MINUS_ONE, multiply, value_at
-from sbmlbound.importer.limits import MAX_FORMULA_DEPTH
+from sbmlbound.importer.limits import MAX_FACTORS_OF_A_DIFFERENCE, MAX_FORMULA_DEPTH
+from sbmlbound.importer.sizes import too_large
 from sbmlbound.importer.values import Running
 from sbmlbound.network.expression import ONE, ZERO, Call, Count, Expression, Number, call, number, species_in
 from sbmlbound.network.polynomial import Polynomial, as_polynomial
@@ -56,7 +57,9 @@ class Differences:
     def _candidates(self, term: Term) -> Iterator[tuple[Formula, list[Term]]]:
         """Each factor that is a sum with terms of both signs, and the parts that it gives."""
         above, below = self._factors(term.body)
-        for index, factor in enumerate(above):
+        if len(above) > MAX_FACTORS_OF_A_DIFFERENCE and not is_plainly_nonnegative(term.rate):
+            raise too_large("a kinetic law", f"has a difference among more than {MAX_FACTORS_OF_A_DIFFERENCE} factors")
+        for index, factor in enumerate(above[:MAX_FACTORS_OF_A_DIFFERENCE]):
             summands = self._summands(factor, 0)
             if len(summands) > 1 and any(map(self._may_subtract, summands)):
                 others = call("mul", term.common, *above[:index], *above[index + 1 :])

@@ -117,7 +117,7 @@ class Folder:
                 return self._power(base, exponent)
             case "if", (Number(truth), then, otherwise):
                 return then if truth else otherwise
-            case "if", (_, then, otherwise) if then == otherwise:
+            case "if", (_, Number() as then, otherwise) if then == otherwise:
                 return then
             case (("and" | "or"), _):
                 return _connect(function, arguments)

@@ -23,6 +23,8 @@ def server(monkeypatch, tmp_path):
                 finished.wait()
                 return
             self.send_response(page[0])
+            if page[0] == 302:
+                self.send_header("Location", page[1])
             self.end_headers()
             self.wfile.write(page[1].encode())
 
@@ -45,6 +47,11 @@ def test_a_model_is_downloaded_once(server):
     server.pages[PAGE] = 200, BIRTH_DEATH
     assert load(ID).network == load(ID.lower()).network == load(BIRTH_DEATH).network
     assert server.requests == [PAGE]
+
+
+def test_a_redirection_is_followed(server):
+    server.pages |= {PAGE: (302, "/files/model.xml"), "/files/model.xml": (200, BIRTH_DEATH)}
+    assert load(ID).network.initial == {"X": 3}
 
 
 def test_a_main_file_with_another_name(server):

@@ -38,6 +38,10 @@ TOO_MUCH = {
     "expands to more than 50,000": lambda: with_law(
         "a60", rules={"a0": "X"} | {f"a{n + 1}": f"a{n} / (1 + a{n})" for n in range(60)}
     ),
+    "'a1.' is too large": lambda: with_law(
+        "a60", rules={"a0": "1 - X"} | {f"a{n + 1}": f"piecewise(a{n}, X, a{n})" for n in range(60)}
+    ),
+    "more than 100 factors": lambda: with_law(" * ".join(f"({n}.5 - X)" for n in range(301))),
     "exponent above 1,000": lambda: with_law("X^1e9"),
     "infinite value": lambda: with_law("10^10^10"),
     "an infinite value": lambda: with_law("factorial(1e9)"),

@@ -110,6 +110,11 @@ def test_faults_that_do_not(old, new):
     assert channels(load(BIRTH_DEATH.replace(old, new)), X=10) == [({"X": 1}, 2), ({"X": -1}, 1)]
 
 
+def test_a_missing_reversible_flag_means_reversible():
+    text = sbml({"X": 0}, [("=> X", "10 - X")]).replace(' reversible="false"', "")
+    assert channels(load(text), X=3) == [({"X": 1}, 10), ({"X": -1}, 3)]
+
+
 def test_a_random_draw_is_not_taken_for_its_mean():
     text = sbml({"X": 1}, [("=> X", "noise(2)")], functions={"noise": "lambda(a, a)"})
     mark = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
