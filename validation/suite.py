@@ -26,10 +26,11 @@ def main():
     except (OSError, sb.SbmlboundError) as error:
         parser.error(str(error))
 
+    examples = [example for example in sb.examples() if not only or example.name in only]
+    # At 99% each, one run of the suite in ten would show a disagreement by chance.
+    options["confidence"] = round(1 - 0.01 / len(examples), 6)
     entries = []
-    for example in sb.examples():
-        if only and example.name not in only:
-            continue
+    for example in examples:
         question = {name: getattr(example, name) for name in ("quantity", "until", "horizon", "before")}
         validation, failure = None, None
         try:

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from sbmlbound.cli import options
-from sbmlbound.cli.output import print_json, print_notes, print_text, warn
+from sbmlbound.cli.output import print_result, warn
 
 OWN_FLAGS = {
     "paths": ("N", "how many paths to simulate (default 5000, or fewer if they are slow)"),
@@ -45,11 +45,7 @@ def run(arguments: Namespace) -> int:
     validation = validate(arguments.model, **options.search_options(arguments) | given(*QUESTION_FLAGS, *OWN_FLAGS))
     # The answer comes before the files, so that a full disk does not lose it.
     try:
-        if arguments.json:
-            print_json(validation.to_dict())
-        else:
-            print_text(validation.summary())
-        print_notes(validation.notes)
+        print_result(validation, arguments.json)
         if validation.bound.warning:
             warn(validation.bound.warning)
     finally:

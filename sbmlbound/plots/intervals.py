@@ -44,6 +44,7 @@ def draw_bars(ax: Axes, bars: Sequence[Bar], in_view: Sequence[float]) -> None:
         place = ax.get_yaxis_transform()
         ax.text(0.01, row - 0.22, label, va="bottom", fontsize=9, transform=place, in_layout=False, **LITERAL)
     ax.set(xlim=(left, right), ylim=(len(bars) - 0.55, -0.85), yticks=[])
+    ax.yaxis.labelpad = 10  # clear of the arrows
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x", color="#e8e8e8")
     ax.set_axisbelow(True)

@@ -65,8 +65,7 @@ def plot_histogram(validation: Validation, ax: Axes, title: str = "") -> Axes:
         return finish(ax, x=label, y="paths", title=title)
     end = validation.time_span
     # A bar that held now two steps of the grid and now three would show a comb that is not in the data.
-    start = 0.95 * times.min() if times.min() > 0.7 * end else 0.0
-    end = max(end, float(times.min()))
+    start = min(times.min(), 0.9999 * end) if times.min() > 0.7 * end else 0.0
     width = (end - start) / min(BINS, max(8, 2 * math.isqrt(times.size)))
     width = step * math.ceil(width / step - 1e-9) if step else width
     counts, edges = np.histogram(times, width * np.arange(start // width, math.ceil(end / width - 1e-9) + 1))

@@ -11,6 +11,8 @@ from sbmlbound.validation.passages import Fate, Floats, Passages
 
 # Grid times are products of floats, so they may miss a horizon by rounding.
 _ROUNDING = 1e-12
+# With more undecided paths than this share, a confidence interval is a limit from one side alone.
+MOST_UNDECIDED = 0.01
 
 
 class Estimate(NamedTuple):
@@ -48,7 +50,9 @@ def _probability(passages: Passages, horizon: float, tail: float) -> Estimate:
     low = betaincinv(certain, paths - certain + 1, tail) if certain else 0.0
     high = betaincinv(possible + 1, paths - possible, 1 - tail) if possible < paths else 1.0
     seen = int(((passages.fate == Fate.ARRIVED) & (passages.time <= horizon)).sum())
-    return Estimate(min(max(seen, certain), possible) / paths, float(low), float(high))
+    share = min(max(seen, certain), possible) / paths
+    unknown = min(possible - certain, passages.count(Fate.UNDECIDED)) > MOST_UNDECIDED * paths
+    return Estimate(math.nan if unknown else share, float(low), float(high))
 
 
 def _quantile(passages: Passages, level: Fraction, tail: float) -> Estimate:
@@ -83,7 +87,9 @@ def _stopped(passages: Passages, horizon: float) -> _Stopped:
     most = np.where(known, passages.time, horizon)
     time = np.where(known | past, least, np.where(latest < math.inf, np.minimum(passages.time, horizon), math.nan))
     first, last = float(earliest.min()), float(latest.max())
-    floor, ceiling = (max(0.0, 2 * first - last), min(horizon, 2 * last - first)) if known.all() else (0.0, horizon)
+    floor, ceiling = (max(0.0, 2 * first - last), 2 * last - first) if known.all() else (0.0, horizon)
+    # The horizon is the true limit, but one that is far beyond every path would leave the interval useless.
+    ceiling = horizon if horizon <= 10 * last else ceiling
     return _Stopped(least, time, most, np.where(known, passages.noise, 0), floor, ceiling)
 
 

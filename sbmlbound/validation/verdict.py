@@ -7,11 +7,8 @@ from typing import NamedTuple
 from sbmlbound.certificate.conclusion import Interval
 from sbmlbound.network.question import Question
 from sbmlbound.validation.passages import Fate, Passages
-from sbmlbound.validation.statistics import Estimate, arrivals
+from sbmlbound.validation.statistics import MOST_UNDECIDED, Estimate, arrivals
 from sbmlbound.wording import format_number, format_share
-
-# With more undecided paths than this share, a confidence interval tests one side of the proof alone.
-MOST_UNDECIDED = 0.01
 
 
 class Verdict(NamedTuple):
@@ -64,7 +61,7 @@ def _why_silent(question: Question, proved: Interval, estimate: Estimate, passag
         return None if proved.lower > 0 else "Nothing was proved that simulation could contradict."
     if estimate.high == 0:
         return None
-    unbounded = estimate.high == math.inf or math.isnan(estimate.value)
+    unbounded = estimate.high == math.inf or (question.quantity == "variance" and math.isnan(estimate.value))
     if undecided and (unbounded or (undecided > MOST_UNDECIDED * paths and question.quantity != "quantile")):
         return (
             f"{undecided:,} of {paths:,} paths were still running when they were given up, so the simulation "

@@ -46,7 +46,8 @@ def test_the_page_says_what_was_asked_and_found(report):
 
 def test_the_command_on_the_page_gives_the_same_paths(report, monkeypatch, capsys):
     validation, page = report
-    command = html.unescape(re.search('<pre id="command">(.*)</pre>', page.read_text(encoding="utf-8"))[1])
+    marked_up = re.search('<pre id="command">(.*)</pre>', page.read_text(encoding="utf-8"))[1]
+    command = html.unescape(re.sub("</?span>", "", marked_up))
     monkeypatch.chdir(page.parent)
     assert main([*shlex.split(command)[1:-2], "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["ssa"] == validation.to_dict()["ssa"]

@@ -51,6 +51,12 @@ def test_intervals_cover_at_their_stated_rate(asked, true, paths):
     assert covered >= stats.binom.ppf(0.005, runs, 0.9)
 
 
+def test_a_trap_that_no_path_showed_is_allowed_for():
+    """With a chance of 15%, all 20 paths miss a trap that holds 9% of them until the horizon."""
+    [(_, _, high)] = estimates(question("mfpt", 9), passages(np.linspace(0.9, 1.1, 20)), 0.99)
+    assert high > 0.91 * 1 + 0.09 * 9
+
+
 def test_a_mean_of_many_paths_has_the_usual_width():
     times = np.random.default_rng(2).gamma(3, size=20_000)
     [(value, low, high)] = estimates(question("mfpt"), passages(times), 0.99)
