@@ -16,7 +16,7 @@ import antimony
 from sbmlbound.importer import load
 
 SIZES = (100, 1_000)
-REPEATS = 2
+REPEATS = 3
 LARGEST_RATIO = 20
 
 # One reaction of a ring, in which species a leads to species b.
