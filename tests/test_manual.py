@@ -14,7 +14,14 @@ import pytest
 from sbmlbound.cli import COMMANDS, main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = ["README.md", "docs/tutorial.md", "docs/commands.md", "docs/api.md", "docs/wide-intervals.md"]
+PAGES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/commands.md",
+    "docs/api.md",
+    "docs/wide-intervals.md",
+    "docs/validation.md",
+]
 
 
 def blocks(page, language):
