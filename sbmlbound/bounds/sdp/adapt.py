@@ -18,9 +18,13 @@ from sbmlbound.network.forms import Block
 HIGHEST_ORDER = {1: 6, 2: 7, 3: 7, 4: 4, 5: 3}
 # A round refines cells until they account for this share of the width, and until the work has grown this much.
 REFINED_SHARE, LEAST_GROWTH = 0.8, 1.5
-NEGLIGIBLE_SHARE = 1e-3
+NEGLIGIBLE_SHARE = 1e-4
+NEIGHBOUR_SHARE = 0.6
+# Modes leave no error along their axis, so they may cost this many times more than another refinement, and a bit.
+MODES_PREMIUM, SPARE_SECONDS, MODES_ORDER = 2.5, 0.15, 5
 # Toward a corner, each ring of cells is this many times narrower than the last.
 GRADING = 5
+OVERHEAD_SECONDS = 0.04
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,17 @@ def blame(layout: Layout, lower: Footprint, upper: Footprint) -> Array:
     return shares
 
 
+def spread(layout: Layout, shares: Array, rounds: int) -> Array:
+    """Pass part of each cell's share on to its neighbours, since a finer cell is held back by coarse ones around it."""
+    pairs = {(r.cell, link.place) for r in layout.regions for link in r.links if isinstance(link.place, int)}
+    one, other = np.array([*pairs, *((b, a) for a, b in pairs)], dtype=int).reshape(-1, 2).T
+    for _ in range(rounds):
+        wider = shares.copy()
+        np.maximum.at(wider, one, NEIGHBOUR_SHARE * shares[other])
+        shares = wider
+    return shares
+
+
 def occupation(layout: Layout, footprint: Footprint) -> Array:
     """A stand-in for the blame where only one side is known: the mass of each cell."""
     shares = np.zeros(len(layout.cells))
@@ -70,7 +85,7 @@ def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None,
     if not shares.any():
         return None
     shares = shares / shares.sum()
-    seconds = before = seconds_to_solve(layout.cells)
+    seconds = before = guess_seconds(layout.tree)
     finer: dict[Cell, Tree] = {}
     covered = 0.0
     for number in np.argsort(-shares):
@@ -79,7 +94,8 @@ def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None,
             break
         cell = layout.cells[number]
         tree = _finer(cell, grower, corner)
-        seconds += seconds_to_solve(cells_of(tree)) - seconds_to_solve([cell])
+        tree = _as_modes(cell, grower, MODES_PREMIUM * _work(cells_of(tree)) + SPARE_SECONDS * shares[number]) or tree
+        seconds += _work(cells_of(tree)) - _work([cell])
         if finer and seconds > affordable:
             break
         finer[cell] = tree
@@ -89,6 +105,18 @@ def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None,
 
 def highest_order(cell: Cell) -> int:
     return HIGHEST_ORDER.get(len(cell.axes), 2)
+
+
+def _as_modes(cell: Cell, grower: Grower, seconds: float) -> Tree:
+    """The cell with its shortest axis taken count by count, if that costs no more than `seconds`."""
+    lengths = {axis: high - low + 1 for axis, (low, high) in enumerate(cell.block[:-1]) if low < high}
+    if not lengths:
+        return None
+    axis = min(lengths, key=lengths.__getitem__)
+    order, (low, high) = min(cell.order, MODES_ORDER), cell.block[axis]
+    if lengths[axis] * _work([Cell(halves(cell.block, (axis, low))[0], order)]) > seconds:
+        return None
+    return grower.grow(cell.block, order, [(axis, last) for last in range(low, high)])
 
 
 def _finer(cell: Cell, grower: Grower, corner: Corner | None) -> Tree:
@@ -116,16 +144,16 @@ def transplant(tree: Tree, block: Block, order: int, grower: Grower) -> Tree:
     return grower.grow(block, order if tree is None else tree.order)
 
 
-def seconds_to_solve(cells: Iterable[Cell]) -> float:
-    """A rough guess for one side, fitted to runs of the built-in solver."""
+def _work(cells: Iterable[Cell]) -> float:
+    """A rough guess of the seconds for one side, fitted to runs of the built-in solver."""
 
     def cost(cell: Cell) -> float:
         dimension = len(cell.axes)
         nodes = chebyshev.size(dimension, cell.degree + 1)
         return 1e-3 + 2e-4 * nodes * (3.0**dimension - 1) + 1.5e-8 * nodes**3
 
-    return 0.04 + math.fsum(map(cost, cells))
+    return math.fsum(map(cost, cells))
 
 
 def guess_seconds(tree: Tree) -> float:
-    return seconds_to_solve(cells_of(tree))
+    return OVERHEAD_SECONDS + _work(cells_of(tree))

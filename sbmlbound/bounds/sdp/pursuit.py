@@ -40,6 +40,7 @@ class Pursuit:
         self.solver = first_solver(search)
         self.stalled, self.rounds = False, 0
         self._idle, self._width, self._pace = 0, math.inf, 1.0
+        self._slow = 0  # how many of the last rounds gained little
         timed = horizon is not None and not horizon_is_far(search, measure, horizon)
         self.plan = make_plan(search, measure, horizon, first_caps(search), timed)
         self.tree: Tree = first_mesh(search, self.plan)
@@ -109,6 +110,7 @@ class Pursuit:
         width = (known.upper - known.lower) / known.upper if known.upper < math.inf else 1 / (known.lower or 1e-300)
         width = self._own_width(sides, width)
         self._idle = 0 if width < 0.9 * self._width else self._idle + 1
+        self._slow = min(3, self._slow + 1) if width > 0.6 * self._width else max(0, self._slow - 1)
         self._width = min(self._width, width)
         if self._tail_is_long(sides, rtol):
             self.plan = make_plan(search, self.measure, self.horizon, first_caps(search), timed=True)
@@ -163,6 +165,7 @@ class Pursuit:
             shares = (
                 adapt.occupation(layout, solved[0][-1]) if solved and not self._idle else np.zeros(len(layout.cells))
             )
+        shares = adapt.spread(layout, shares, rounds=3**self._slow - 1)
         affordable = 0.6 * search.budget.seconds_left() / self._pace
         grower, corner = Grower(layout.frame, search.budget), find_corner(search, self.plan)
         finer = adapt.refine(layout, shares, grower, corner, affordable)
