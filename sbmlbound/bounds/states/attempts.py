@@ -17,6 +17,7 @@ from sbmlbound.bounds.states.remainder import find_remainder
 from sbmlbound.bounds.states.runaway import find_runaway
 from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.certificate.encoding import fraction_to_json
+from sbmlbound.certificate.facts import Measure
 from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
@@ -29,7 +30,7 @@ from sbmlbound.network.question import Horizon
 LIST_WHOLE = 150_000
 SECONDS_PER_RATE, SECONDS_PER_STEP = 2e-10, 5e-8
 # What an escape is taken to cost, as a multiple of the mean, until that is proved.
-UNKNOWN_PRICE = 1e4
+UNKNOWN_PRICE = 2e4
 # A run this long shows what it has so far.
 REPORT_SECONDS = 2.0
 UNWATCHED_EXPONENTIAL = 60
@@ -201,7 +202,7 @@ class Prover:
         for measure in self.goal.measures:
             for horizon in filter(None, self.goal.horizons):
                 known = self.region.search.interval(measure, horizon)
-                worst = as_float(horizon ** POWERS[measure])
+                worst = worst_value(measure, horizon)
                 shares.append(min(worst, known.lower or known.upper / 30) / worst)
         return max(1e-11, min(1e-3, self.goal.rtol * min(shares) / 10))
 
@@ -214,6 +215,11 @@ class Prover:
         return Round(
             listing, estimates, cache(lambda: 3 * occupation_by(Elimination(listing, budget, killing), listing))
         )
+
+
+def worst_value(measure: Measure, horizon: Horizon) -> float:
+    """The most that one path counts for, in a probability or up to a horizon."""
+    return max(1e-300, as_float((horizon or Fraction(1)) ** POWERS[measure]))
 
 
 def _step_seconds(listing: Listing) -> float:

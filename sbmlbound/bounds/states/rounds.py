@@ -5,12 +5,12 @@ import time
 from collections.abc import Sequence
 
 from sbmlbound.bounds.search import Refinement
-from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Option, Prover, Round
+from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Option, Prover, Round, worst_value
 from sbmlbound.bounds.states.region import describe
 from sbmlbound.bounds.states.runaway import fill_below
 from sbmlbound.budget import GIB, OutOfMemoryError
 from sbmlbound.certificate.states.listing import ESCAPE, MAX_STATES, Listing, bytes_per_state
-from sbmlbound.certificate.states.rounding import POWERS, Estimate, PrecisionError, as_float
+from sbmlbound.certificate.states.rounding import Estimate, PrecisionError
 
 SOLVES = ("eliminate", "iterate", "factorize")
 SECONDS_PER_STATE = 1.5e-6
@@ -23,8 +23,8 @@ class Rounds:
         self.prover, self.region, self.goal, self.search = prover, prover.region, prover.goal, prover.region.search
         self._failed: set[str] = set()
         self._blind_rounds = self._idle_rounds = 0
-        self._started = self._progressed = time.monotonic()
-        self._best = 0.0, math.inf
+        self._progressed = time.monotonic()
+        self._best = 0.0, math.inf, 0
         self._cramped, self._filled, self._boldness = False, False, 1.0
         # The chance of escape before the last growth, and what it was meant to become.
         self._aim: tuple[float, float] | None = None
@@ -100,7 +100,7 @@ class Rounds:
         each = 2.5 * bytes_per_state(self.search.problem) + 200
         by_memory = min(MAX_STATES, 0.6 * size + budget.bytes_left() / each)
         by_time = size * (0.8 * max(0.0, budget.seconds_left()) / (seconds + SECONDS_PER_STATE * size)) ** 0.7
-        wanted = max(4 * size, min(30 * size, 60_000))
+        wanted = max(4 * size, min(30 * size, 100_000))
         self._cramped = size > 100_000 and (self._cramped or min(by_memory, by_time) < 2 * wanted)
         if by_memory < 1.1 * size:
             self.search.obstacle(
@@ -118,12 +118,12 @@ class Rounds:
 
     def _is_idle(self, listing: Listing, open_: Sequence[Estimate]) -> bool:
         worst = max(open_, key=lambda e: e.escape / (e.lower or 1e-300))
-        (lower, escape), unpriced = self._best, self._is_unpriced(open_)
+        (lower, escape, size), unpriced = self._best, self._is_unpriced(open_)
         gained = (
             worst.lower > lower * (1 + min(self.goal.rtol, 0.01) if unpriced else 1.02) or worst.escape < 0.9 * escape
         )
-        self._best = worst.lower, worst.escape
-        if gained or (worst.lower == 0 and listing.flaw is None and self.region.size > listing.size - 1 > 0):
+        self._best = worst.lower, worst.escape, listing.size
+        if gained or (worst.lower == 0 and listing.size != size):
             self._idle_rounds, self._progressed = 0, time.monotonic()
             return False
         self._idle_rounds += 1
@@ -168,7 +168,7 @@ class Rounds:
         listing, rtol = result.listing, self.goal.rtol
         if self.prover.runaway is not None and not self._filled and all(e.lower > 0 for e in open_):
             self._filled = True
-            chance = max(1e-300, rtol * min(e.lower / (e.horizon or 1) ** POWERS[e.measure] for e in open_) / 4)
+            chance = max(1e-300, rtol * min(e.lower / worst_value(e.measure, e.horizon) for e in open_) / 4)
             if fill_below(self.region, self.prover.runaway, chance, 10 * most):
                 return
         escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
@@ -176,12 +176,12 @@ class Rounds:
         negligible = 0.1 * escape * reduction
         for estimate in result.estimates:
             if estimate.horizon:
-                power = POWERS[estimate.measure]
-                negligible = min(negligible, 0.1 * rtol * estimate.lower / as_float(estimate.horizon**power))
+                allowed = 0.1 * rtol * estimate.lower / worst_value(estimate.measure, estimate.horizon)
+                negligible = min(negligible, allowed)
         if not reduction:
             # Nothing says yet how small the escape must be, so each round is bolder than the last.
             self._blind_rounds += escape < 0.5
-            first = min(1e-3, rtol * (0.1 if self.prover.horizon else 1 / UNKNOWN_PRICE))
+            first = min(1e-3, rtol * (0.1 if self.prover.horizon else 0.02 / UNKNOWN_PRICE))
             reduction = max(1e-90, first ** (2 ** min(6, max(0, self._blind_rounds - 1))))
             unpriced = any(e.escape == math.inf for e in open_)
             searched = bool(self.prover.remainders)

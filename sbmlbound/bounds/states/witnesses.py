@@ -31,7 +31,7 @@ def algebra_seconds(listing: Listing, budget: Budget) -> dict[Algebra, float]:
     width = min(back, ahead) + 1
     seconds: dict[Algebra, float] = {
         "iterate": 0.01 + 7e-10 * listing.rates.size * (100 + 3 * size**0.5),
-        "factorize": 0.02 + size * (2e-6 + 4e-8 * width) + 2e-9 * width**3,
+        "factorize": 0.02 + size * (2e-6 + 3e-8 * width) + 2e-9 * width**3,
     }
     if 8 * size * (back + ahead + 8) < 0.8 * budget.bytes_left():
         seconds["eliminate"] = size * (2e-10 * back * ahead + 1.2e-8 * (back + ahead + 1))
@@ -88,13 +88,19 @@ class Recorder:
         limbs, worst = np.zeros((2, len(reward))) if guess is None else guess, math.inf
         for attempt in range(MAX_REFINEMENTS + 1):
             values, errors = residual(self._listing, limbs, reward)
-            bound, wanted = np.abs(values) + errors, np.maximum(relative * np.abs(limbs[0][self._watched]), absolute)
-            allowed = relative if time is None else (wanted / np.maximum(time[self._watched], 1e-300)).min()
+            bound, allowed = np.abs(values) + errors, relative
+            if time is not None:
+                times = np.maximum(time[self._watched], 1e-300)
+                # An approximation that is still all error says nothing about the size of the solution.
+                sure = np.maximum(limbs[0][self._watched] - bound.max() * times, 0)
+                least = np.abs(limbs[0][self._watched]) * 1e-6
+                allowed = (np.maximum(relative * np.maximum(sure, least), absolute) / times).min()
             if bound.max() <= allowed:
                 return limbs, bound, True
             # Far from the solution, a solve that lowers the sum of squares may raise the greatest entry.
             size = float(np.linalg.norm(values))
-            if self._algebra.failed or attempt == MAX_REFINEMENTS or (attempt > 1 and size > worst / 2):
+            stalled = self._algebra.failed or (attempt > 1 and size > worst / 2)
+            if stalled or attempt == MAX_REFINEMENTS or (np.abs(values) <= errors + allowed / 2).all():
                 break
             reduction = min(1e-2, max(1e-12, allowed / bound.max() / 5)) if limbs.any() else 1e-3
             correction, worst = limbs[1] + self._algebra.solve(values, reduction), size
@@ -106,7 +112,7 @@ class Recorder:
 
     def _scale(self, bound: Floats, time: Floats) -> Floats:
         """The residual weighted by the time spent in each state, and enough of `time` to cover this solve's own."""
-        scale, zeros = self._algebra.solve(bound, 1e-8), np.zeros(len(bound))
+        scale, zeros = self._algebra.solve(bound, 1e-4), np.zeros(len(bound))
         drift, doubt = residual(self._listing, scale[None], zeros)
         rounding = 2.0**-50 * self._listing.outflow * np.abs(scale)
         return scale + 2 * max(0.0, float((bound / 2 + drift + doubt + rounding).max())) * time

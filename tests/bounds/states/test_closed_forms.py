@@ -213,6 +213,13 @@ def test_a_bad_rate_out_of_reach_does_not_matter():
     assert_converges_to(solve(chain, "mfpt", "X >= 7"), sum(1 / (1 - 0.15 * x) for x in range(7)))
 
 
+def test_a_target_behind_a_rate_below_floating_point_ends_with_a_true_bound():
+    chain = oracle.network({"X": 1}, ({"X": 1}, "exp(-900 * X)"))
+    outcome = solve(chain, "probability", "X >= 2", horizon=1)
+    assert outcome.intervals[0].lower == 0 and 0 < outcome.intervals[0].upper < 1e-90
+    assert not any("time limit" in reason for reason in outcome.reasons)
+
+
 def test_the_memory_limit_gives_a_lower_bound_and_the_reason():
     cube = oracle.network(dict.fromkeys("XYZ", 0), *(({name: 1}, "1") for name in "XYZ"))
     question = oracle.question(cube, "probability", "X + Y + Z >= 3000", horizon=1000)
