@@ -35,7 +35,7 @@ class _Galerkin:
 
         self._flows, self._outflow, self._at_start = flows, listing.outflow, (-1.0) ** np.arange(TERMS)
         start = legendre.Legendre(self._at_start * (2 * np.arange(TERMS) + 1))
-        self._lift = start.convert(kind=chebyshev.Chebyshev).coef
+        self._lift = np.array(start.convert(kind=chebyshev.Chebyshev).coef, dtype=np.float64)
         poles, vectors = np.linalg.eig(derivative(TERMS) + np.outer(self._lift, self._at_start))
         # Poles come in conjugate pairs, and one of each is enough.
         upper = poles.imag > 0

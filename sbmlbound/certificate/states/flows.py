@@ -35,7 +35,7 @@ class Flows:
             for place, span in enumerate(exactly(rate, found, range(count), budget)):
                 if span is None or not span[0] > 0:
                     raise PrecisionError("a rate is not known to twice the precision of a float")
-                least, greatest = map(Fraction, span)
+                least, greatest = Fraction(span[0]), Fraction(span[1])
                 limbs[:, place] = float(least), float(least - Fraction(float(least)))
                 if greatest != least:
                     self._error = max(self._error, round_up(greatest / least - 1))
