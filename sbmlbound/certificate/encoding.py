@@ -19,6 +19,8 @@ Value = TypeVar("Value")
 _INTEGER = r"(-?(?:0x[0-9a-f]{1,100000}|[0-9]{1,4000}))"
 _FRACTION = re.compile(f"{_INTEGER}(?:/{_INTEGER})?")
 _DECIMAL_BITS = 13_000
+# Deeper than any formula of a model or a condition, and shallow enough for every recursion over formulas.
+MAX_DEPTH = 180
 _ARRAY_TYPE = re.compile(r"<[iu][248]|<f[48]|\|[iub]1")
 
 
@@ -59,7 +61,9 @@ def expression_to_json(expression: Expression) -> Any:
     return [expression.function, *map(expression_to_json, expression.arguments)]
 
 
-def read_expression(data: object, species: Collection[str]) -> Expression:
+def read_expression(data: object, species: Collection[str], depth: int = 0) -> Expression:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"a formula is nested more than {MAX_DEPTH} deep")
     if isinstance(data, str):
         return Number(read_fraction(data))
     function, *arguments = expect(data, list)
@@ -70,7 +74,7 @@ def read_expression(data: object, species: Collection[str]) -> Expression:
         return Count(name)
     if expect(function, str) not in ARITY or not arguments or ARITY[function] not in (None, len(arguments)):
         raise ValueError(f"unknown function {function!r:.40} of {len(arguments)} arguments")
-    return Call(function, tuple(read_expression(argument, species) for argument in arguments))
+    return Call(function, tuple(read_expression(argument, species, depth + 1) for argument in arguments))
 
 
 def network_to_json(network: Network) -> dict[str, Any]:

@@ -60,7 +60,9 @@ def formula_is_nonnegative(expression: Expression, ranges: Ranges) -> bool:
     if expression.function == "mul":
         # Rational factors stay together: X (X − 1) is not negative, though X − 1 is.
         rational = tuple(part for part in expression.arguments if as_ratio(part))
-        parts = [Call("mul", rational), *(part for part in expression.arguments if part not in rational)]
+        parts = [part for part in expression.arguments if part not in rational]
+        # With no other factor, their product is this very formula, which was too large to expand.
+        parts += [Call("mul", rational)] if parts and rational else rational
     elif expression.function in ("add", "div", "min", "if"):
         parts = list(expression.arguments[expression.function == "if" :])
     else:

@@ -42,8 +42,10 @@ def test_true_facts_give_true_conclusions(outcomes, known, horizon, level):
         "variance": math.inf if mean == math.inf else square - mean**2,
         "quantile": min(enough, default=math.inf),
     }
+    # Only a chain that starts in the target can arrive at time 0.
+    until = "X >= 0" if 0 in outcomes else "X >= 1"
     for quantity, true in truths.items():
-        [interval] = conclude(question(CHAIN, quantity, "X >= 1", horizon, level=level), facts)
+        [interval] = conclude(question(CHAIN, quantity, until, horizon, level=level), facts)
         assert interval.lower <= true <= interval.upper
 
 

@@ -62,7 +62,8 @@ class _Argument:
         self.partition = Partition(self.chain, proof["cells"], self.timed, checker.budget)
 
     def _audit(self, name: str, claim: Claim) -> Audit:
-        return Audit(Function(self.partition, self.timed, self.proof["functions"][name]), claim, self.checker.budget)
+        budget = self.checker.budget
+        return Audit(Function(self.partition, self.timed, self.proof["functions"][name], budget), claim, budget)
 
     def up_to(self, horizon: Fraction, measure: Measure) -> Fraction:
         end = rational(horizon)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 from typing import Any, TypeAlias
@@ -10,11 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx, fmpz_mat
 
+from sbmlbound.budget import Budget
+from sbmlbound.errors import ProofError
 from sbmlbound.network.forms import Powers
 
 Exact: TypeAlias = Any  # flint's fmpq_mpoly, in one variable for each coordinate
 
 MAX_BASIS = 5000
+MAX_PRODUCT_TERMS = 100_000
 MANTISSA_BITS = 62
 
 
@@ -24,6 +27,29 @@ def variables(count: int) -> Any:
 
 def rational(value: Fraction | float) -> Any:
     return fmpq(*value.as_integer_ratio())
+
+
+def product(axes: tuple[int, ...], factors: Iterable[tuple[Exact, int]]) -> Exact:
+    """Of polynomials with their exponents. Nothing can interrupt FLINT, so the size is bounded beforehand."""
+    factors = list(factors)
+    if basis_size(axes, sum(degree_of(base) * power for base, power in factors)) > MAX_PRODUCT_TERMS:
+        raise ProofError("a polynomial is too large to check")
+    return math.prod(base**power for base, power in factors)
+
+
+def degree_of(polynomial: Exact) -> int:
+    return max(0, int(polynomial.total_degree()))
+
+
+def basis_size(axes: tuple[int, ...], degree: int) -> int:
+    return math.comb(len(axes) + degree, degree)
+
+
+def make_room(budget: Budget, size: int) -> None:
+    """A change of basis is a square matrix of integers, and is kept."""
+    budget.checkpoint()
+    if 1000 < size <= MAX_BASIS:
+        budget.reserve(64 * size**2, "a polynomial of the proof")
 
 
 def _powers(count: int, degree: int) -> Iterator[Powers]:
@@ -114,6 +140,8 @@ def sum_of_squares(ring: Any, axes: tuple[int, ...], factor: Any) -> Exact:
     if not (isinstance(factor, np.ndarray) and factor.ndim == 2 and factor.size and np.isfinite(factor).all()):
         raise ValueError("a sum of squares is not a matrix of finite numbers")
     size, count = factor.shape
+    if basis_size(axes, 2 * sum(basis(len(axes), size)[-1])) > MAX_BASIS:
+        raise ProofError("a polynomial is too large to check")
     exponent = MANTISSA_BITS - math.frexp(float(np.abs(factor).max()))[1]
     whole = np.rint(np.ldexp(factor.astype(np.float64), exponent)).astype(np.int64)
     roots = _to_powers(len(axes), size) * fmpz_mat(size, count, whole.ravel().tolist())
@@ -129,7 +157,7 @@ def least_value(polynomial: Exact, axes: tuple[int, ...]) -> Fraction:
     if not terms:
         return Fraction(0)
     degree = int(polynomial.total_degree())
-    monomials = _spread(axes, polynomial.context().nvars(), math.comb(len(axes) + degree, degree))
+    monomials = _spread(axes, polynomial.context().nvars(), basis_size(axes, degree))
     common = math.lcm(*{int(value.q) for value in terms.values()})
     column = [(terms.pop(monomial) * common).p if monomial in terms else 0 for monomial in monomials]
     if terms:

@@ -19,6 +19,15 @@ from sbmlbound.network.signs import is_nonnegative
 
 Exit: TypeAlias = Literal["lost", "target", "escape"]
 
+MAX_SHIFTED_TERMS = 100_000
+
+
+def manageable(form: Form) -> Form:
+    """The form, unless it has too many terms once it is shifted."""
+    if sum(math.prod(power + 1 for power in powers) for powers, _ in form.curved) > MAX_SHIFTED_TERMS:
+        raise ProofError("a polynomial is too large to check")
+    return form
+
 
 @dataclass(frozen=True)
 class Vote:
@@ -119,7 +128,7 @@ class Chain:
         return result
 
     def _form(self, polynomial: Polynomial) -> Form:
-        return Form.at_least_zero(polynomial.substitute(self.counts), self.names)
+        return manageable(Form.at_least_zero(polynomial.substitute(self.counts), self.names))
 
     def _at_least(self, name: str, count: int) -> Form:
         return self._form(Polynomial.linear({name: 1}, -count))
@@ -174,7 +183,9 @@ class Chain:
         enough = {name: self._at_least(name, count) for name, count in needs}
         # A law that vanishes wherever too few molecules are left needs no separate case for that.
         unguarded = tuple(
-            enough[name] for name, count in needs if any(ratio[0].substitute({name: few}) for few in range(count))
+            enough[name]
+            for name, count in needs
+            if ratio[0] and any(ratio[0].substitute({name: few}) for few in range(count))
         )
         within_caps = {name: (0, cap) for name, cap in zip(self.ids, self.caps, strict=True)}
         return Jump(

@@ -1,6 +1,5 @@
 """How far a stored function V misses each of its inequalities."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,7 +9,18 @@ from flint import fmpq
 
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.encoding import expect
-from sbmlbound.certificate.sdp.algebra import Exact, chebyshev_sum, least_value, rational, sum_of_squares, variables
+from sbmlbound.certificate.sdp.algebra import (
+    Exact,
+    basis_size,
+    chebyshev_sum,
+    degree_of,
+    least_value,
+    make_room,
+    product,
+    rational,
+    sum_of_squares,
+    variables,
+)
 from sbmlbound.certificate.sdp.chain import Chain
 from sbmlbound.certificate.sdp.partition import TICKS, Destination, Partition, Region, read_form
 from sbmlbound.errors import ProofError
@@ -46,19 +56,20 @@ class Cube:
     def _evaluate(self, polynomial: Polynomial, value: Callable[[str], Exact]) -> Exact:
         total = self.ring.constant(0)
         for monomial, coefficient in polynomial.terms:
-            total += math.prod((value(name) ** power for name, power in monomial), start=rational(coefficient))
+            total += rational(coefficient) * product(self.axes, ((value(name), power) for name, power in monomial))
         return total
 
 
 class Function:
     """One polynomial for each cell, stored in the Chebyshev basis of that cell."""
 
-    def __init__(self, partition: Partition, timed: bool, data: Any) -> None:
+    def __init__(self, partition: Partition, timed: bool, data: Any, budget: Budget) -> None:
         self.partition, self.timed, self.data = partition, timed, data
         self._cells: dict[int, tuple[Cube, Exact]] = {}
         for cell, block in partition.cells.items():
             cube = Cube(partition.chain, _ends(block, timed))
             coefficients = [expect(value, float) for value in data["coefficients"][cell]]
+            make_room(budget, len(coefficients))
             self._cells[cell] = cube, chebyshev_sum(cube.ring, cube.axes, coefficients)
 
     def on(self, cube: Cube, cell: int, step: tuple[int, ...] = ()) -> Exact:
@@ -154,15 +165,17 @@ class Audit:
             if not floor > 0:
                 raise ProofError("the denominator of a rate may be 0")
             factor = cube.of_counts(denominator) / rational(floor)
-            total, common = total * factor + terms * common / rational(floor), common * factor
+            whole = product(cube.axes, [(common, 1), (factor, 1)])
+            total, common = total * factor + terms * common / rational(floor), whole
         error = self._shortfall(total * claim.sign, region, cube)
         return error if error >= 0 or not sums else error / -least_value(-common, cube.axes)
 
     def _shortfall(self, polynomial: Exact, region: Region, cube: Cube) -> Fraction:
         """A number ε with polynomial ≥ −ε on the region."""
-        self.budget.checkpoint()
         for multiplier, factor in self.function.data["squares"][region.name]:
+            make_room(self.budget, len(factor))
             polynomial -= self._multiplier(multiplier, region, cube) * sum_of_squares(cube.ring, cube.axes, factor)
+        make_room(self.budget, basis_size(cube.axes, degree_of(polynomial)))
         return -least_value(polynomial, cube.axes)
 
     @staticmethod
@@ -175,4 +188,4 @@ class Audit:
         form = read_form(data["form"], len(cube.coordinates) - 1)
         if not region.piece.surely(form):
             raise ProofError("a localizing polynomial may be negative on its region")
-        return sum(math.prod(map(pow, cube.coordinates, powers), start=value) for powers, value in form.terms)
+        return sum(value * product(cube.axes, zip(cube.coordinates, key, strict=False)) for key, value in form.terms)

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.encoding import expect
-from sbmlbound.certificate.sdp.chain import Chain, Exit, Jump, Piece, negate, shift
+from sbmlbound.certificate.sdp.chain import Chain, Exit, Jump, Piece, manageable, negate, shift
 from sbmlbound.errors import ProofError
 from sbmlbound.network.forms import Block, Form
 from sbmlbound.network.polynomial import MAX_DEGREE
@@ -30,7 +30,7 @@ def read_form(data: Any, size: int) -> Form:
     terms = [(tuple(expect(power, int) for power in powers), expect(value, int)) for powers, value in data]
     if any(len(powers) != size or min(powers) < 0 or sum(powers) > MAX_DEGREE for powers, _ in terms):
         raise ValueError("a polynomial has unusable powers")
-    return Form.of(size, terms)
+    return manageable(Form.of(size, terms))
 
 
 def _with_range(block: Block, axis: int, low: int, high: int) -> Block:
