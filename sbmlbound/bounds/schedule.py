@@ -16,8 +16,10 @@ METHODS = {
     "states": ("reach", "states"),
     "sdp": ("reach", "sdp"),
 }
-# Listing states ends on the accuracy that was asked for, and an SDP may not: an SDP's second counts for more.
-PRICES = {"reach": 1.0, "states": 1.0, "sdp": 2.0}
+# Listing states ends on the accuracy that was asked for, and an SDP may not. So an SDP's seconds count for more the
+# further its interval is from the goal, within these limits, and for less when it is nearly there.
+LEAST_PRICE, GREATEST_PRICE = 0.15, 10.0
+TYPICAL_FIRST_WIDTH = 0.03
 # No SDP is solved sooner than this, so it is not even loaded while another method promises to be quicker.
 SDP_START_SECONDS = 1.0
 
@@ -25,13 +27,14 @@ SDP_START_SECONDS = 1.0
 @dataclass
 class _Runner:
     name: str
-    next_seconds: float
+    next_seconds: float = 0.0
     spent: float = 0.0
     steps: Refinement | None = None
+    price: float = 1.0
 
     @property
     def cost(self) -> float:
-        return PRICES[self.name] * (self.spent + self.next_seconds)
+        return self.price * (self.spent + self.next_seconds)
 
 
 def pursue(search: Search, goal: Goal, *, seconds: float = math.inf, only: tuple[str, ...] = ()) -> None:
@@ -41,7 +44,9 @@ def pursue(search: Search, goal: Goal, *, seconds: float = math.inf, only: tuple
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name, SDP_START_SECONDS if name == "sdp" and "states" in names else 0.0) for name in names]
+    runners = [_Runner(name) for name in names]
+    if names[-2:] == ("states", "sdp"):
+        runners[-1] = _Runner("sdp", SDP_START_SECONDS, price=max(1.0, _price(TYPICAL_FIRST_WIDTH, goal)))
     while runners and not search.reached(goal):
         search.budget.checkpoint()
         runner = min(runners, key=lambda candidate: candidate.cost)
@@ -49,10 +54,19 @@ def pursue(search: Search, goal: Goal, *, seconds: float = math.inf, only: tuple
             runners.remove(runner)
 
 
+def _price(width: float, goal: Goal) -> float:
+    return min(GREATEST_PRICE, max(LEAST_PRICE, math.sqrt(width / max(goal.rtol, 1e-300)) / 10))
+
+
+def _width(search: Search, goal: Goal) -> float:
+    known = [search.interval(measure, horizon) for measure in goal.measures for horizon in goal.horizons]
+    return math.fsum(1 - lower / upper for lower, upper in known if lower < upper) / len(known)
+
+
 def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.steps is None:
         runner.steps = importlib.import_module(f"sbmlbound.bounds.{runner.name}").refine(search, goal)
-    started = time.monotonic()
+    started, width, proofs = time.monotonic(), _width(search, goal), len(search.steps)
     try:
         runner.next_seconds = next(runner.steps)
     except StopIteration:
@@ -64,6 +78,9 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
         search.obstacle(f"One attempt was discarded. {_sentence(error)}")
         return False
     runner.spent += time.monotonic() - started
+    if runner.name == "sdp" and len(search.steps) > proofs:
+        reached = _width(search, goal)
+        runner.price = _price(reached, goal) if reached < min(0.3, 0.9 * width) else max(1.0, 1.5 * runner.price)
     return True
 
 

@@ -22,8 +22,9 @@ NEGLIGIBLE_SHARE = 1e-4
 NEIGHBOUR_SHARE = 0.6
 # Modes leave no error along their axis, so they may cost this many times more than another refinement, and a bit.
 MODES_PREMIUM, SPARE_SECONDS, MODES_ORDER = 2.5, 0.15, 5
+MOST_MODES = 80
 # Toward a corner, each ring of cells is this many times narrower than the last.
-GRADING = 5
+GRADING = 6
 OVERHEAD_SECONDS = 0.04
 
 
@@ -114,7 +115,7 @@ def _as_modes(cell: Cell, grower: Grower, seconds: float) -> Tree:
         return None
     axis = min(lengths, key=lengths.__getitem__)
     order, (low, high) = min(cell.order, MODES_ORDER), cell.block[axis]
-    if lengths[axis] * _work([Cell(halves(cell.block, (axis, low))[0], order)]) > seconds:
+    if lengths[axis] > MOST_MODES or lengths[axis] * _work([Cell(halves(cell.block, (axis, low))[0], order)]) > seconds:
         return None
     return grower.grow(cell.block, order, [(axis, last) for last in range(low, high)])
 

@@ -108,7 +108,7 @@ def find_corner(search: Search, plan: Plan) -> Corner | None:
     for axis, ends in enumerate(plan.frame.block if len(exits) else ()):
         for end, outward in enumerate((-1, 1)):
             distances = np.maximum(0, (ends[end] - exits[:, axis]) * outward)
-            reach = math.ceil(3 * math.sqrt(np.square(distances).mean()))
+            reach = math.ceil(2 * math.sqrt(np.square(distances).mean()))
             if not distances.all() and 2 < reach < (ends[1] - ends[0]) / 3:
                 corner.ends[axis], corner.point[axis], corner.reach[axis] = end, ends[end], reach
     return corner if len(corner.ends) > 1 else None
