@@ -62,19 +62,39 @@ class Iterative:
         _substitute(self._work, *triangle, vector, result, backward)
         return result
 
+    def _bicgstab(self, right: Floats, reduction: float) -> Floats:
+        """SciPy's spends as long on temporary vectors as on products. The right side has norm 1."""
+        solution, rest, direction = np.zeros_like(right), right.copy(), right.copy()
+        overlap = right @ right
+        for _ in range(MAX_ITERATIONS):
+            self._budget.checkpoint()
+            moved = self._apply(direction)
+            step = overlap / (right @ moved)
+            _move(self._work, solution, rest, direction, moved, step)
+            if not rest @ rest > reduction**2:
+                break
+            turned = self._apply(rest)
+            smoothing = (turned @ rest) / (turned @ turned)
+            _move(self._work, solution, rest, rest, turned, smoothing)
+            if not rest @ rest > reduction**2:
+                break
+            overlap, before = right @ rest, overlap
+            _turn(self._work, direction, rest, moved, overlap / before * step / smoothing, smoothing)
+        return solution
+
     @np.errstate(all="ignore")
     def solve(self, reward: Floats, reduction: float) -> Floats:
-        from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
-
         right = self._sweep(self._lower, reward / self._pivots, backward=False)
         peak = np.abs(right).max()
         if not 0 < (norm := float(np.linalg.norm(right / peak) * peak)) < np.inf:
             self.failed = bool(peak)
             return np.zeros_like(right)
-        operator = LinearOperator((len(right),) * 2, self._apply, dtype=float)
-        options = {"rtol": reduction, "callback": lambda _: self._budget.checkpoint()}
-        solution, _ = bicgstab(operator, right / norm, maxiter=MAX_ITERATIONS, **options)
+        solution = self._bicgstab(right / norm, reduction)
         if not np.linalg.norm(self._apply(solution) - right / norm) < max(reduction * 10, 0.01):
+            from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+            operator = LinearOperator((len(right),) * 2, self._apply, dtype=float)
+            options = {"rtol": reduction, "callback": lambda _: self._budget.checkpoint()}
             # BiCGSTAB can break down where the flow has a strong direction. This one only ever gains.
             self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
             solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
@@ -92,6 +112,19 @@ def _factor(below: np.ndarray, lower: Floats, above: np.ndarray, upper: Floats, 
                 share = 1.0 if above[other, back] == state else COMPENSATION
                 pivot -= share * lower[state, place] * upper[other, back] / pivots[other]
         pivots[state] = max(pivot, 1e-12 * pivots[state])
+
+
+@Kernel
+def _move(solution: Floats, rest: Floats, direction: Floats, image: Floats, step: float) -> None:
+    for state in range(len(rest)):
+        solution[state] += step * direction[state]
+        rest[state] -= step * image[state]
+
+
+@Kernel
+def _turn(direction: Floats, rest: Floats, moved: Floats, memory: float, smoothing: float) -> None:
+    for state in range(len(rest)):
+        direction[state] = rest[state] + memory * (direction[state] - smoothing * moved[state])
 
 
 @helper

@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
 from sbmlbound.bounds.search import Refinement
-from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Option, Prover, Round, worst_value
+from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Attempt, Option, Prover, Round, worst_value
 from sbmlbound.bounds.states.region import describe
 from sbmlbound.bounds.states.runaway import fill_below
 from sbmlbound.budget import GIB, OutOfMemoryError
@@ -43,9 +43,8 @@ class Rounds:
                 return
             del listing
             yield 0.0 if option.name == "uniformize" else option.seconds
-            started = time.monotonic()
             try:
-                result = yield from option.run()
+                result, seconds = yield from _timed(option.run())
             except (PrecisionError, OutOfMemoryError) as error:
                 self._failed.add(option.name)
                 if isinstance(error, OutOfMemoryError):
@@ -58,7 +57,7 @@ class Rounds:
                 return
             if self._is_too_coarse(option, result, open_):
                 continue
-            most = self._next_size(result, time.monotonic() - started)
+            most = self._next_size(result, seconds)
             if most is None or self._is_idle(result.listing, open_):
                 return
             yield self._growth_seconds(result, open_, most)
@@ -198,6 +197,19 @@ class Rounds:
         self.region.grow(listing, result.occupation(), reduction, min(self._boldness, 4.0), negligible, most)
         aimed_freely = reduction and 0 < escape < 0.9 and self.region.size < most
         self._aim = (escape, max(1e-300, escape * reduction)) if aimed_freely else None
+
+
+def _timed(attempt: Attempt) -> Generator[float, None, tuple[Round, float]]:
+    """An attempt's own seconds, without those that other methods take while it waits."""
+    seconds = 0.0
+    while True:
+        started = time.monotonic()
+        try:
+            guess = next(attempt)
+        except StopIteration as stop:
+            return stop.value, seconds + time.monotonic() - started
+        seconds += time.monotonic() - started
+        yield guess
 
 
 def _escape_chance(result: Round) -> float:

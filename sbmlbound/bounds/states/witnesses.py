@@ -21,6 +21,8 @@ from sbmlbound.certificate.states.solves import Solver, read_solver
 Algebra: TypeAlias = Literal["eliminate", "iterate", "factorize"]
 
 MAX_REFINEMENTS = 8
+# After a first rough solve, a smaller chance cannot be told from 0.
+NOISE = 3e-5
 # A factorization that may take longer runs in a process that the time limit can end.
 UNWATCHED_SECONDS = 0.3
 
@@ -30,8 +32,8 @@ def algebra_seconds(listing: Listing, budget: Budget) -> dict[Algebra, float]:
     size, (back, ahead) = listing.size, bandwidths(listing)
     width = min(back, ahead) + 1
     seconds: dict[Algebra, float] = {
-        "iterate": 0.01 + 7e-10 * listing.rates.size * (100 + 3 * size**0.5),
-        "factorize": 0.02 + size * (2e-6 + 3e-8 * width) + 2e-9 * width**3,
+        "iterate": 0.01 + 5e-10 * listing.rates.size * (100 + 3 * size**0.5),
+        "factorize": 0.02 + size * (2e-6 + 7e-8 * width) + 2e-9 * width**3,
     }
     if 8 * size * (back + ahead + 8) < 0.8 * budget.bytes_left():
         seconds["eliminate"] = size * (2e-10 * back * ahead + 1.2e-8 * (back + ahead + 1))
@@ -90,11 +92,8 @@ class Recorder:
             values, errors = residual(self._listing, limbs, reward)
             bound, allowed = np.abs(values) + errors, relative
             if time is not None:
-                times = np.maximum(time[self._watched], 1e-300)
-                # An approximation that is still all error says nothing about the size of the solution.
-                sure = np.maximum(limbs[0][self._watched] - bound.max() * times, 0)
-                least = np.abs(limbs[0][self._watched]) * 1e-6
-                allowed = (np.maximum(relative * np.maximum(sure, least), absolute) / times).min()
+                wanted = np.maximum(relative * np.abs(limbs[0][self._watched]), absolute)
+                allowed = (wanted / np.maximum(time[self._watched], 1e-300)).min()
             if bound.max() <= allowed:
                 return limbs, bound, True
             # Far from the solution, a solve that lowers the sum of squares may raise the greatest entry.
@@ -103,12 +102,16 @@ class Recorder:
             if stalled or attempt == MAX_REFINEMENTS or (np.abs(values) <= errors + allowed / 2).all():
                 break
             reduction = min(1e-2, max(1e-12, allowed / bound.max() / 5)) if limbs.any() else 1e-3
+            if attempt == 1 and absolute and abs(limbs[0][self._listing.start]) < NOISE:
+                # The first pass only showed that the chance is small, and each restart costs iterations.
+                reduction = max(1e-12, reduction * 1e-6, reduction * absolute / max(absolute, relative * NOISE))
             correction, worst = limbs[1] + self._algebra.solve(values, reduction), size
             high = limbs[0] + correction
             limbs = np.array([high, correction - (high - limbs[0])])
             if not np.isfinite(limbs).all():
                 raise PrecisionError("a linear solve overflowed")
-        return limbs, bound, False
+        # An absolute aim has room to spare, and a near miss is not worth another solve.
+        return limbs, bound, bool(absolute and bound.max() <= 4 * allowed)
 
     def _scale(self, bound: Floats, time: Floats) -> Floats:
         """The residual weighted by the time spent in each state, and enough of `time` to cover this solve's own."""
