@@ -1,6 +1,7 @@
 """The time and memory that a piece of work may use."""
 
 import math
+import os
 import time
 from dataclasses import dataclass, field
 
@@ -15,6 +16,10 @@ class OutOfTimeError(SbmlboundError):
 
 class OutOfMemoryError(SbmlboundError):
     """The next step would pass the memory limit."""
+
+
+def available_cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 def resident_bytes() -> int:

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -10,6 +9,7 @@ from functools import partial
 from importlib import metadata
 from typing import Any, TypeAlias, TypeVar
 
+from sbmlbound.budget import available_cores
 from sbmlbound.errors import OptionError, SbmlboundError
 from sbmlbound.workers import Worker, WorkerDiedError
 
@@ -24,10 +24,6 @@ CONNECT_SECONDS = 10
 
 class ClusterError(SbmlboundError):
     """The Dask cluster cannot be reached, or cannot do the work."""
-
-
-def available_cores() -> int:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 def run_tasks(

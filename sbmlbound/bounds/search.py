@@ -1,13 +1,12 @@
 """What the methods share while they work on one question."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from sbmlbound.bounds.settings import Settings
-from sbmlbound.budget import Budget
+from sbmlbound.budget import Budget, available_cores
 from sbmlbound.certificate.checker import Checker
 from sbmlbound.certificate.conclusion import Interval, conclude, evident_facts, measure_interval
 from sbmlbound.certificate.facts import Checked, Fact, Measure, Proof
@@ -66,6 +65,7 @@ class Search:
     obstacles: list[str] = field(default_factory=list)
     # What a method keeps from one goal to the next, under its own name.
     memory: dict[str, object] = field(default_factory=dict)
+    _known: dict[tuple[Measure, Horizon], Interval] = field(default_factory=dict)
 
     @property
     def problem(self) -> Problem:
@@ -77,8 +77,7 @@ class Search:
 
     @property
     def cores(self) -> int:
-        available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.settings.cores or available or 1
+        return self.settings.cores or available_cores()
 
     @property
     def facts(self) -> list[Fact]:
@@ -93,6 +92,7 @@ class Search:
     def record(self, checked: Checked, origin: Origin) -> None:
         """Keep what `self.checker` returned, perhaps in another process."""
         self.proofs.append((Checked(checked.proof, checked.facts), origin))
+        self._known.clear()
         self._forget_superseded()
         step = Step(time.monotonic() - self.started, conclude(self.question, self.facts), origin)
         self.steps.append(step)
@@ -112,10 +112,13 @@ class Search:
 
     def interval(self, measure: Measure, horizon: Horizon) -> Interval:
         """The best that all methods together have proved."""
-        return measure_interval(self.facts, measure, horizon)
+        if (measure, horizon) not in self._known:
+            self._known[measure, horizon] = measure_interval(self.facts, measure, horizon)
+        return self._known[measure, horizon]
 
     def reached(self, goal: Goal) -> bool:
-        if all(interval.meets(self.settings.rtol) for interval in conclude(self.question, self.facts)):
+        answer = self.steps[-1].intervals if self.steps else conclude(self.question, self.facts)
+        if all(interval.meets(self.settings.rtol) for interval in answer):
             return True
         return all(goal.is_met(self.interval(m, horizon)) for m in goal.measures for horizon in goal.horizons)
 

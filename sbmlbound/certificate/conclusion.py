@@ -18,19 +18,20 @@ class Interval(NamedTuple):
         return self.lower == self.upper or self.upper - self.lower <= rtol * self.lower
 
 
-def _time(horizon: Horizon) -> Fraction | float:
-    return math.inf if horizon is None else horizon
+def _no_later(one: Horizon, other: Horizon) -> bool:
+    # Fractions compare slowly, and a curve has many horizons.
+    return other is None or (one is not None and one.numerator * other.denominator <= other.numerator * one.denominator)
 
 
 def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
     """Each measure grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
     own = [fact for fact in facts if fact.measure == measure]
-    lowers = [0.0, *(fact.lower for fact in own if _time(fact.horizon) <= _time(horizon))]
-    uppers = [math.inf, *(fact.upper for fact in own if _time(fact.horizon) >= _time(horizon))]
+    lowers = [0.0, *(fact.lower for fact in own if _no_later(fact.horizon, horizon))]
+    uppers = [math.inf, *(fact.upper for fact in own if _no_later(horizon, fact.horizon))]
     if measure == "probability":
         uppers.append(1.0)
         # Markov's inequality: P(τ > T) ≤ E[τ] / T.
-        wait = measure_interval(facts, "mean", None).upper
+        wait = min((f.upper for f in facts if f.measure == "mean" and f.horizon is None), default=math.inf)
         if wait == 0 or (wait < math.inf and horizon is None):
             lowers.append(1.0)
         elif wait < math.inf and horizon:

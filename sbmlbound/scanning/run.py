@@ -7,8 +7,9 @@ from typing import Any, Literal, Unpack
 
 from sbmlbound import stopwatch
 from sbmlbound.bounds.settings import Settings
+from sbmlbound.budget import available_cores
 from sbmlbound.certificate.conclusion import Interval
-from sbmlbound.cluster import ClusterError, available_cores, run_tasks
+from sbmlbound.cluster import ClusterError, run_tasks
 from sbmlbound.files import PathLike
 from sbmlbound.numbers import Real
 from sbmlbound.options import Options, check_outputs, load_model, make_settings, reject_unknown

@@ -42,7 +42,9 @@ def rate_ratios(problem: Problem) -> list[tuple[Polynomial, Polynomial]]:
 
 def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
     """The consumed species whose lack does not make the rate 0."""
-    return [name for name, step in reaction.change if any(top.substitute({name: left}) for left in range(-step))]
+    return [
+        name for name, step in reaction.change if top and any(top.substitute({name: left}) for left in range(-step))
+    ]
 
 
 def _choose_axes(problem: Problem, caps: Sequence[int], envelope: Envelope) -> list[list[Fraction]]:

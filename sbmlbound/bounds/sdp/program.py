@@ -84,7 +84,7 @@ def squares_at_nodes(batch: Batch, factors: list[Array]) -> Array:
 
 def spare_constant(factor: Array) -> tuple[Array, Array]:
     """Split Z into F′ F′ᵀ and the largest constant that it holds, which can then absorb rounding errors."""
-    triangle: Array = np.linalg.qr(factor[:, ::-1].transpose(0, 2, 1), mode="r")
+    triangle = np.asarray(np.linalg.qr(factor[:, ::-1].transpose(0, 2, 1), mode="r"))
     return triangle[:, :-1, ::-1].transpose(0, 2, 1), triangle[:, -1, -1] ** 2
 
 
