@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import sbmlbound.certificate.sdp  # noqa: F401  Loaded once here, and not in each child process.
 from sbmlbound.bounds.processes import as_completed
 from sbmlbound.bounds.sdp import adapt
 from sbmlbound.bounds.sdp.mesh import Grower, Tree
