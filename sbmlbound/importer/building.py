@@ -86,7 +86,10 @@ def _scale_and_start(description: Description, options: Options, folder: Folder)
     counts = {name: value for name, value in options.overrides.items() if name in description.species}
     others = {name: value for name, value in options.overrides.items() if name not in counts}
     if options.scale is None:
-        scale = find_scale(description, Start(description, others, Folder()))
+        # A file in real moles stays so, even where the values that are set leave its amounts whole or 0.
+        scale = find_scale(description, Start(description, {}, Folder()))
+        if others and scale.molecules == 1:
+            scale = find_scale(description, Start(description, others, Folder()))
     else:
         scale = given_scale(options.scale)
     return scale, Start(description, others | {name: n / scale.molecules for name, n in counts.items()}, folder)
@@ -174,6 +177,11 @@ def _notes_on_values(
         ],
         "A value that is set replaces the assignment rule, and is held fixed: {}.": [
             name for name in description.rules if name in overrides
+        ],
+        "A local parameter hides the value that is set, and keeps its own unless it is set too: {}.": [
+            name
+            for name in description.quantities
+            if name not in overrides and "." in name and name.rpartition(".")[2] in overrides
         ],
         "Initial assignments give the starting values of {}.": [
             name for name in description.initial_assignments if name not in overrides

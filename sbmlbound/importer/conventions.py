@@ -28,7 +28,7 @@ def apply_conventions(
 ) -> tuple[Reaction, ...]:
     read = read_as_written(description, running)
     reactions, higher_order, with_poles = [], [], []
-    for reaction, reactants in split_net_laws(steps, running, species, read, notes):
+    for reaction, reactants in split_net_laws(description, steps, running, species, read, notes):
         if (cleared := clear_inner_poles(reaction.propensity)) is not reaction.propensity:
             reaction = replace(reaction, propensity=cleared)
             with_poles.append(reaction.id)
@@ -82,6 +82,9 @@ def _degree(expression: Expression, species: str) -> int | None:
         case Call("mul", factors):
             degrees = [_degree(factor, species) for factor in factors]
             return None if None in degrees else sum(filter(None, degrees))
+        case Call("if", (condition, *branches)) if species not in species_in(condition):
+            distinct = {_degree(branch, species) for branch in branches if branch != ZERO}
+            return distinct.pop() if len(distinct) == 1 else None
         case Call("add", terms):
             distinct = {_degree(term, species) for term in terms}
             return distinct.pop() if len(distinct) == 1 else None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 
-from sbmlbound.importer.differences import is_plainly_nonnegative
+from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.network.conservation import conservation_laws, falling_sums
 from sbmlbound.network.constraints import AtMost, Constraint, all_of, constraint_of, narrow
 from sbmlbound.network.emptiness import is_empty

@@ -5,6 +5,7 @@ These objects may belong to another copy of libSBML than ours, so only their own
 
 import math
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -31,23 +32,28 @@ def from_roadrunner(runner: Any, notes: list[str]) -> str:
     """The model with its parameters as they are now. After a simulation, its species go back to their start."""
     try:
         text, state = runner.getSBML(), runner.model
+        document = libsbml.readSBMLFromString(text)
+        model = document.getModel()
         simulated = state.getTime() != 0
         ids = [*state.getGlobalParameterIds(), *state.getCompartmentIds(), *state.getBoundarySpeciesIds()]
-        ids += [] if simulated else state.getFloatingSpeciesIds()
         current = {name: float(runner[name]) for name in ids}
+        current |= {
+            name: float(runner[f"init({name})" if simulated else name])
+            for name in state.getFloatingSpeciesIds()
+            if not model.getRule(name)
+        }
     except (AttributeError, RuntimeError) as error:
         raise ModelError(f"the tellurium model cannot be read: {error}\nLoad a model into it first.") from None
     if simulated:
         notes.append("The tellurium model has been simulated. Its species start from their initial values again.")
 
-    document = libsbml.readSBMLFromString(text)
-    model = document.getModel()
     changed: list[str] = []
     # Inputs before what is computed from them, so that an initial assignment stays wherever it still gives the value.
     while stale := _stale(model, current):
         for name in [name for name in stale if not model.getInitialAssignment(name)] or stale:
             _write_value(model, name, current.pop(name))
             changed.append(name)
+    changed += _update_stoichiometries(model, runner)
     if not changed:
         return str(text)
     notes.append(f"Values that were changed in the tellurium model are used: {listing(changed)}.")
@@ -68,6 +74,29 @@ def _stale(model: Any, current: dict[str, float]) -> list[str]:
         for name, value in written.items()
         if not isinstance(value, Number) or not math.isclose(value.value, current[name], rel_tol=1e-14)
     ]
+
+
+def _update_stoichiometries(model: Any, runner: Any) -> list[str]:
+    """Writes those that the simulator holds otherwise. It keeps one entry for each species of a reaction."""
+    description = describe(model)
+    start, changed = Start(description, {}, Folder()), []
+    for reaction, entry in zip(model.getListOfReactions(), description.reactions, strict=True):
+        references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+        sides = entry.reactants + entry.products
+        uses = Counter(name for name, _ in sides)
+        for reference, (name, formula) in zip(references, sides, strict=True):
+            if uses[name] > 1 or model.getRule(reference.getId()) or reference.isSetStoichiometryMath():
+                continue
+            try:
+                held = abs(float(runner[f"stoich({name}, {entry.id})"]))
+            except RuntimeError:  # a boundary species has none
+                continue
+            written = start.values.evaluate(formula)
+            if isinstance(written, Number) and not math.isclose(abs(written.value), held, rel_tol=1e-14):
+                model.removeInitialAssignment(reference.getId())
+                reference.setStoichiometry(held)
+                changed.append(f"the stoichiometry of {name} in {entry.id}")
+    return changed
 
 
 def _write_value(model: Any, name: str, value: float) -> None:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from sbmlbound.importer.description import Problem
-from sbmlbound.importer.differences import Differences, Term, is_plainly_nonnegative, whole_law
+from sbmlbound.importer.description import Description, Problem
+from sbmlbound.importer.differences import Differences, Term, whole_law
 from sbmlbound.importer.dummies import keep_blockers
 from sbmlbound.importer.folding import add
+from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.importer.messages import listing, refuse
 from sbmlbound.importer.steps import Step
 from sbmlbound.importer.values import Running
@@ -17,10 +18,15 @@ Change = tuple[tuple[str, int], ...]
 
 
 def split_net_laws(
-    steps: Sequence[Step], running: Running, species: Sequence[Species], read: set[str], notes: list[str]
+    description: Description,
+    steps: Sequence[Step],
+    running: Running,
+    species: Sequence[Species],
+    read: set[str],
+    notes: list[str],
 ) -> list[tuple[Reaction, Mapping[str, Fraction]]]:
     """The chain's reactions, each with its reactants. `read` has the species that are no dummies."""
-    differences = Differences(running)
+    differences = Differences(description, running)
     laws = [_first_reading(step, differences) for step in steps]
     if not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
         _split_negative_terms(steps, laws, differences, species, read, notes)
@@ -42,6 +48,8 @@ def split_net_laws(
         reactions.append((Reaction(reverse_id, f"{name} (reverse)", _reversed(step.change), backward), step.products))
     if split:
         notes.append(f"A net law, forward minus backward, is split into two reactions: {listing(split)}.")
+    if cancelled := listing(term.step.entry.id for terms in laws for term in terms if term.cancelled):
+        notes.append(f"In the backward part of a law such as A*(1 - B/(A*Keq)), A is cancelled: {cancelled}.")
     return reactions
 
 
@@ -51,13 +59,13 @@ def _reversed(change: Change) -> Change:
 
 def _first_reading(step: Step, differences: Differences) -> list[Term]:
     """The splits that the `reversible` flag decides."""
-    law = whole_law(step.entry.law, step.rate)
+    law = whole_law(step)
     if not step.entry.reversible or not step.change or step.rate == ZERO:
         return [law]
     # A catalyst is no product.
     fixed = {name for name, _ in step.entry.products} - {name for name, _ in step.entry.reactants}
     products = frozenset(name for name, made in step.change if made > 0) | fixed
-    return differences.split_reversible(law, products, step.reactants) or [law]
+    return differences.split_reversible(law, products) or [law]
 
 
 def _split_negative_terms(
@@ -106,11 +114,12 @@ def _split_negative_terms(
 
 def _negative_rate(step: Step, term: Term, counts: Mapping[str, int]) -> Problem:
     state = listing(f"{name} = {counts[name]}" for name in sorted(species_in(term.rate)))
+    hint = "\nX*(X-1) needs X to be a count. For a concentration or with --scale, use X^2 and --kinetics combinatorial."
     return Problem(
         f"reaction {step.entry.label} has a rate that is negative{f' at {state}' if state else ''}, and that is not "
         "one forward rate minus one backward rate",
         "A propensity cannot be negative. Write the two directions as two reactions, or cut the law off with "
-        "max(0, …).",
+        f"max(0, …).{hint if any(order > 1 for order in step.reactants.values()) else ''}",
     )
 
 

@@ -6,8 +6,8 @@ A simulator gets 0 at X = 0, by way of an infinity. Multiplying through gives th
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from sbmlbound.importer.differences import is_plainly_nonnegative
 from sbmlbound.importer.folding import Folder, add, divide, multiply
+from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.network.expression import ONE, Call, Count, Expression, Number
 
 MAX_SPECIES_IN_A_POLE = 8

@@ -4,7 +4,7 @@ import random
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from sbmlbound.importer.differences import is_plainly_nonnegative
+from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.importer.invariants import Invariants, is_never_negative
 from sbmlbound.importer.sizes import SizeMeter
 from sbmlbound.network.expression import Expression, species_in

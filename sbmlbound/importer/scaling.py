@@ -104,6 +104,9 @@ def _scale_from_rates(description: Description, start: Start, moles: Fraction | 
         fastest = max((abs(rate.value) for rate in rates if isinstance(rate, Number)), default=0)
         if 0 < fastest <= LARGEST_REAL_AMOUNT and fastest * moles * AVOGADRO <= MOST_REAL_MOLECULES:
             return _real_moles(moles, "Every species starts at 0. Judging by the rates and the volume, amounts are")
+        # Nothing happens until a count is set, and then the constants are still those of molar concentrations.
+        if not fastest and all(each.moles_per_unit and not each.means_amount for each in description.species.values()):
+            return _real_moles(moles, "Every species starts at 0. Judging by the units and the volume, amounts are")
     if not any(species.moles_per_unit for species in description.species.values()):
         return Scale(Fraction(1))
     return Scale(

@@ -74,6 +74,8 @@ class _Screen:
         self.skipped: set[str] = set()
         self.definition = Definition()
         self.function = ""
+        self.random_draws: list[str] = []
+        self.mentioned: set[str] = set()
         self.parser = expat.ParserCreate("utf-8", namespace_separator="\n")
 
     def run(self, text: str) -> Screened:
@@ -90,6 +92,12 @@ class _Screen:
             raise ModelError(
                 f"{self.label} is not well-formed XML: {cause}\nThe file is damaged. Download or export it again."
             ) from None
+        # iBioSim defines every distribution in every file, so only those that a formula calls are refused.
+        self.result.problems += [
+            Problem(f"function {printable(name)!r} draws a random number", "Replace each random draw by a fixed value.")
+            for name in self.random_draws
+            if name in self.mentioned
+        ]
         self.result.text = "".join(self.output)
         return self.result
 
@@ -109,8 +117,7 @@ class _Screen:
         if self.skipping or (self.open and (tag in _FOR_READERS or namespace in self.skipped)):
             self.skipping += 1
             if namespace == _RANDOM_DRAW and self.function:
-                cause = f"function {printable(self.function)!r} draws a random number"
-                self.result.problems.append(Problem(cause, "Replace each random draw by a fixed value."))
+                self.random_draws.append(self.function)
             return
         declarations = "" if self.open else self.root(namespace, tag, attributes)
         self.record(tag, attributes)
@@ -143,6 +150,8 @@ class _Screen:
         if element.namespace == _MATHML:
             if fault := fault_in(element):
                 raise self.invalid(fault)
+            if element.tag == "ci":
+                self.mentioned.add("".join(element.text).strip())
             chain = len(element.children) + element.longest_chain
             if chain > MAX_FORMULA_CHAIN:
                 raise self.too_long()
@@ -198,6 +207,8 @@ class _Screen:
             self.definition.external = (linked, values.get("modelRef", MAIN_MODEL))
         elif tag == "functionDefinition":
             self.function = values.get("id", "")
+        elif "idRef" in values:  # a port or a replacement may hand a function to another model
+            self.mentioned.add(values["idRef"])
         if len(re.findall(r"[-+*/^(,]", values.get("formula", ""))) > MAX_FORMULA_CHAIN:
             raise self.too_long()
 

@@ -1,5 +1,6 @@
 """The two declared units that matter: that of time, for display, and that of substance, for real moles."""
 
+from collections import Counter
 from fractions import Fraction
 from typing import Any
 
@@ -21,6 +22,14 @@ _TIME_UNITS = {
     Fraction(31536000): "years",
     Fraction(31557600): "years",
 }
+# A kind of unit as another kind, a power of that, and a factor.
+_SAME_AS = {
+    **dict.fromkeys(("litre", "liter"), ("metre", 3, Fraction(1, 1000))),
+    "meter": ("metre", 1, Fraction(1)),
+    "dimensionless": ("dimensionless", 0, Fraction(1)),
+}
+_EXPONENTS = range(-9, 10)
+_MOST_FACTORS = 20
 
 
 def _multiple_of(base: str, model: Any, unit_id: str) -> Fraction | None:
@@ -28,15 +37,24 @@ def _multiple_of(base: str, model: Any, unit_id: str) -> Fraction | None:
     definition = model.getUnitDefinition(unit_id)
     if definition is None:
         return Fraction(1) if unit_id == base else None
-    if definition.getNumUnits() != 1:
+    if definition.getNumUnits() > _MOST_FACTORS:
         return None
-    unit = definition.getUnit(0)
-    if libsbml.UnitKind_toString(unit.getKind()) != base or unit.getExponentAsDouble() != 1:
-        return None
-    multiplier = from_float(unit.getMultiplier())
-    if not isinstance(multiplier, Number) or multiplier.value <= 0 or abs(unit.getScale()) > 100:
-        return None
-    return multiplier.value * Fraction(10) ** int(unit.getScale())
+    # Tools also write a product, such as µmol/l × µm³, or a dimensionless factor times a mole.
+    multiple, powers = Fraction(1), Counter[str]()
+    for unit in definition.getListOfUnits():
+        kind, exponent = libsbml.UnitKind_toString(unit.getKind()), unit.getExponentAsDouble()
+        multiplier, scale = from_float(unit.getMultiplier()), int(unit.getScale())
+        if (
+            not isinstance(multiplier, Number)
+            or multiplier.value <= 0
+            or abs(scale) > 100
+            or exponent not in _EXPONENTS
+        ):
+            return None
+        kind, power, size = _SAME_AS.get(kind, (kind, 1, Fraction(1)))
+        multiple *= (multiplier.value * Fraction(10) ** scale * size) ** int(exponent)
+        powers[kind] += power * int(exponent)
+    return multiple if powers == Counter({base: 1}) else None
 
 
 def time_unit(model: Any) -> str | None:

@@ -117,7 +117,9 @@ class Running:
         self._description, self._start, self._scale = description, start, Number(scale)
         self.rules = rules
         self.changing = {
-            name: species for name, species in description.species.items() if not species.fixed and name not in rules
+            name: species
+            for name, species in description.species.items()
+            if not species.fixed and name not in description.rules
         }
         formulas = dict(rules)
         for name, species in description.species.items():

@@ -206,6 +206,28 @@ def test_real_moles_are_converted_in_their_declared_unit(prefix, level):
 
 
 @pytest.mark.parametrize(
+    "factors",
+    [
+        [("dimensionless", 1, -6), ("mole", 1, 0)],
+        [("mole", 1, -3), ("litre", -1, 0), ("metre", 3, -2)],  # mM times a cubic centimetre
+    ],
+)
+def test_a_micromole_may_be_declared_as_a_product(factors):
+    parts = "".join(f'<unit kind="{k}" exponent="{e}" scale="{s}" multiplier="1"/>' for k, e, s in factors)
+    definition = f'<unitDefinition id="u"><listOfUnits>{parts}</listOfUnits></unitDefinition>'
+    content = f"<listOfUnitDefinitions>{definition}</listOfUnitDefinitions>" + body({"X": 1e-15}, [("X =>", "X")])
+    assert load(document(content, substanceUnits="u")).network.initial == {"X": 602}
+
+
+@pytest.mark.parametrize(("start", "values"), [(1e-7, {"X0": 0}), (1e-7, {"X0": 1e-10}), (0, {})])
+def test_real_moles_stay_so_with_no_molecule_at_the_start(start, values):
+    steps = [("2 X =>", "cell * 1e6 * X^2")]
+    entries = [concentration("X", None), concentration("Y", 0)]
+    text = sbml(entries, steps, size=1e-15, parameters={"X0": start}, initial={"X": "X0"})
+    assert channels(load(text, set=values), X=10)[0][1] == Fraction(100 * 10**6 * 10**15, AVOGADRO)
+
+
+@pytest.mark.parametrize(
     ("size", "law", "rate"), [(1e-15, "cell * 1e-9", 0.602214076), (1, "1e-24", 1e-24), (1e-15, "2", 2)]
 )
 def test_when_everything_starts_at_zero_the_rates_decide(size, law, rate):
@@ -217,6 +239,7 @@ def test_when_everything_starts_at_zero_the_rates_decide(size, law, rate):
     ("equation", "law", "written", "combinatorial"),
     [
         ("2 X =>", "3 * X^2", 75, 60),
+        ("2 X =>", "piecewise(3 * X^2, Y >= 0, 0)", 75, 60),
         ("X + X =>", "X * 3 * X", 75, 60),
         ("3 X + Y =>", "(2 * X)^3 * Y / (1 + Y)", 500, 240),
         ("2 X =>", "X * (X - 1) / 2", 10, 10),

@@ -3,7 +3,7 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sbml_text import channels, has_note, reaction, sbml, species
+from sbml_text import channels, concentration, has_note, reaction, sbml, species
 
 from sbmlbound.errors import ModelError
 from sbmlbound.importer import load
@@ -36,6 +36,13 @@ def rates_of_first(start, steps, **options):
         ({"X": 1}, [("X => 2 X", "X * (1 - X / 10.5)")], 3, Fraction(6, 7)),
         ({}, [("=> X", "2 * (10 - X) - 4 * X")], 14, 12),
         ({"Y": 2}, [("=> X", "piecewise(1 - 0.4 * X, Y > 1, 0)")], 1, Fraction(6, 5)),
+        ({"X": 5}, [("X => Y", "piecewise(2 * (X - 0.7 * Y) / X, X > 0, 0)")], 2, Fraction(7, 3)),
+        ({"X": 4}, [("X -> Y", "2 * (X - Y) + 5 * (X - Y)")], 21, 35),
+        ({"X": 4}, [("X -> Y", "(X - Y) * (1 - Y / 10)")], Fraction(3, 2), Fraction(5, 2)),
+        ({"X": 4}, [("X -> Y", "(1 - Y / 10) * (X - Y)")], Fraction(3, 2), Fraction(5, 2)),
+        ({"X": 4}, [("2 X -> Y", "2 * X^2 - 2 * X - 7 * Y")], 12, 35),
+        ({"X": 4}, [("X -> 2 Y", "7 * X - 2 * Y^2 + 2 * Y")], 21, 40),
+        ({}, [("-> X", "9 - 4 * X / (1 + X)")], 9, 3),
     ],
 )
 def test_split(start, steps, forward, backward):
@@ -51,6 +58,11 @@ def test_split(start, steps, forward, backward):
         ({}, [("=> X", "2 * (1 - X)"), DECAY], -4),
         ({}, [("-> X", "2 * (1 - X)"), DECAY], -4),
         ({}, [("-> X", "2 - 2 * X"), DECAY], -4),
+        ({}, [("-> X", "2 * (1 - X - Y)"), ("X => Y", "X")], -14),
+        ({}, [("-> X", "2 * (1 - (X + Y))"), ("X => Y", "X")], -14),
+        ({}, [("-> X", "2 * (1 - X^2 / (16 + X^2))"), DECAY], Fraction(32, 25)),
+        ({}, [("-> X", "8 - 8 * X / (1 + X)"), DECAY], 2),
+        ({"X": 4, "Y": 2}, [("2 X + Y -> 3 X", "Y * X^2 - Y * X")], 30),
         ({}, [("=> X", "1e9 - X"), DECAY], 10**9 - 3),
         ({}, [("=> 2 X", "1e9 - X"), ("2 X =>", "X")], 10**9 - 3),
         ({}, [("=> X", "1e9 - X - Y"), ("=> Y", "X * (1e9 - X - Y)"), DECAY], 10**9 - 8),
@@ -76,6 +88,48 @@ def test_a_split_is_found_through_rules_and_functions():
 def test_the_subtracted_term_may_read_a_boundary_product():
     model = load(sbml([species("X", 50), species("B", 2, boundaryCondition=True)], [("X -> B", "X - 5 * B")]))
     assert channels(model, X=50) == [({"X": -1}, 50), ({"X": 1}, 10)]
+
+
+def test_a_boundary_product_may_be_read_through_a_rule():
+    entries = [species("X", 50), species("B", 2, boundaryCondition=True)]
+    model = load(sbml(entries, [("X -> B", "X - back")], rules={"back": "5 * B"}))
+    assert channels(model, X=50) == [({"X": -1}, 50), ({"X": 1}, 10)]
+
+
+def test_a_switch_may_be_a_concentration():
+    model = load(sbml([concentration("G", 0)], [("-> G", "3 * (1 - G * cell)")], size=2))
+    assert channels(model, G=0) == [({"G": 1}, 3)]
+
+
+@pytest.mark.parametrize(
+    ("equation", "law", "rates"),
+    [("free -> X", "2 * free", [8]), ("X -> free", "X - free", [3, 4]), ("X => free", "X - free", [3, 4])],
+)
+def test_a_species_that_a_rule_defines_is_one_term(equation, law, rates):
+    entries = [species("X", 6), species("free", None, boundaryCondition=True)]
+    model = load(sbml(entries, [(equation, law)], rules={"free": "7 - X"}))
+    assert [rate for _, rate in channels(model, X=3)] == rates
+
+
+def test_a_flux_that_is_declared_as_a_species_is_split_where_negative():
+    entries = [species("X", 0), species("flux", None, boundaryCondition=True)]
+    model = load(sbml(entries, [("=> X", "flux")], rules={"flux": "5 - 2 * X"}))
+    assert channels(model, X=3) == [({"X": 1}, 5), ({"X": -1}, 6)]
+
+
+@pytest.mark.parametrize(
+    "law",
+    ["6 * X * (1 - Y / (X * 4)) / (1 + Y)", "6 * X / (1 + Y) * (1 - Y / X / 4)", "6 * (X - X * Y / 4 / X) / (1 + Y)"],
+)
+def test_the_backward_rate_has_a_value_where_the_substrate_has_run_out(law):
+    model = load(sbml({"X": 0, "Y": 5}, [("X -> Y", law)]))
+    assert channels(model, X=0, Y=5)[1] == ({"X": 1, "Y": -1}, Fraction(5, 4))
+    assert has_note(model, "cancelled", "r1")
+
+
+def test_combinations_of_a_concentration_are_no_net_law():
+    with pytest.raises(ModelError, match=r"(?s)negative at X = 1\b.*needs X to be a count"):
+        load(sbml([concentration("X", 4.5)], [("2 X =>", "X * (X - 1) / 2")], size=2))
 
 
 def test_one_split_can_make_another_law_negative():

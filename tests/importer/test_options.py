@@ -96,3 +96,14 @@ def test_set_supplies_a_missing_value_and_holds_a_stimulus():
 def test_bad_options(options, message):
     with pytest.raises(OptionError, match=message):
         load(LOCAL, **options)
+
+
+def test_a_note_says_when_a_local_parameter_hides_what_is_set():
+    model = load(sbml({"X": 1}, [reaction("a", "X =>", "k * X", {"k": 2})], parameters={"k": 1}), set={"k": 9})
+    assert channels(model, X=1) == [({"X": -1}, 2)] and has_note(model, "hides", "a.k")
+    assert not has_note(model.set({"a.k": 9}), "hides")
+
+
+def test_a_species_whose_rule_is_replaced_is_held_fixed():
+    text = sbml([species("X", 4), species("Y", None)], [("X => Y", "X * Y")], rules={"Y": "5 - X"})
+    assert channels(load(text, set={"Y": 2}), X=3) == [({"X": -1}, 6)]

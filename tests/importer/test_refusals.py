@@ -122,6 +122,12 @@ def test_a_random_draw_is_not_taken_for_its_mean():
         load(text.replace('id="noise">', f'id="noise">{mark}'))
 
 
+def test_a_random_draw_that_is_never_called_is_harmless():
+    text = sbml({"X": 1}, [("=> X", "2")], functions={"noise": "lambda(a, a)"})
+    mark = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
+    assert channels(load(text.replace('id="noise">', f'id="noise">{mark}'))) == [({"X": 1}, 2)]
+
+
 def test_a_rule_that_reads_time_is_harmless_if_no_rate_reads_it():
     model = load(sbml([species("X", 1)], [("X =>", "X")], rules={"clock": "2 * time"}))
     assert "clock" not in model.symbols and has_note(model, "clock", "cannot name")

@@ -180,6 +180,13 @@ assert state(load(runner).set(a=4))[1] == 8
 runner.kb = 5
 runner.simulate(0, 10)
 assert state(runner) == [6, 5, Fraction(24, 10)]
+runner.model["init([X])"] = 7
+assert state(runner)[0] == 14
+
+runner = tellurium.loada("burst: => n X; 1; n = 2; loss: 2 X => $W; X; X = 0; W = 0")
+assert [each.change for each in load(runner).network.reactions] == [(("X", 2),), (("X", -2),)]
+runner.n = 3
+assert [each.change for each in load(runner).network.reactions] == [(("X", 3),), (("X", -2),)]
 """
 
 
