@@ -81,6 +81,10 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.name == "sdp" and len(search.steps) > proofs:
         reached = _width(search, goal)
         runner.price = _price(reached, goal) if reached < min(0.3, 0.9 * width) else max(1.0, 1.5 * runner.price)
+    elif runner.name == "states" and len(search.steps) > proofs:
+        # A listing that falls short of what the SDP has proved may be far from the end.
+        behind = any(step.origin.method == "sdp" for step in search.steps) and _width(search, goal) >= width
+        runner.price = min(GREATEST_PRICE / 2, 1.5 * runner.price) if behind else 1.0
     return True
 
 

@@ -6,14 +6,13 @@ Regions of one shape are treated together, and eliminated. That leaves a sparse 
 import math
 import time
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sbmlbound.bounds.sdp.chebyshev import Array
 from sbmlbound.bounds.sdp.frontal import Frontal
-from sbmlbound.bounds.sdp.program import Batch, Cone, Program, Solution, correction
+from sbmlbound.bounds.sdp.program import Program, Solution, correction
+from sbmlbound.bounds.sdp.scaling import Regions, diagonals, transposed
 from sbmlbound.budget import Budget
 
 MAX_ITERATIONS = 90
@@ -22,112 +21,14 @@ LEAST_CENTRING = 0.05
 # Moment matrices may fall short of semidefinite by this times μ. That gives the program an interior, and keeps V
 # tame where no path goes: wild values there would drown the rest in rounding errors.
 LOOSENESS = 10.0
-FIRST_MOMENTS = 1e3
 # A Newton step is refined until its error, in the norm of the barrier, is below the first. Above the second, the
 # factorizations change from Cholesky's to QR.
 STEP_ACCURACY, STEP_TROUBLE = 1e-3, 5e-3
 REFINEMENTS = 4
 PATIENCE = 4
+DIVERGED = 1e25
 # The check takes about as long as this many iterations.
 CHECK_ITERATIONS = 8
-
-
-def _transposed(matrices: Array) -> Array:
-    return matrices.transpose(0, 2, 1)
-
-
-def _diagonals(matrices: Array) -> Array:
-    return np.einsum("rii->ri", matrices)
-
-
-class _Pair:
-    """The matrices S and Z of one cone, as a scaling T and a spectrum λ with Tᵀ S T = diag(λ) and Z = T diag(λ) Tᵀ."""
-
-    def __init__(self, cone: Cone) -> None:
-        self.cone, count, size = cone, len(cone.weights), cone.basis.shape[1]
-        self.scaling = np.tile(np.eye(size), (count, 1, 1)) * FIRST_MOMENTS**-0.25
-        self.spectrum = np.ones((count, size)) * FIRST_MOMENTS**0.5
-        self.basis = cone.basis @ self.scaling
-
-    def moments(self, weights: Array) -> Array:
-        return _transposed(self.basis) @ (self.basis * (self.cone.weights * weights)[:, :, None])
-
-    def values(self, gram: Array) -> Array:
-        return self.cone.weights * np.einsum("rns,rns->rn", self.basis @ gram, self.basis)
-
-    def squares(self) -> Array:
-        return self.cone.weights * (np.square(self.basis) @ self.spectrum[:, :, None])[:, :, 0]
-
-    def factor(self) -> Array:
-        return self.scaling * np.sqrt(self.spectrum)[:, None, :]
-
-    def extremes(self, direction: Array) -> tuple[float, float]:
-        """The least and the greatest eigenvalue of a direction, relative to the present point."""
-        root = self.spectrum**-0.5
-        relative = direction * root[:, :, None] * root[:, None, :]
-        values = np.linalg.eigvalsh(relative) if relative.shape[1] > 1 else relative
-        return float(values.min()), float(values.max())
-
-    def advance(self, moments: Array, gram: Array) -> None:
-        _diagonals(moments)[:] += self.spectrum
-        _diagonals(gram)[:] += self.spectrum
-        root = np.linalg.cholesky(gram)
-        values, vectors = np.linalg.eigh(_transposed(root) @ moments @ root)
-        if not values.min() > 0:
-            raise np.linalg.LinAlgError("the step left the cone")
-        self.spectrum = np.sqrt(values)
-        self.scaling = self.scaling @ (root @ vectors) / np.sqrt(self.spectrum)[:, None, :]
-        self.basis = self.cone.basis @ self.scaling
-
-
-@cache
-def _triangle(size: int) -> tuple[Array, Array, Array]:
-    rows, columns = np.triu_indices(size)
-    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
-
-
-class _Regions:
-    def __init__(self, batch: Batch) -> None:
-        self.batch, self.pairs = batch, [_Pair(cone) for cone in batch.cones]
-        self.weights = np.zeros_like(batch.constants)
-        self.whitening: Array = None
-
-    def eliminate(self, orthogonal: bool, budget: Budget) -> Array:
-        """Find L⁻¹, where L Lᵀ is each region's Hessian, and return L⁻¹ A."""
-        count, nodes = self.weights.shape
-        self.whitening = np.empty((count, nodes, nodes))
-        if nodes == 1:
-            self.whitening[:] = self.pairs[0].basis ** -2.0
-        elif orthogonal:
-            for region in range(count):
-                budget.checkpoint()
-                packed, _, _ = lapack.dgeqrt(min(16, nodes), self._root(region).T, overwrite_a=True)
-                self.whitening[region] = np.triu(lapack.dtrtri(packed[:nodes])[0]).T
-        else:
-            hessian = np.zeros_like(self.whitening)
-            for pair in self.pairs:
-                weighted = pair.basis * pair.cone.weights[:, :, None]
-                kernel = weighted @ np.ascontiguousarray(_transposed(pair.basis))
-                kernel *= _transposed(kernel)
-                hessian += kernel
-            _diagonals(hessian)[:] *= 1 + 1e-15
-            for region in range(count):
-                upper, failed = lapack.dpotrf(hessian[region].T, overwrite_a=True)
-                if failed:
-                    raise np.linalg.LinAlgError("a Hessian is not positive definite")
-                self.whitening[region] = lapack.dtrtri(upper, overwrite_c=True)[0].T
-        return self.whitening @ self.batch.matrix
-
-    def _root(self, region: int) -> Array:
-        parts = []
-        for pair in self.pairs:
-            basis = pair.basis[region]
-            rows, columns, factors = _triangle(basis.shape[1])
-            parts.append((basis * pair.cone.weights[region, :, None])[:, rows] * basis[:, columns] * factors)
-        return np.concatenate(parts, axis=1)
-
-    def divide(self, values: Array) -> Array:
-        return (_transposed(self.whitening @ values[:, :, None]) @ self.whitening)[:, 0]
 
 
 @dataclass
@@ -145,7 +46,7 @@ class _Method:
         budget.reserve(
             8.0 * sum(5 * b.matrix.size + 4 * b.constants.size * b.matrix.shape[1] for b in program.batches), "the SDP"
         )
-        self.regions = [_Regions(batch) for batch in program.batches]
+        self.regions = [Regions(batch) for batch in program.batches]
         self.pairs = [pair for regions in self.regions for pair in regions.pairs]
         self.frontal = Frontal(program)
         budget.reserve(self.frontal.bytes_needed(), "the SDP")
@@ -219,9 +120,9 @@ class _Method:
             rests.append(batch.constants - batch.apply(self.unknowns) - sum(p.squares() for p in regions.pairs))
             for pair in regions.pairs:
                 miss = pair.moments(regions.weights)
-                _diagonals(miss)[:] -= pair.spectrum
+                diagonals(miss)[:] -= pair.spectrum
                 misses.append(miss)
-                slacks.append(_transposed(pair.scaling) @ pair.scaling)
+                slacks.append(transposed(pair.scaling) @ pair.scaling)
         balance = self.program.objective - self._gather([regions.weights for regions in self.regions])
 
         sums = [-pair.spectrum[:, :, None] * np.eye(pair.spectrum.shape[1]) for pair in self.pairs]
@@ -237,8 +138,8 @@ class _Method:
 
         for index, pair in enumerate(self.pairs):
             product = guess.moments[index] @ guess.grams[index]
-            sums[index] -= (product + _transposed(product)) / (pair.spectrum[:, :, None] + pair.spectrum[:, None, :])
-            _diagonals(sums[index])[:] += centre / pair.spectrum
+            sums[index] -= (product + transposed(product)) / (pair.spectrum[:, :, None] + pair.spectrum[:, None, :])
+            diagonals(sums[index])[:] += centre / pair.spectrum
             misses[index] += LOOSENESS * centre * slacks[index]
         step = self._direction(sums, misses, rests, balance, REFINEMENTS)
         if step.error > STEP_TROUBLE:
@@ -253,30 +154,34 @@ class _Method:
             regions.weights = regions.weights + primal * weights
         self.unknowns = self.unknowns + dual * step.unknowns
 
-    def solution(self) -> Solution:
-        factors = [[pair.factor() for pair in regions.pairs] for regions in self.regions]
-        return Solution(self.unknowns, factors, [regions.weights for regions in self.regions], self.gap())
+    def solution(self, tolerance: float) -> Solution:
+        factors = [regions.polished_factors(self.unknowns, tolerance, self.budget) for regions in self.regions]
+        return Solution(self.unknowns, factors, [regions.weights for regions in self.regions])
 
 
 def solve(program: Program, tolerance: float, budget: Budget) -> Solution | None:
     """The iterate with the best corrected value. Near the time limit it stops early, to leave time for the check."""
     method, best, best_value, stale = _Method(program, budget), None, -math.inf, 0
-    started = time.monotonic()
+    started, least_gap, feasible = time.monotonic(), math.inf, False
     for iteration in range(1, MAX_ITERATIONS):
         try:
             method.iterate()
         except np.linalg.LinAlgError:
             break
-        solution, value = method.solution(), float(program.objective @ method.unknowns)
-        if not math.isfinite(value + solution.gap):
+        gap, value = method.gap(), float(program.objective @ method.unknowns)
+        if not math.isfinite(value + gap) or gap > DIVERGED:
             break
         size = max(1.0, abs(value))
         hurried = budget.seconds_left() < CHECK_ITERATIONS * (time.monotonic() - started) / iteration
-        if solution.gap < size or hurried:
+        if gap < size or hurried:
+            solution = method.solution(math.inf if gap > size / 10 else gap / 10)
             loss = correction(program, solution.unknowns, solution.factors)
-            stale += 1
+            feasible = feasible or loss < size / 10
+            stale += feasible
             if value - loss > best_value:
-                best, best_value, stale = solution, value - loss, 0
-            if hurried or solution.gap + loss < tolerance * size or (stale >= PATIENCE and loss > solution.gap):
+                best, best_value = solution, value - loss
+            if (best is solution or loss < gap) and gap < 0.9 * least_gap:
+                least_gap, stale = gap, 0
+            if hurried or gap + loss < tolerance * size or stale >= PATIENCE * (1 if loss > gap else 3):
                 break
     return best

@@ -17,13 +17,16 @@ from sbmlbound.bounds.trial import Trial, trial_paths
 from sbmlbound.bounds.wait import find_wait
 from sbmlbound.certificate.facts import Measure
 from sbmlbound.certificate.wait import check_wait
-from sbmlbound.network.envelope import Envelope
+from sbmlbound.network.envelope import Drift, Envelope
 from sbmlbound.network.forms import Block
 from sbmlbound.network.question import Horizon
 
 # A horizon counts as far off if it is this many times the longest trial path.
 FAR_HORIZON = 15.0
 FIRST_ORDER = 3
+DECADE = 6
+# A drift function is gentle if, at the caps, it is at most this many times the mean.
+GENTLE_DRIFT = 30.0
 # The first round may take this long at that order, and has a higher order if that is quicker than the second figure.
 FIRST_SECONDS, QUICK_SECONDS = 1.5, 0.25
 # The cuts of one relaxation at a given order may make it this slow.
@@ -72,7 +75,7 @@ def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: l
     unit = {"probability": 1.0, "mean": duration, "second_moment": float(np.square(ends).mean()) or 1.0}[measure]
     lower = upper = Task(measure, horizon, unit, duration)
     if measure != "probability" and not timed and None in envelope.limits:
-        drift = find_drift(problem, envelope, caps, quadratic=measure == "second_moment", budget=search.budget)
+        drift = _gentle_drift(search, caps, measure == "second_moment", duration)
         if drift is not None:
             caps, upper = list(drift.caps), replace(upper, horizon=None, drift=drift)
         elif horizon is None and (wait := find_wait(problem, envelope, search.budget)) is not None:
@@ -81,12 +84,29 @@ def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: l
     return Plan(Frame(problem, envelope, caps, dead_ends), timed, lower, upper)
 
 
+def _gentle_drift(search: Search, caps: list[int], quadratic: bool, duration: float) -> Drift | None:
+    """At its lowest caps a drift function is steep, and V must rise to meet it. Higher caps cost the SDP little."""
+    best = None
+    for _ in range(3):
+        drift = find_drift(search.problem, _envelope(search), caps, quadratic=quadratic, budget=search.budget)
+        if drift is None:
+            break
+        best, caps = drift, [cap + cap // 2 + 1 for cap in drift.caps]
+        if drift.linear.at(dict(zip(search.problem.network.ids, drift.caps, strict=True))) < GENTLE_DRIFT * duration:
+            break
+    return best
+
+
 def first_mesh(search: Search, plan: Plan) -> Tree:
     """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
     trial, order = trial_paths(search), search.settings.order
-    needed = _outskirts(trial, plan)
+    outskirts = _outskirts(trial, plan)
+    needed = outskirts + _decades(trial, plan)
     if order is None:
-        choices = [(5, needed, QUICK_SECONDS), *((low, needed, FIRST_SECONDS) for low in range(FIRST_ORDER, 0, -1))]
+        choices = [
+            (5, needed, QUICK_SECONDS),
+        ]
+        choices += [(low, cuts, FIRST_SECONDS) for cuts in (needed, outskirts, []) for low in (FIRST_ORDER, 2)]
     else:
         pieces = ((2, 4), (1, 4), (1, 2), (1, 1))
         choices = [(order, needed + _even_cuts(trial, plan, *counts), SINGLE_SECONDS) for counts in pieces]
@@ -128,6 +148,20 @@ def _outskirts(trial: Trial, plan: Plan) -> list[tuple[int, int]]:
     if plan.timed and plan.lower.horizon is not None and trial.finished:
         share = trial.duration / float(plan.lower.horizon)
         cuts += [(plan.frame.size, int(TICKS * share * times)) for times in (1, 2, 4) if share * times < 0.7]
+    return cuts
+
+
+def _decades(trial: Trial, plan: Plan) -> list[tuple[int, int]]:
+    """Cuts in equal ratios, where paths spend long at counts far below their highest. V is like a logarithm there."""
+    cuts = []
+    points = plan.frame.points_at(trial.counts)
+    for axis, (first, _) in enumerate(plan.frame.block):
+        heights = points[:, axis] - first
+        low = np.quantile(heights, 0.15, weights=trial.dwell + 1e-300, method="inverted_cdf")
+        height = heights.max() / DECADE
+        while heights.max() > DECADE**3 * max(low, 2) / 4 and height > max(low / DECADE, 5):
+            cuts.append((axis, first + int(height)))
+            height /= DECADE
     return cuts
 
 

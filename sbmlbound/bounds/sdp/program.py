@@ -74,8 +74,6 @@ class Solution:
     unknowns: Array
     factors: list[list[Array]]  # for each batch and cone: F, with Z = F Fᵀ
     weights: list[Array]  # y, for each batch
-    # How far the moment form's value lies above the dual's, or infinity if that is not known.
-    gap: float = float("inf")
 
 
 def squares_at_nodes(batch: Batch, factors: list[Array]) -> Array:

@@ -107,9 +107,7 @@ class Pursuit:
 
     def _judge(self, layout: Layout, sides: dict[int, _Side], rtol: float) -> None:
         search = self.search
-        known = search.interval(self.measure, self.horizon)
-        width = (known.upper - known.lower) / known.upper if known.upper < math.inf else 1 / (known.lower or 1e-300)
-        width = self._own_width(sides, width)
+        width = self._own_width(sides)
         self._idle = 0 if width < 0.9 * self._width else self._idle + 1
         self._slow = min(3, self._slow + 1) if width > 0.6 * self._width else max(0, self._slow - 1)
         self._width = min(self._width, width)
@@ -136,7 +134,7 @@ class Pursuit:
                 else "Refining the SDP no longer narrows the interval."
             )
 
-    def _own_width(self, sides: dict[int, _Side], otherwise: float) -> float:
+    def _own_width(self, sides: dict[int, _Side]) -> float:
         """Of this round alone, whatever other methods have proved."""
         facts = [side.checked.facts[0] for side in sides.values() if side.checked is not None]
         lower, upper = max((f.lower for f in facts), default=0.0), min((f.upper for f in facts), default=math.inf)
