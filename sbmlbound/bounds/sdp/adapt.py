@@ -111,7 +111,8 @@ def highest_order(cell: Cell) -> int:
 def _as_modes(cell: Cell, grower: Grower, seconds: float) -> Tree:
     """The cell with its shortest axis taken count by count, if that costs no more than `seconds`."""
     lengths = {axis: high - low + 1 for axis, (low, high) in enumerate(cell.block[:-1]) if low < high}
-    if not lengths:
+    # With many axes the first rises in order gain most, and modes would multiply their cost.
+    if not lengths or (len(cell.axes) > 2 and cell.order < MODES_ORDER - 1):
         return None
     axis = min(lengths, key=lengths.__getitem__)
     order, (low, high) = min(cell.order, MODES_ORDER), cell.block[axis]

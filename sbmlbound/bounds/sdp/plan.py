@@ -28,7 +28,7 @@ DECADE = 6
 # A drift function is gentle if, at the caps, it is at most this many times the mean.
 GENTLE_DRIFT = 30.0
 # The first round may take this long at that order, and has a higher order if that is quicker than the second figure.
-FIRST_SECONDS, QUICK_SECONDS = 1.5, 0.25
+FIRST_SECONDS, QUICK_SECONDS = 2.0, 0.25
 # The cuts of one relaxation at a given order may make it this slow.
 SINGLE_SECONDS = 1.0
 
@@ -103,10 +103,9 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
     outskirts = _outskirts(trial, plan)
     needed = outskirts + _decades(trial, plan)
     if order is None:
-        choices = [
-            (5, needed, QUICK_SECONDS),
-        ]
-        choices += [(low, cuts, FIRST_SECONDS) for cuts in (needed, outskirts, []) for low in (FIRST_ORDER, 2)]
+        choices = [(5, needed, QUICK_SECONDS)]
+        choices += [(low, cuts, FIRST_SECONDS) for cuts in (needed, outskirts) for low in (FIRST_ORDER, 2)]
+        choices += [(2, [], FIRST_SECONDS)]
     else:
         pieces = ((2, 4), (1, 4), (1, 2), (1, 1))
         choices = [(order, needed + _even_cuts(trial, plan, *counts), SINGLE_SECONDS) for counts in pieces]
