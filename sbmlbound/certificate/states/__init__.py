@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar, cast, get_args
 
+from sbmlbound.budget import OutOfMemoryError
 from sbmlbound.certificate.checker import Checker
 from sbmlbound.certificate.encoding import read_horizon
 from sbmlbound.certificate.envelope import check_dead_ends, check_envelope
@@ -24,9 +25,16 @@ Result = TypeVar("Result")
 
 def check(checker: Checker, proof: Proof) -> Checked:
     """The result's detail is one Estimate for each fact."""
+    try:
+        return _check(checker, proof)
+    except MemoryError:
+        raise OutOfMemoryError("checking the listed states needs more memory than there is") from None
+
+
+def _check(checker: Checker, proof: Proof) -> Checked:
     measures = read_list(proof["measures"], "the measures")
-    if not all(measure in get_args(Measure) for measure in measures):
-        raise ProofError("a measure is unknown")
+    if not all(measure in get_args(Measure) for measure in measures) or len(set(measures)) < len(measures):
+        raise ProofError("a measure is unknown, or stands twice")
     horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
     listing = listing_of(checker, proof["states"])
     if listing.flaw is not None and listing.flaw.fatal:
@@ -34,8 +42,10 @@ def check(checker: Checker, proof: Proof) -> Checked:
 
     plain = [horizon for horizon in horizons if listing.start < 0 or horizon == 0]
     found = [_elementary(listing, measure, horizon) for measure in measures for horizon in plain]
-    if rest := [horizon for horizon in horizons if horizon not in plain]:
-        found += _estimates(checker, listing, proof, measures, rest)
+    if rest := [horizon for horizon in horizons if listing.start >= 0 and horizon != 0]:
+        for estimate in _estimates(checker, listing, proof, measures, rest):
+            checker.budget.checkpoint()
+            found.append(estimate)
         if proof["runaway"] is not None:
             chance = chance_after_escape(checker, listing, proof["runaway"])
             found = [estimate.discounted(chance) for estimate in found]

@@ -83,7 +83,7 @@ def core_of(
             # The listing does not follow faint jumps, so they may lead to any state.
             core = list_states(problem, counts, axes, (), budget, np.ones(counts.shape[1], dtype=bool))
         if core.flaw is not None or core.traps.size or core.has(DEAD):
-            raise ProofError("below the caps lies a state with an unusable rate, or with no way to the target")
+            raise ProofError("below the caps lies a state with an unusable rate or condition, or no way to the target")
         checker.cache["states.core"] = key, core
     found: Listing = checker.cache["states.core"][1]
     return found

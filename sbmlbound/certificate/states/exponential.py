@@ -15,8 +15,12 @@ from sbmlbound.network.question import Problem
 
 MAX_SIZE = 600
 MAX_BITS = 2000
+# The series keeps about so many matrices at once.
+MATRICES = 10
 # The exponential of a matrix this many halvings below norm 1 needs few terms.
 EXTRA_SQUARINGS = 8
+# The exit for what is unknown of a rate. It is no ESCAPE: it starts at any state, so a runaway says nothing about it.
+_UNSURE = -9
 
 
 def squarings(listing: Listing, horizon: Fraction) -> int:
@@ -24,7 +28,7 @@ def squarings(listing: Listing, horizon: Fraction) -> int:
 
 
 def _jump_rates(problem: Problem, listing: Listing, budget: Budget) -> list[tuple[int, int, Fraction]]:
-    """Rational rates. What is unknown of an irrational one counts as an escape."""
+    """Rational rates. What is unknown of an irrational or a faint one leads to an exit of its own."""
     found = []
     for state, counts in enumerate(listing.counts.T.tolist()):
         budget.checkpoint()
@@ -33,9 +37,10 @@ def _jump_rates(problem: Problem, listing: Listing, budget: Budget) -> list[tupl
             if all(count + step >= 0 for count, step in zip(counts, change, strict=True)):
                 spans = [enclose(reaction.propensity, point) for reaction in reactions]
                 low, high = (sum(map(Fraction, ends), Fraction(0)) for ends in zip(*spans, strict=True))
-                if listing.rates[row, state]:
-                    found.append((state, int(listing.successors[row, state]), low))
-                found.append((state, ESCAPE, high - low if listing.rates[row, state] else high))
+                sure = max(low, Fraction(0)) if listing.rates[row, state] else Fraction(0)
+                if sure:
+                    found.append((state, int(listing.successors[row, state]), sure))
+                found.append((state, _UNSURE, high - sure))
     return found
 
 
@@ -53,23 +58,24 @@ def _ends(ball: Any) -> tuple[Fraction, Fraction]:
 
 
 def _final_row(listing: Listing, rates: list[tuple[int, int, Fraction]], horizon: Fraction, budget: Budget) -> Any:
-    """Time runs from 0 to 1. For TARGET and ESCAPE, three columns hold the mass and its first two integrals."""
+    """Time runs from 0 to 1. For each exit but DEAD, three columns hold the mass and its first two integrals."""
     from flint import arb_mat
 
     size, halvings = listing.size, squarings(listing, horizon)
-    columns, step = {TARGET: size, ESCAPE: size + 3}, Fraction(1, 2**halvings)
-    matrix = arb_mat(size + 6, size + 6)
+    columns, step = {TARGET: size, ESCAPE: size + 3, _UNSURE: size + 6}, Fraction(1, 2**halvings)
+    matrix = arb_mat(size + 9, size + 9)
     for state, following, rate in rates:
         matrix[state, state] -= _ball(rate * horizon * step)
         if following != DEAD:
             matrix[state, columns.get(following, following)] += _ball(rate * horizon * step)
-    for column in (size, size + 1, size + 3, size + 4):
-        matrix[column, column + 1] = _ball(step)
+    for column in columns.values():
+        matrix[column, column + 1] = matrix[column + 1, column + 2] = _ball(step)
+    budget.checkpoint()
     matrix = matrix.exp()
     for _ in range(halvings):
         budget.checkpoint()
         matrix = matrix * matrix
-    return [matrix[listing.start, size + offset] for offset in range(6)]
+    return [matrix[listing.start, size + offset] for offset in range(9)]
 
 
 def estimates(
@@ -84,6 +90,7 @@ def estimates(
 
     if listing.size > MAX_SIZE or not 53 <= bits <= MAX_BITS or squarings(listing, max(horizons)) > bits:
         raise ProofError("a matrix exponential has too many states, or a precision out of range")
+    budget.reserve(MATRICES * (listing.size + 9) ** 2 * (64 + bits / 8), f"an exponential of {listing.size:,} states")
     rates = _jump_rates(problem, listing, budget)
     found: list[Estimate] = []
     previous, flint.ctx.prec = flint.ctx.prec, bits
@@ -99,7 +106,10 @@ def estimates(
 def _from_row(row: Any, measures: Sequence[Measure], horizon: Fraction) -> Iterator[Estimate]:
     for measure in measures:
         power = POWERS[measure]
-        arrived, escaped = ((mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:]))
-        low, high = _ends(arrived if power == 0 else 1 - arrived - escaped)
+        arrived, escaped, unsure = (
+            (mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:6], row[6:])
+        )
+        base = arrived if power == 0 else 1 - arrived - escaped - unsure
+        low, high = _ends(base)[0], _ends(base + unsure)[1]
         (least, most), scale = _ends(escaped), horizon**power
         yield Estimate.of(measure, horizon, low * scale, high * scale, most * scale, least * scale)

@@ -53,6 +53,9 @@ class Listing:
     # What the checks have computed on this listing.
     work: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        _seal(self.counts, self.changes, self.successors, self.rates, self.traps)
+
     @property
     def size(self) -> int:
         return int(self.counts.shape[1])
@@ -60,6 +63,7 @@ class Listing:
     @cached_property
     def outflow(self) -> Floats:
         total: Floats = self.rates.sum(axis=0)
+        _seal(total)
         return total
 
     @cached_property
@@ -71,10 +75,17 @@ class Listing:
             for kind, total in exits.items():
                 states = leaving[successors[leaving] == kind]
                 total[states] += rates[states]
+        _seal(*exits.values())
         return exits
 
     def has(self, kind: int) -> bool:
         return self.start == kind or bool(self.exits[kind].any())
+
+
+def _seal(*arrays: NDArray[Any]) -> None:
+    """The search reads the very listing that the check will use, and must not be able to change it by accident."""
+    for array in arrays:
+        array.flags.writeable = False
 
 
 def jumps(problem: Problem) -> dict[tuple[int, ...], list[Reaction]]:
@@ -149,7 +160,10 @@ def list_states(
     origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
 
     weights, faithful = key_weights(counts, changes, axes)
-    live = np.flatnonzero(fates(problem, counts, dead_ends, budget) == ESCAPE)
+    fate = fates(problem, counts, dead_ends, budget)
+    live = np.flatnonzero(fate == ESCAPE)
+    # A seed may be live if its condition is in doubt, and no jump within the listing need lead to it.
+    doubtful = counts[:, :0] if seeds is None else counts[:, seeds & (fate == _UNDECIDED)]
     keys = keys_of(counts, weights)[live]
     order = np.argsort(keys, kind="stable")
     keys, counts = keys[order], counts.take(live[order], axis=1)
@@ -177,7 +191,7 @@ def list_states(
     unusable = flawed != 0
     successors[:, unusable] = NOWHERE
     reached = reached_from(successors, at_origin if seeds is None else at_origin | seeds[live[order]])
-    flaw = _first_flaw(problem, counts, changes, successors, flawed, reached, start)
+    flaw = _first_flaw(problem, counts, changes, successors, flawed, reached, start, doubtful)
     if flaw is not None:
         successors[successors == _UNDECIDED] = ESCAPE
         start = ESCAPE if start == _UNDECIDED else start
@@ -236,6 +250,7 @@ def _first_flaw(
     flawed: Integers,
     reached: Flags,
     start: int,
+    doubtful_seeds: Integers,
 ) -> Flaw | None:
     def named(state: Integers) -> dict[str, int]:
         return dict(zip(problem.network.ids, state.tolist(), strict=True))
@@ -245,9 +260,14 @@ def _first_flaw(
         index, kind = divmod(int(flawed[state]), 8)
         return Flaw(named(counts[:, state]), problem.network.reactions[index], FLAWS[kind - 1], kind <= UNDEFINED)
     undecided = np.argwhere((successors == _UNDECIDED) & reached)
-    if start != _UNDECIDED and not undecided.size:
+    if undecided.size:
+        where = named(counts[:, undecided[0, 1]] + changes[undecided[0, 0]])
+    elif doubtful_seeds.size:
+        where = named(doubtful_seeds[:, 0])
+    elif start == _UNDECIDED:
+        where = problem.network.initial
+    else:
         return None
-    where = named(counts[:, undecided[0, 1]] + changes[undecided[0, 0]]) if undecided.size else problem.network.initial
     return Flaw(where, None, "undefined, or too close to call", False)
 
 

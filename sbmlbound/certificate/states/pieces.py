@@ -96,6 +96,8 @@ def estimates(
 ) -> Iterator[Estimate]:
     from flint import fmpq_poly, fmpz_poly
 
+    # About ten arrays hold a number for each state and degree.
+    budget.reserve(80 * (MAX_DEGREE + 1) * listing.size, f"following {listing.size:,} states in time")
     basis = [fmpq_poly(fmpz_poly.chebyshev_t(degree))(fmpq_poly([-1, 2])) for degree in range(MAX_DEGREE + 1)]
     previous, error, now = np.zeros((1, listing.size)), _UNDERFLOWS, Fraction(0)
     previous[0, listing.start] = 1.0
@@ -122,6 +124,7 @@ def estimates(
         error += exact_bounds(owed, 2 * (ends.size + 64) * UNIT)[1]
 
         while waiting and waiting[0] <= now + Fraction(duration):
+            budget.checkpoint()
             horizon = waiting.pop(0)
             share = _exact((horizon - now) / Fraction(duration))
             for measure in measures:

@@ -48,6 +48,10 @@ class Expectations:
         return self._solver.enclose("time", np.ones(self._listing.size))
 
     @cached_property
+    def longest(self) -> Fraction:
+        return Fraction(self.time[1].max())
+
+    @cached_property
     def square(self) -> tuple[Floats, Floats]:
         """E σ² is the expected integral of twice the mean time that is left."""
         low, high = self.time
@@ -115,5 +119,5 @@ def _estimate(listing: Listing, known: Expectations, measure: Measure, horizon: 
 
 def _tail(known: Expectations, horizon: Fraction) -> tuple[Fraction, Fraction]:
     """The longest mean M, and a bound on P(σ > T): by Markov's inequality, σ outlasts e M with a chance of 1 / e."""
-    longest = Fraction(known.time[1].max())
+    longest = known.longest
     return longest, Fraction(100, 272) ** min(1000, math.floor(horizon / (Fraction(272, 100) * longest)))

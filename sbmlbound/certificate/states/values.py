@@ -82,6 +82,7 @@ def enclose(expression: Expression, columns: Columns, size: int, budget: Budget)
     """Middles and radii. A middle is NaN where floating point cannot tell."""
 
     def ball(node: Expression) -> Ball:
+        budget.checkpoint()
         if isinstance(node, Count):
             return Ball(columns[node.species].astype(np.float64), 0.0, True)
         if isinstance(node, Number):
