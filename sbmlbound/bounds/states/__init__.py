@@ -16,7 +16,8 @@ def refine(search: Search, goal: Goal) -> Refinement:
         return
     yield 0.02
     if "states" not in search.memory:
-        search.memory["states"] = Region(search), {}
+        whole = None in goal.horizons and goal.measures != ("probability",)
+        search.memory["states"] = Region(search, whole), {}
     region, remainders = cast(tuple[Region, dict[bool, Any]], search.memory["states"])
     for timed in (False, True):
         if horizons := tuple(horizon for horizon in goal.horizons if (horizon is not None) == timed):

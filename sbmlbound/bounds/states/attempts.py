@@ -20,7 +20,7 @@ from sbmlbound.certificate.encoding import fraction_to_json
 from sbmlbound.certificate.facts import Measure
 from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
-from sbmlbound.certificate.states.listing import DEAD, ESCAPE, Listing
+from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
 from sbmlbound.certificate.states.pieces import flows_of
 from sbmlbound.certificate.states.poisson import reach
 from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError, as_float
@@ -29,6 +29,7 @@ from sbmlbound.network.question import Horizon
 # Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
 LIST_WHOLE = 150_000
 SECONDS_PER_RATE, SECONDS_PER_STEP = 2e-10, 5e-8
+INTEGRATION_SECONDS_PER_STATE = 4e-4
 # What an escape is taken to cost, as a multiple of the mean, until that is proved.
 UNKNOWN_PRICE = 2e4
 # A run this long shows what it has so far.
@@ -94,21 +95,17 @@ class Prover:
         if horizon is None:
             yield from (Option(name, seconds, partial(self.solve, name)) for name, seconds in algebras.items())
             return
-        steps = self._expected_steps(listing, horizon)
-        yield Option("uniformize", steps * _step_seconds(listing), partial(self.uniformize, horizon))
-        if steps < 10_000:
+        yield Option("uniformize", uniformization_seconds(listing, horizon), partial(self.uniformize, horizon))
+        if _expected_steps(listing, horizon) < 10_000:
             return
         # A solve helps only if the horizon turns out to be far off, so it must be much the cheaper.
         if not self.outlasts and not (self.runaway and self.goal.measures != ("probability",)):
             yield from (Option(name, 4 * seconds, partial(self.solve, name)) for name, seconds in algebras.items())
-        stiff = 0.2 + 4e-4 * listing.size + 100 * (algebras["factorize"] - 0.02)
+        stiff = 0.2 + INTEGRATION_SECONDS_PER_STATE * listing.size + 100 * (algebras["factorize"] - 0.02)
         yield Option("integrate", stiff, partial(self.integrate, horizon, algebras["factorize"]))
         if listing.size <= exponential.MAX_SIZE:
             products = (exponential.squarings(listing, horizon) + 15) * len(self.goal.horizons)
             yield Option("exponentiate", 0.1 + 6e-8 * products * listing.size**3, partial(self.exponentiate, horizon))
-
-    def _expected_steps(self, listing: Listing, horizon: Fraction) -> float:
-        return float(min(Fraction(uniformization.clock_rate(listing)) * horizon, Fraction(10**30))) + 30
 
     def _listing(self, banded: bool) -> Listing:
         self.banded = banded
@@ -122,9 +119,13 @@ class Prover:
         def use(solver: solves.Solver) -> object:
             return solves.estimates(listing, solver, goal.measures, goal.horizons, (Fraction(1), Fraction(1)))
 
+        wanted = priced and listing.has(ESCAPE) and quadratic not in self.remainders
+        if wanted and algebra == "iterate" and listing.has(TARGET) and not self.region.bounded:
+            # The price of an escape will be needed, and it tells the solve when to stop.
+            self.remainders[quadratic] = yield from find_remainder(self.region, quadratic)
         solved = solve_with(algebra, listing, use, Accuracy(goal.rtol / 10, self._negligible_escape(listing)), budget)
         fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses}
-        if priced and listing.has(ESCAPE) and quadratic not in self.remainders:
+        if wanted and quadratic not in self.remainders:
             estimates = self.submit(listing, **fields, remainder=None)
             solver = solves.read_solver(listing, solved.witnesses, budget)
             escape = solves.Expectations(listing, solver).escape[listing.start]
@@ -151,7 +152,7 @@ class Prover:
     def uniformize(self, horizon: Fraction) -> Attempt:
         """Go on until more steps would not matter, or the time is nearly up."""
         listing, budget = self._listing(banded=False), self.region.search.budget
-        expected, each = self._expected_steps(listing, horizon), _step_seconds(listing)
+        expected, each = _expected_steps(listing, horizon), _step_seconds(listing)
         precise = 0.1 / uniformization.step_error(listing)
         last = int(min(expected + reach(expected), uniformization.MAX_STEPS, precise, budget.bytes_left() / 200))
         sweep, reported = uniformization.sweep_of(listing, budget), time.monotonic()
@@ -220,6 +221,14 @@ class Prover:
 def worst_value(measure: Measure, horizon: Horizon) -> float:
     """The most that one path counts for, in a probability or up to a horizon."""
     return max(1e-300, as_float((horizon or Fraction(1)) ** POWERS[measure]))
+
+
+def uniformization_seconds(listing: Listing, horizon: Fraction) -> float:
+    return _expected_steps(listing, horizon) * _step_seconds(listing)
+
+
+def _expected_steps(listing: Listing, horizon: Fraction) -> float:
+    return float(min(Fraction(uniformization.clock_rate(listing)) * horizon, Fraction(10**30))) + 30
 
 
 def _step_seconds(listing: Listing) -> float:

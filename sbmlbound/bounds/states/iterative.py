@@ -12,6 +12,10 @@ from sbmlbound.certificate.states.rounding import Floats
 MAX_ITERATIONS = 1500
 # This share of the fill that the factorization drops is moved to the diagonal, which halves the iterations.
 COMPENSATION = 0.9
+# A loop of a known length compiles to straight code, which is a third faster.
+UNROLLED = 6
+# Added to each entry of a sweep, whose right side is scaled to a size near 1.
+FLOOR = 1e-200
 
 
 def _triangle(neighbours: np.ndarray, rates: Floats, chosen: np.ndarray) -> tuple[np.ndarray, Floats]:
@@ -84,9 +88,9 @@ class Iterative:
 
     @np.errstate(all="ignore")
     def solve(self, reward: Floats, reduction: float) -> Floats:
-        right = self._sweep(self._lower, reward / self._pivots, backward=False)
-        peak = np.abs(right).max()
-        if not 0 < (norm := float(np.linalg.norm(right / peak) * peak)) < np.inf:
+        peak = np.abs(right := reward / self._pivots).max()
+        right = self._sweep(self._lower, right / peak, backward=False)
+        if not 0 < (norm := float(np.linalg.norm(right))) < np.inf:
             self.failed = bool(peak)
             return np.zeros_like(right)
         solution = self._bicgstab(right / norm, reduction)
@@ -99,7 +103,7 @@ class Iterative:
             self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
             solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
             self.failed = bool(stalled)
-        return np.nan_to_num(self._sweep(self._upper, solution * norm, backward=True), posinf=0, neginf=0)
+        return np.nan_to_num(self._sweep(self._upper, solution, backward=True) * (norm * peak), posinf=0, neginf=0)
 
 
 @Kernel
@@ -129,10 +133,15 @@ def _turn(direction: Floats, rest: Floats, moved: Floats, memory: float, smoothi
 
 @helper
 def _row_sum(neighbours: np.ndarray, weights: Floats, values: Floats, state: Any, total: float) -> float:
-    for place in range(neighbours.shape[1]):
+    # Denormal numbers are very slow. Unlike a test of the result, this does not hold up the next state.
+    total += FLOOR
+    for place in range(UNROLLED):
+        if place == neighbours.shape[1]:
+            return total
         total += weights[state, place] * values[neighbours[state, place]]
-    # Denormal numbers are very slow.
-    return total if abs(total) > 1e-200 else 0.0
+    for place in range(UNROLLED, neighbours.shape[1]):
+        total += weights[state, place] * values[neighbours[state, place]]
+    return total
 
 
 @Kernel

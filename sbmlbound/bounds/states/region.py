@@ -11,7 +11,8 @@ from sbmlbound.bounds.search import Origin, Search
 from sbmlbound.bounds.states.explorer import Explorer
 from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
 from sbmlbound.certificate.states import listing_of
-from sbmlbound.certificate.states.listing import ESCAPE, MAX_COUNT, Flaw, Listing, key_weights, keys_of
+from sbmlbound.certificate.states.core import TooManyStatesError, states_within
+from sbmlbound.certificate.states.listing import ESCAPE, MAX_COUNT, Flaw, Listing, bytes_per_state, key_weights, keys_of
 from sbmlbound.certificate.states.rounding import Floats, Integers
 from sbmlbound.errors import ModelError
 from sbmlbound.network.display import format_expression
@@ -20,6 +21,7 @@ from sbmlbound.network.question import Problem
 # The first listing costs little even without compiled code.
 TRIAL_SIZES = 60, 600
 TRIAL_THRESHOLD = 30.0
+WHOLE_AT_ONCE = 100_000
 
 
 def order_axes(widths: Sequence[int], banded: bool) -> list[int]:
@@ -37,17 +39,36 @@ def describe(flaw: Flaw, problem: Problem) -> str:
 
 
 class Region:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, whole: bool = False) -> None:
+        """With `whole`, an escape has no price, so a small enough chain is listed whole at once."""
         self.search, problem = search, search.problem
         self.envelope = find_envelope(problem)
         self.dead_ends = find_dead_ends(problem, self.envelope)
         self._explorer = Explorer(problem, self.envelope.limits, self.dead_ends)
         self._stored: dict[bool, dict[str, Any]] = {}
-        origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
-        tolls = np.full(len(origin), 0.01)
-        self.counts = self._explorer.explore(
-            origin[:, :0], origin, np.zeros(1), tolls, TRIAL_THRESHOLD, TRIAL_SIZES, search.budget
+        every = self._every_state() if whole else None
+        # The limits may hold far more states than the chain can reach.
+        self.counts = self._nearest(TRIAL_SIZES[1 if every is None else 0])
+        if every is not None and self.size >= TRIAL_SIZES[0]:
+            self.counts = every
+
+    def _nearest(self, most: int) -> Integers:
+        origin = np.array(list(self.search.problem.network.initial.values()), dtype=np.int64)[:, None]
+        tolls, sizes = np.full(len(origin), 0.01), (TRIAL_SIZES[0], most)
+        return self._explorer.explore(
+            origin[:, :0], origin, np.zeros(1), tolls, TRIAL_THRESHOLD, sizes, self.search.budget
         )
+
+    def _every_state(self) -> Integers | None:
+        problem, budget = self.search.problem, self.search.budget
+        if not self.bounded:
+            return None
+        caps = [limit or 0 for limit in self.envelope.limits]
+        most = int(min(WHOLE_AT_ONCE, budget.bytes_left() / (10 * bytes_per_state(problem))))
+        try:
+            return states_within(problem, self.envelope, caps, order_axes(caps, banded=False), budget, most)
+        except TooManyStatesError:
+            return None
 
     @property
     def size(self) -> int:
@@ -106,12 +127,19 @@ class Region:
         lengths = (5 if flows.sum() > 0.5 else 2) * np.ptp(listing.counts, axis=1) + 8 * self._explorer.reach
         tolls = wanted / lengths
         room = max(1, most - known.shape[1])
-        sizes = min(room, 20 + listing.size // 25), room
+        sizes = min(room, 20 + int(listing.size * _least_growth(float(flows.sum()), reduction))), room
         self.choose(self._explorer.explore(known, seeds, costs, tolls, threshold, sizes, self.search.budget))
 
     def choose(self, counts: Integers) -> None:
         self.counts = counts
         self._stored.clear()
+
+
+def _least_growth(escape: float, reduction: float) -> float:
+    """Costs overrate states where paths circle. In any tail, though, the size grows with −ln(escape)."""
+    if not (0 < escape < 0.5 and reduction):
+        return 0.04
+    return min(0.5, max(0.04, 0.25 * math.log(reduction) / math.log(escape)))
 
 
 def _escapes(listing: Listing, occupation: Floats) -> tuple[Integers, Floats]:

@@ -3,9 +3,11 @@
 import math
 import time
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 
 from sbmlbound.bounds.search import Refinement
 from sbmlbound.bounds.states.attempts import LIST_WHOLE, UNKNOWN_PRICE, Attempt, Option, Prover, Round, worst_value
+from sbmlbound.bounds.states.outlook import seconds_to_target
 from sbmlbound.bounds.states.region import describe
 from sbmlbound.bounds.states.runaway import fill_below
 from sbmlbound.budget import GIB, OutOfMemoryError
@@ -56,12 +58,14 @@ class Rounds:
             if not open_ or self.search.reached(self.goal):
                 return
             if self._is_too_coarse(option, result, open_):
+                self._drop_finished(open_)
                 continue
             most = self._next_size(result, seconds)
             if most is None or self._is_idle(result.listing, open_):
                 return
             yield self._growth_seconds(result, open_, most)
             self._grow(result, open_, most)
+            self._drop_finished(open_)
             del result
 
     def _choose(self, listing: Listing) -> Option | None:
@@ -148,20 +152,21 @@ class Rounds:
         return True
 
     def _growth_seconds(self, result: Round, open_: Sequence[Estimate], most: int) -> float:
-        """While no path arrives, the region must grow to the limits that the target sets."""
-        size = result.listing.size
+        """While no path arrives, a round is worth nothing without all those that must follow it."""
+        listing = result.listing
+        step = SECONDS_PER_STATE * min(most, 2 * listing.size)
         if all(e.measure == "probability" and e.lower > 0 for e in open_) or _escape_chance(result) < 0.99:
-            return SECONDS_PER_STATE * min(most, 2 * size)
-        tops, lows = result.listing.counts.max(axis=1).tolist(), result.listing.counts.min(axis=1).tolist()
-        stretches = [
-            (limit + 1) / (top - low + 1)
-            for limit, top, low in zip(self.region.envelope.limits, tops, lows, strict=True)
-            if limit is not None and limit < 2**60
-        ]
-        # The region is seldom a box: the likely paths fill a tube along the longest way.
-        longest, *others = sorted(stretches, reverse=True) or [1.0]
-        needed = size * longest * math.prod(others) ** 0.5 if self.prover.horizon is None else 0
-        return SECONDS_PER_STATE * max(min(most, 2 * size), needed)
+            return step
+        return max(step, seconds_to_target(self.prover, listing, SECONDS_PER_STATE * listing.size))
+
+    def _drop_finished(self, open_: Sequence[Estimate]) -> None:
+        """The early times of a curve are rare and need more states, but these need not be followed to its end."""
+        last, horizons = self.prover.horizon, {estimate.horizon for estimate in open_}
+        kept = tuple(horizon for horizon in self.prover.goal.horizons if horizon in horizons)
+        self.prover.goal = replace(self.prover.goal, horizons=kept)
+        if self.prover.horizon != last:
+            self._failed.discard("uniformize")
+            self._aim = None
 
     def _grow(self, result: Round, open_: Sequence[Estimate], most: int) -> None:
         listing, rtol = result.listing, self.goal.rtol
@@ -173,7 +178,7 @@ class Rounds:
         escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
         reduction = min([*shares, 0.5])
         negligible = 0.1 * escape * reduction
-        for estimate in result.estimates:
+        for estimate in open_:
             if estimate.horizon:
                 allowed = 0.1 * rtol * estimate.lower / worst_value(estimate.measure, estimate.horizon)
                 negligible = min(negligible, allowed)
