@@ -13,30 +13,30 @@ from sbmlbound.errors import CertificateError, ConditionError, ModelError, Optio
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from sbmlbound.api import cdf, mfpt, probability, quantile, variance
+    from sbmlbound.api.questions import cdf, mfpt, probability, quantile, variance
+    from sbmlbound.api.results import Bound, Distribution
+    from sbmlbound.api.verification import Verification, verify
     from sbmlbound.catalogue import examples
     from sbmlbound.certificate.document import Certificate
     from sbmlbound.importer import load
-    from sbmlbound.inspection import Inspection, inspect
+    from sbmlbound.inspection.summary import Inspection, inspect
     from sbmlbound.model import Model
-    from sbmlbound.results import Bound, Distribution
     from sbmlbound.scanning import Scan, scan
     from sbmlbound.validation import Validation, validate
-    from sbmlbound.verification import Verification, verify
 else:
     # Names load on first use, so that `--help` and `verify` import nothing that they do not need.
     # No submodule may have one of these names: importing it would replace the function.
     _EXPORTS = {
-        "api": ("cdf", "mfpt", "probability", "quantile", "variance"),
+        "api.questions": ("cdf", "mfpt", "probability", "quantile", "variance"),
         "catalogue": ("examples",),
         "certificate.document": ("Certificate",),
         "importer": ("load",),
-        "inspection": ("Inspection", "inspect"),
+        "inspection.summary": ("Inspection", "inspect"),
         "model": ("Model",),
-        "results": ("Bound", "Distribution"),
+        "api.results": ("Bound", "Distribution"),
         "scanning": ("Scan", "scan"),
         "validation": ("Validation", "validate"),
-        "verification": ("Verification", "verify"),
+        "api.verification": ("Verification", "verify"),
     }
 
     def __getattr__(name):

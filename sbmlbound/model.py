@@ -75,7 +75,7 @@ class Model:
         return self._revise(set={**(values or {}), **more})
 
     def _repr_html_(self) -> str:
-        from sbmlbound.inspection import inspect  # only a notebook needs the view, which is built on this class
+        from sbmlbound.inspection.summary import inspect  # only a notebook needs the view, which is built on this class
 
         return inspect(self)._repr_html_()
 

@@ -2,7 +2,7 @@ import pytest
 
 import sbmlbound as sb
 from sbml_models.convert import to_sbml
-from sbmlbound.asking import pose
+from sbmlbound.api.asking import pose
 from sbmlbound.catalogue import FOLDER, find_example
 
 

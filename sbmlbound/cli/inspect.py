@@ -15,8 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.inspection import inspect
-    from sbmlbound.inspection_view import WIDTH, as_text
+    from sbmlbound.inspection.summary import inspect
+    from sbmlbound.inspection.view import WIDTH, as_text
 
     found = inspect(arguments.model, until=arguments.until, before=arguments.before, **options.load_options(arguments))
     if arguments.json:

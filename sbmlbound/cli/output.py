@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Protocol, TextIO
 
-from sbmlbound.wording import printable, without_infinity
+from sbmlbound.presentation.wording import printable, without_infinity
 
 # What stands in for our own signs in a terminal that cannot show them.
 PLAIN = {

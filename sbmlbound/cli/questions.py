@@ -27,12 +27,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound import api
-    from sbmlbound.options import check_outputs
+    from sbmlbound.api import questions
+    from sbmlbound.api.options import check_outputs
 
     check_outputs(arguments.model, certificate=arguments.certificate, plot=arguments.plot)
     own = {name: getattr(arguments, name) for name in OWN_OPTIONS if name in arguments}
-    result = getattr(api, arguments.command)(arguments.model, **own, **options.search_options(arguments))
+    result = getattr(questions, arguments.command)(arguments.model, **own, **options.search_options(arguments))
     # The answer comes before the files, so that a full disk does not lose it.
     try:
         print_result(result, arguments.json)

@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.options import check_outputs
+    from sbmlbound.api.options import check_outputs
     from sbmlbound.scanning import scan
 
     check_outputs(arguments.model, csv=arguments.csv, plot=arguments.plot)

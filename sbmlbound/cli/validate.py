@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.options import check_outputs
+    from sbmlbound.api.options import check_outputs
     from sbmlbound.validation import validate
 
     def given(*names: str) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _check(source: str | Path, arguments: Namespace, label: str = "") -> tuple[int, dict[str, Any]]:
-    from sbmlbound.verification import verify
+    from sbmlbound.api.verification import verify
 
     limits = {"time_limit": arguments.time_limit, "memory_limit": arguments.memory_limit}
     try:

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from sbmlbound.plots.intervals import Bar, draw_bars
 from sbmlbound.plots.style import axes_or_new, finish, quantity_label, say
-from sbmlbound.wording import format_interval, format_width, relative_width
+from sbmlbound.presentation.wording import format_interval, format_width, relative_width
 
 if TYPE_CHECKING:
-    from sbmlbound.results import Result
+    from sbmlbound.api.results import Result
 
 MOST_STEPS = 7
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from sbmlbound.plots.style import PROVED, PROVED_FILL, axes_or_new, finish, quantity_label, spans, time_label
 
 if TYPE_CHECKING:
-    from sbmlbound.results import Distribution, Point
+    from sbmlbound.api.results import Distribution, Point
 
 
 def plot_distribution(result: Distribution, ax: Axes | None = None) -> Axes:

@@ -12,8 +12,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sbmlbound.api.options import check_outputs
 from sbmlbound.files import PathLike, write_atomically
-from sbmlbound.options import check_outputs
 from sbmlbound.plots.style import SIZE
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from sbmlbound.wording import printable, unit_of
+from sbmlbound.presentation.wording import printable, unit_of
 
 PROVED, PROVED_FILL, SIMULATED, GREY, GREY_FILL = "#08457e", "#c3d9ee", "#d97700", "#555555", "#d4d4d4"
 SIZE = (6.8, 4.2)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from sbmlbound.api.results import Bound, Distribution
 from sbmlbound.plots.distribution import draw_band, label_band
 from sbmlbound.plots.intervals import Bar, draw_bars
 from sbmlbound.plots.style import (
@@ -21,9 +22,8 @@ from sbmlbound.plots.style import (
     say,
     time_label,
 )
-from sbmlbound.results import Bound, Distribution
+from sbmlbound.presentation.wording import format_interval
 from sbmlbound.validation.passages import Fate
-from sbmlbound.wording import format_interval
 
 if TYPE_CHECKING:
     from sbmlbound.validation.result import Validation

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
-from sbmlbound.asking import Asked, Query, pose
+from sbmlbound.api.asking import Asked, Query, pose
 from sbmlbound.certificate.encoding import network_to_json
 from sbmlbound.errors import OptionError, SbmlboundError
 from sbmlbound.model import Model
@@ -19,8 +19,8 @@ from sbmlbound.network.expression import Count
 from sbmlbound.network.tokens import tokenize
 from sbmlbound.network.vocabulary import Vocabulary, normal
 from sbmlbound.numbers import exact, is_list
+from sbmlbound.presentation.wording import describe, typeset
 from sbmlbound.scanning.axes import Axis, plain, read_axis
-from sbmlbound.wording import describe, typeset
 
 QUANTITIES = ("mfpt", "probability", "variance")
 MOST_POINTS = 100_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sbmlbound import stopwatch
-from sbmlbound.asking import solve
+from sbmlbound.api.asking import solve
+from sbmlbound.api.results import Bound
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.errors import SbmlboundError
-from sbmlbound.results import Bound
 from sbmlbound.scanning.plan import Plan, Point
 from sbmlbound.scanning.table import Row
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
 
 from sbmlbound import stopwatch
+from sbmlbound.api.options import Options, check_outputs, load_model, make_settings, reject_unknown
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import available_cores
 from sbmlbound.certificate.conclusion import Interval
-from sbmlbound.cluster import ClusterError, run_tasks
+from sbmlbound.cluster.tasks import ClusterError, run_tasks
 from sbmlbound.files import PathLike
 from sbmlbound.numbers import Real
-from sbmlbound.options import Options, check_outputs, load_model, make_settings, reject_unknown
-from sbmlbound.progress import Progress
+from sbmlbound.presentation.progress import Progress
 from sbmlbound.scanning.plan import Plan, Point, make_plan
 from sbmlbound.scanning.point import Finding, Task, answer_point, failure
 from sbmlbound.scanning.proofs import ProofFolder

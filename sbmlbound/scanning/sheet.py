@@ -20,9 +20,9 @@ from typing import IO, Any, NamedTuple
 
 from sbmlbound.errors import OptionError
 from sbmlbound.files import PathLike, write_atomically
+from sbmlbound.presentation.wording import printable
 from sbmlbound.scanning.plan import Plan, Point
 from sbmlbound.scanning.table import COLUMNS, Row, column_names
-from sbmlbound.wording import printable
 
 FORMAT = 1
 _RECORD = re.compile(r"sbmlbound-scan-(?P<format>\d{1,9}):(?P<fingerprint>[0-9a-f]{16}):")

@@ -9,10 +9,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from sbmlbound.api.options import check_outputs
 from sbmlbound.files import PathLike
-from sbmlbound.options import check_outputs
+from sbmlbound.presentation.wording import (
+    format_bounds,
+    format_width,
+    html_table,
+    html_text,
+    text_table,
+    unit_of,
+    without_infinity,
+)
 from sbmlbound.scanning.axes import Axis as Axis
-from sbmlbound.wording import format_bounds, format_width, html_table, html_text, text_table, unit_of, without_infinity
 
 if TYPE_CHECKING:
     import pandas

@@ -13,17 +13,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from sbmlbound import __version__, wording
+from sbmlbound import __version__
+from sbmlbound.api.provenance import as_flags, record_source, stored_options
+from sbmlbound.api.results import Bound
 from sbmlbound.bounds.settings import Settings
-from sbmlbound.inspection_view import format_change
+from sbmlbound.inspection.view import format_change
 from sbmlbound.network.display import format_expression, format_number
 from sbmlbound.network.vocabulary import unambiguous_labels
 from sbmlbound.plots.bound import narrowing, plot_bound
 from sbmlbound.plots.paths import plot_paths, watched
 from sbmlbound.plots.saving import render
 from sbmlbound.plots.validation import plot_comparison, plot_histogram, plot_validation
-from sbmlbound.provenance import as_flags, record_source, stored_options
-from sbmlbound.results import Bound
+from sbmlbound.presentation import wording
 
 if TYPE_CHECKING:
     from sbmlbound.validation.result import Validation

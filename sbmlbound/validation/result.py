@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sbmlbound import wording
+from sbmlbound.api.options import check_outputs
+from sbmlbound.api.results import Bound, Distribution
 from sbmlbound.errors import OptionError
 from sbmlbound.files import PathLike, write_atomically
-from sbmlbound.options import check_outputs
-from sbmlbound.results import Bound, Distribution
+from sbmlbound.presentation import wording
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation
 from sbmlbound.validation.statistics import Estimate

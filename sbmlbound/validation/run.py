@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Literal, Unpack, get_args
 
 from sbmlbound import stopwatch
-from sbmlbound.asking import Asked, Query, pose, solve
+from sbmlbound.api.asking import Asked, Query, pose, solve
+from sbmlbound.api.options import Options, check_outputs, load_model, make_settings, reject_unknown
 from sbmlbound.errors import OptionError
 from sbmlbound.files import PathLike
 from sbmlbound.numbers import Real, exact, whole
-from sbmlbound.options import Options, check_outputs, load_model, make_settings, reject_unknown
-from sbmlbound.progress import Progress
+from sbmlbound.presentation.progress import Progress
 from sbmlbound.validation import roadrunner_sampler
 from sbmlbound.validation.gillespy_sampler import GillespySampler
 from sbmlbound.validation.passages import Sampler

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.budget import OutOfTimeError
-from sbmlbound.cluster import run_tasks
-from sbmlbound.progress import Progress
+from sbmlbound.cluster.tasks import run_tasks
+from sbmlbound.presentation.progress import Progress
 from sbmlbound.validation.passages import Fate, Passages, Sampler, Trace
 
 FEWEST_PATHS, DEFAULT_PATHS, MOST_PATHS = 10, 5_000, 10_000_000

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from sbmlbound.certificate.conclusion import Interval
 from sbmlbound.network.question import Question
+from sbmlbound.presentation.wording import format_number, format_share
 from sbmlbound.validation.passages import Fate, Passages
 from sbmlbound.validation.statistics import MOST_UNDECIDED, Estimate, arrivals
-from sbmlbound.wording import format_number, format_share
 
 
 class Verdict(NamedTuple):

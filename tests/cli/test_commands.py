@@ -8,7 +8,8 @@ import sys
 
 import pytest
 
-from sbmlbound import api, stopwatch
+from sbmlbound import stopwatch
+from sbmlbound.api import questions
 from sbmlbound.cli import COMMANDS, main
 
 GENE = ["gene_switch", "--until", "P >= 5"]
@@ -109,7 +110,7 @@ def test_examples_are_listed_with_a_command(run):
 
 
 def test_our_own_fault_is_a_message_too(run, monkeypatch):
-    monkeypatch.setattr(api, "solve", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(questions, "solve", lambda *_, **__: 1 / 0)
     status, _, err = run("mfpt", *GENE)
     assert status == 3 and "ZeroDivisionError" in err and "Traceback" not in err
 

@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 import sbmlbound as sb
-from sbmlbound.cluster import run_tasks
-from sbmlbound.progress import Progress
-from sbmlbound.workers import WorkerDiedError
+from sbmlbound.cluster.tasks import run_tasks
+from sbmlbound.cluster.workers import WorkerDiedError
+from sbmlbound.presentation.progress import Progress
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -34,7 +34,8 @@ def ours(case: dict, certificate: str) -> dict:
 
 
 def verify(certificate: str) -> dict:
-    from sbmlbound import stopwatch, verification
+    from sbmlbound import stopwatch
+    from sbmlbound.api import verification
 
     with stopwatch.leaving_out_imports():
         return {"seconds": verification.verify(certificate).seconds}
@@ -70,7 +71,7 @@ def storm(program: str, property: str, flags: list[str], cpu_limit: float) -> di
 def gillespy2(case: dict, value: float, seconds: float) -> dict:
     """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
     import sbmlbound as sb
-    from sbmlbound.asking import pose
+    from sbmlbound.api.asking import pose
     from sbmlbound.budget import OutOfTimeError
     from sbmlbound.validation.gillespy_sampler import GillespySampler
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 import sbmlbound as sb
-from sbmlbound.asking import pose
+from sbmlbound.api.asking import pose
 from sbmlbound.files import write_atomically
 from validation.benchmark import storm
 from validation.benchmark.cases import Case

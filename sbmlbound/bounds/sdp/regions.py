@@ -71,7 +71,7 @@ class Layout:
     with_returns: bool
     budget: Budget
     regions: list[Region] = field(default_factory=list)
-    trees: dict[Kind, list[Any]] = field(default_factory=dict)
+    trees: dict[str, list[Any]] = field(default_factory=dict)
     _rates: dict[Any, Polynomial] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

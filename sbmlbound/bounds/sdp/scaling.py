@@ -117,7 +117,7 @@ class Regions:
         """
         batch, factors = self.batch, [pair.factor() for pair in self.pairs]
         rests = batch.constants - batch.apply(unknowns) - squares_at_nodes(batch, factors)
-        for region in np.flatnonzero(shortfalls(batch, unknowns, factors) * batch.penalties > tolerance):
+        for region in np.flatnonzero(shortfalls(batch, unknowns, factors) * batch.penalties > tolerance).tolist():
             budget.checkpoint()
             root = self._root(region)
             right = np.zeros(root.shape[1])

@@ -10,10 +10,10 @@ from functools import partial
 import psutil
 import pytest
 
-from sbmlbound import cluster
-from sbmlbound.cluster import ClusterError, run_tasks
+from sbmlbound.cluster import tasks
+from sbmlbound.cluster.tasks import ClusterError, run_tasks
+from sbmlbound.cluster.workers import WorkerDiedError
 from sbmlbound.errors import OptionError
-from sbmlbound.workers import WorkerDiedError
 
 
 def run(tasks, **options):
@@ -46,7 +46,7 @@ def test_an_error_is_raised_and_ends_the_other_tasks():
 UNGUARDED_SCRIPT = """
 import functools, operator, os, sys, time
 del os.fork
-from sbmlbound.cluster import run_tasks
+from sbmlbound.cluster.tasks import run_tasks
 sleep = functools.partial(time.sleep, 600)
 for _ in run_tasks(operator.call, [sleep, os.getpid, sleep], cores=2):
     print("dask" in sys.modules, flush=True)
@@ -73,7 +73,7 @@ def test_a_script_without_a_guard_leaves_no_orphans(tmp_path, ending):
 
 def test_a_scheduler_that_cannot_be_used(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(tasks, "CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(ClusterError, match="no Dask scheduler answers"):

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sbmlbound import spread, wording
+from sbmlbound.api import spread
 from sbmlbound.certificate.conclusion import Interval
+from sbmlbound.presentation import wording
 
 intervals = st.lists(st.floats(min_value=0, allow_infinity=False), min_size=2, max_size=2).map(sorted)
 

@@ -6,6 +6,8 @@ from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound import stopwatch
+from sbmlbound.api.provenance import record_source
+from sbmlbound.api.results import Bound, Distribution, Point
 from sbmlbound.bounds.answer import answer
 from sbmlbound.bounds.search import Step
 from sbmlbound.bounds.settings import Settings
@@ -18,10 +20,8 @@ from sbmlbound.network.expression import FALSE
 from sbmlbound.network.modes import gene_states
 from sbmlbound.network.question import Horizon, Question
 from sbmlbound.numbers import exact, exact_list, is_list
-from sbmlbound.progress import Progress
-from sbmlbound.provenance import record_source
-from sbmlbound.results import Bound, Distribution, Point
-from sbmlbound.wording import format_interval, format_number, format_width, relative_width, unit_of
+from sbmlbound.presentation.progress import Progress
+from sbmlbound.presentation.wording import format_interval, format_number, format_width, relative_width, unit_of
 
 Asked: TypeAlias = Literal["mfpt", "probability", "variance", "cdf", "quantile"]
 

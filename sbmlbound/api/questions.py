@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any, SupportsFloat, Unpack, overload
 
 from sbmlbound import stopwatch
-from sbmlbound.asking import Asked, pose, solve
+from sbmlbound.api.asking import Asked, pose, solve
+from sbmlbound.api.options import Options, check_outputs, load_model, make_settings, reject_unknown
+from sbmlbound.api.results import Bound, Distribution
 from sbmlbound.numbers import Real
-from sbmlbound.options import Options, check_outputs, load_model, make_settings, reject_unknown
-from sbmlbound.results import Bound, Distribution
 
 SHARED_HELP = """
     `model` is a Model, or anything that `load` takes. The options:

@@ -4,7 +4,7 @@ import pytest
 
 import sbmlbound as sb
 from sbmlbound.cli import main
-from sbmlbound.inspection_view import as_text
+from sbmlbound.inspection.view import as_text
 
 MODEL = """
 substanceOnly species On = 1, Off = 0, M = 3, D = 0, Q = 0

@@ -10,8 +10,8 @@ from importlib import metadata
 from typing import Any, TypeAlias, TypeVar
 
 from sbmlbound.budget import available_cores
+from sbmlbound.cluster.workers import Worker, WorkerDiedError
 from sbmlbound.errors import OptionError, SbmlboundError
-from sbmlbound.workers import Worker, WorkerDiedError
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sbmlbound import spread, wording
+from sbmlbound.api import spread
+from sbmlbound.api.options import check_outputs
 from sbmlbound.certificate.conclusion import Interval
 from sbmlbound.files import PathLike, write_atomically
-from sbmlbound.options import check_outputs
+from sbmlbound.presentation import wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sbmlbound.api.options import KINETICS
 from sbmlbound.errors import CertificateError, OptionError
 from sbmlbound.network.display import format_number
 from sbmlbound.numbers import exact, positive
-from sbmlbound.options import KINETICS
 
 if TYPE_CHECKING:
     from sbmlbound.model import Model

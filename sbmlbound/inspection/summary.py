@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from sbmlbound import inspection_view
+from sbmlbound.api.options import LoadOptions, load_model, reject_unknown
 from sbmlbound.errors import OptionError
+from sbmlbound.inspection import view
 from sbmlbound.network.condition import parse_condition
 from sbmlbound.network.conservation import conservation_laws
 from sbmlbound.network.display import format_condition, format_expression
@@ -16,7 +17,6 @@ from sbmlbound.network.intervals import enclose_if_defined
 from sbmlbound.network.modes import gene_states
 from sbmlbound.network.question import Question, relevant_part
 from sbmlbound.network.reactions import Network, Reaction
-from sbmlbound.options import LoadOptions, load_model, reject_unknown
 
 if TYPE_CHECKING:
     import pandas
@@ -112,10 +112,10 @@ class Inspection:
         raise OptionError(f"there is no table {table!r:.60}\nChoose reactions or species.")
 
     def __repr__(self) -> str:
-        return inspection_view.as_text(self)
+        return view.as_text(self)
 
     def _repr_html_(self) -> str:
-        return inspection_view.as_html(self)
+        return view.as_html(self)
 
 
 def inspect(

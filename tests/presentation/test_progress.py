@@ -4,8 +4,8 @@ import select
 import sys
 import types
 
-from sbmlbound import progress
-from sbmlbound.progress import Progress
+from sbmlbound.presentation import progress
+from sbmlbound.presentation.progress import Progress
 
 
 def read_until(descriptor, ending):

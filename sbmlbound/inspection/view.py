@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 from sbmlbound.network.display import format_condition, format_expression, format_number
 from sbmlbound.network.expression import FALSE, Count, Expression, call, number, species_in
 from sbmlbound.network.vocabulary import quote, unambiguous_labels
-from sbmlbound.wording import html_table, html_text, printable, text_table
+from sbmlbound.presentation.wording import html_table, html_text, printable, text_table
 
 if TYPE_CHECKING:
-    from sbmlbound.inspection import Focus, Inspection
+    from sbmlbound.inspection.summary import Focus, Inspection
 
 DIGITS = 8
 WIDTH = 120

@@ -13,16 +13,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sbmlbound import stopwatch, wording
+from sbmlbound import stopwatch
+from sbmlbound.api.options import load_model, make_settings
+from sbmlbound.api.provenance import as_flags, record_source, stored_options
 from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.certificate.document import Certificate
 from sbmlbound.errors import CertificateError, ProofError, SbmlboundError
 from sbmlbound.network.display import format_condition, format_expression
 from sbmlbound.network.expression import FALSE
 from sbmlbound.network.reactions import Network
-from sbmlbound.options import load_model, make_settings
-from sbmlbound.progress import Progress
-from sbmlbound.provenance import as_flags, record_source, stored_options
+from sbmlbound.presentation import wording
+from sbmlbound.presentation.progress import Progress
 
 if TYPE_CHECKING:
     from sbmlbound.certificate.conclusion import Interval

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
+from sbmlbound.api.options import check_outputs, make_settings
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.errors import OptionError
-from sbmlbound.options import check_outputs, make_settings
 
 
 def test_the_defaults():

@@ -7,7 +7,7 @@ import threading
 import time
 from typing import Any, ClassVar, Self
 
-from sbmlbound.wording import printable
+from sbmlbound.presentation.wording import printable
 
 QUIET_SECONDS = 0.3  # work that ends sooner shows nothing
 REDRAW_SECONDS = 0.2

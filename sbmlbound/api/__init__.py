@@ -1,0 +1,1 @@
+"""The questions that users ask, their options and their results."""

@@ -1,0 +1,1 @@
+"""Independent tasks, on local workers or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Words, tables and the progress line, for terminals and notebooks."""
