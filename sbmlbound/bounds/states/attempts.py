@@ -159,6 +159,8 @@ class Prover:
         while sweep.steps < last and not self._is_settled(sweep):
             spread = math.sqrt(expected)
             steps = min(2 * sweep.steps + 16, max(expected + 4 * spread, sweep.steps + spread, 1.02 * sweep.steps))
+            # A run that is known to be long does not begin with steps so few that they are left to the interpreter.
+            steps = max(steps, expected / 16) if self.outlasts else steps
             affordable = min(REPORT_SECONDS, 0.7 * budget.seconds_left() - 0.05) / each
             if affordable < 1:
                 break
@@ -179,6 +181,8 @@ class Prover:
 
     def _is_settled(self, sweep: uniformization.Sweep) -> bool:
         times = sorted((horizon for horizon in self.goal.horizons if horizon), reverse=True)
+        # Further steps add nothing to a time that the clock has surely passed.
+        times = [end for end in times if (ticks := min(as_float(end) * sweep.rate, 1e30)) + reach(ticks) > sweep.steps]
         pairs = (sweep.estimate(sweep.steps, measure, horizon) for horizon in times for measure in self.goal.measures)
         return all(pending <= max(self.goal.rtol * estimate.lower, estimate.escape) / 20 for estimate, pending in pairs)
 

@@ -103,7 +103,8 @@ class Iterative:
             self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
             solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
             self.failed = bool(stalled)
-        return np.nan_to_num(self._sweep(self._upper, solution, backward=True) * (norm * peak), posinf=0, neginf=0)
+        solution = self._sweep(self._upper, solution, backward=True) * (norm * peak)
+        return np.nan_to_num(solution, posinf=0, neginf=0)
 
 
 @Kernel

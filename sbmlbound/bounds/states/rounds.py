@@ -94,6 +94,7 @@ class Rounds:
         if option.name == "integrate" and self.prover.tolerance() < self.prover.tolerances[-1] / 3:
             return True
         far = self.prover.horizon is not None and option.name in SOLVES
+        self.prover.outlasts |= far
         self._failed.update(SOLVES if far else [option.name])
         return True
 
@@ -166,7 +167,6 @@ class Rounds:
         self.prover.goal = replace(self.prover.goal, horizons=kept)
         if self.prover.horizon != last:
             self._failed.discard("uniformize")
-            self._aim = None
 
     def _grow(self, result: Round, open_: Sequence[Estimate], most: int) -> None:
         listing, rtol = result.listing, self.goal.rtol

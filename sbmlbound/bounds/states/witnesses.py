@@ -13,7 +13,7 @@ from sbmlbound.bounds.states.direct import Direct, occupation_by, start_vector
 from sbmlbound.bounds.states.iterative import Iterative
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.states.elimination import bandwidths
-from sbmlbound.certificate.states.listing import Listing
+from sbmlbound.certificate.states.listing import TARGET, Listing
 from sbmlbound.certificate.states.residual import enclose_solution, residual
 from sbmlbound.certificate.states.rounding import Floats, PrecisionError
 from sbmlbound.certificate.states.solves import Solver, read_solver
@@ -64,8 +64,10 @@ class Recorder:
         self._watched = slice(None) if accuracy.everywhere else slice(listing.start, listing.start + 1)
         self._relative = accuracy.relative
         self.stored: dict[str, Any] = {}
-        # A rough mean time is the scale for all errors.
-        self._time = self._refined(np.ones(listing.size), None, None, 0.1, 0.0)[0]
+        # A rough mean time is the scale for all errors. But a restart costs as many iterations as several digits, so
+        # where the answer may come from this listing, the first solve aims at all of them.
+        aim = min(0.1, accuracy.relative) if listing.has(TARGET) else 0.1
+        self._time = self._refined(np.ones(listing.size), None, None, 0.1, 0.0, max(1e-12, aim / listing.size))[0]
 
     def enclose(self, name: str, reward: Floats) -> tuple[Floats, Floats]:
         time = self._time[0]
@@ -84,9 +86,18 @@ class Recorder:
         return low, high
 
     def _refined(
-        self, reward: Floats, guess: Floats | None, time: Floats | None, relative: float, absolute: float
+        self,
+        reward: Floats,
+        guess: Floats | None,
+        time: Floats | None,
+        relative: float,
+        absolute: float,
+        first: float = 1e-3,
     ) -> tuple[Floats, Floats, bool]:
-        """The limbs, a bound on their residual, and whether its greatest entry alone is small enough."""
+        """The limbs, a bound on their residual, and whether its greatest entry alone is small enough.
+
+        A solve from nothing lowers the residual by the factor `first`.
+        """
         limbs, worst = np.zeros((2, len(reward))) if guess is None else guess, math.inf
         for attempt in range(MAX_REFINEMENTS + 1):
             values, errors = residual(self._listing, limbs, reward)
@@ -101,7 +112,7 @@ class Recorder:
             stalled = self._algebra.failed or (attempt > 1 and size > worst / 2)
             if stalled or attempt == MAX_REFINEMENTS or (np.abs(values) <= errors + allowed / 2).all():
                 break
-            reduction = min(1e-2, max(1e-12, allowed / bound.max() / 5)) if limbs.any() else 1e-3
+            reduction = min(1e-2, max(1e-12, allowed / bound.max() / 5)) if limbs.any() else min(first, 1e-3)
             if attempt == 1 and absolute and abs(limbs[0][self._listing.start]) < NOISE:
                 # The first pass only showed that the chance is small, and each restart costs iterations.
                 reduction = max(1e-12, reduction * 1e-6, reduction * absolute / max(absolute, relative * NOISE))
