@@ -19,6 +19,7 @@ Floats = NDArray[np.float64]
 
 PATHS = 128
 MAX_STEPS = 1500
+MAX_WORK = 60_000  # steps times reactions
 # A leap changes a count by about this share, and is taken only if it stands for many firings.
 LEAP_SHARE = 0.03
 LEAST_LEAP_FIRINGS = 4.0
@@ -95,15 +96,17 @@ def _simulate(problem: Problem, horizon: float, budget: Budget) -> Trial:
     change = np.array(network.stoichiometry, dtype=float).reshape(len(laws), len(network.ids))
     counts = np.tile(np.array([s.initial for s in network.species], dtype=float)[:, None], PATHS)
     clock, arrivals, ends, path = np.zeros(PATHS), np.full(PATHS, np.inf), np.zeros(PATHS), np.arange(PATHS)
+    consumed = np.argwhere(change < 0).tolist()
     exits, caution = counts.copy(), np.ones(PATHS)
     visits = [(counts[:, :1], clock[:1])]
-    for _ in range(MAX_STEPS):
+    for _ in range(min(MAX_STEPS, MAX_WORK // (1 + len(laws)))):
         budget.checkpoint()
         rates = np.zeros((len(laws), len(path)))
         for row, law in enumerate(laws):
             rates[row] = law(counts)
-        allowed = (counts[None] + change[:, :, None] >= 0).all(axis=1)
-        rates = np.where(allowed & (rates > 0) & (rates < 1e300), rates, 0.0)
+        for row, column in consumed:
+            rates[row, counts[column] < -change[row, column]] = 0.0
+        rates = np.where((rates > 0) & (rates < 1e300), rates, 0.0)
         ended = np.broadcast_to(before(counts) != 0, clock.shape) | (clock >= horizon)
         arrived = (target(counts) != 0) & ~ended
         arrivals[path[arrived]], ends[path] = clock[arrived], np.minimum(clock, horizon)

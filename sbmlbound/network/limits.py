@@ -10,6 +10,8 @@ from sbmlbound.network.moves import Moves
 from sbmlbound.network.polynomial import Monomial, as_ratio
 
 MAX_CANDIDATES = 40
+# Each step of the induction reads whole conservation laws. Beyond this, a limit that a law gives is not improved on.
+MANY_SPECIES = 100
 
 
 def find_limits(moves: Moves) -> tuple[int | None, ...]:
@@ -28,6 +30,8 @@ def find_limits(moves: Moves) -> tuple[int | None, ...]:
 
 def _settle(moves: Moves, extra: dict[str, set[int]]) -> tuple[int | None, ...]:
     ranges: dict[str, tuple[int, int | None]] = {name: (0, count) for name, count in moves.start.items()}
+    if len(ranges) > MANY_SPECIES:
+        ranges |= {name: (0, high) for name, (_, high) in moves.outright.items() if high is not None}
     candidates = {name: _candidates(moves, name, extra[name]) for name in moves.ids}
     affected: dict[str, list[str]] = {name: [] for name in moves.ids}
     for reaction in moves.problem.network.reactions:

@@ -1,6 +1,7 @@
 """A reaction network as a Markov chain on molecule counts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sbmlbound.network.expression import Expression
 
@@ -30,7 +31,7 @@ class Network:
     species: tuple[Species, ...]
     reactions: tuple[Reaction, ...]
 
-    @property
+    @cached_property
     def ids(self) -> tuple[str, ...]:
         return tuple(species.id for species in self.species)
 
@@ -38,7 +39,7 @@ class Network:
     def initial(self) -> dict[str, int]:
         return {species.id: species.initial for species in self.species}
 
-    @property
+    @cached_property
     def stoichiometry(self) -> tuple[tuple[int, ...], ...]:
         """One row for each reaction, one column for each species."""
         ids = self.ids

@@ -15,10 +15,13 @@ Pursuits = dict[tuple[Measure, Horizon], Pursuit]
 
 # Meshes are shared between horizons that differ by less than this factor.
 SIMILAR_HORIZON = 1.5
+MAX_SPECIES = 100
 
 
 def refine(search: Search, goal: Goal) -> Refinement:
     try:
+        if len(search.problem.network.species) > MAX_SPECIES:
+            raise TooManyCellsError
         rate_ratios(search.problem)
         inequalities(search.problem.target)
         inequalities(search.problem.before)
