@@ -2,6 +2,8 @@
 
 from typing import cast
 
+from numpy.linalg import LinAlgError
+
 from sbmlbound.bounds.sdp.frame import rate_ratios
 from sbmlbound.bounds.sdp.guards import UnsuitableError, inequalities
 from sbmlbound.bounds.sdp.mesh import TooManyCellsError
@@ -31,8 +33,8 @@ def refine(search: Search, goal: Goal) -> Refinement:
             raise OptionError(f"{error}\nLeave out --method and --order, or pass --method states.") from None
     except TooManyCellsError:
         search.obstacle("The SDP would need more cells than it can solve: too many species matter at once.")
-    except OverflowError:
-        search.obstacle("The model's numbers are too large for the SDP's floating-point arithmetic.")
+    except (ArithmeticError, LinAlgError):
+        search.obstacle("The model's numbers are beyond the SDP's floating-point arithmetic.")
 
 
 def _rounds(search: Search, goal: Goal) -> Refinement:

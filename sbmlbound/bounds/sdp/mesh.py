@@ -11,6 +11,8 @@ from sbmlbound.network.forms import Block, Form
 
 # A horizon is this many ticks. The last coordinate of a block counts ticks, and is (0, 0) if V does not read time.
 TICKS = 2**40
+# Time is cut at multiples of this, so that no piece of it is a single tick, which would pass for a fixed coordinate.
+LEAST_TICKS = 2
 
 
 class TooManyCellsError(Exception):
@@ -117,6 +119,7 @@ class Grower:
             return None
         crossing, ending = open_edges(self.frame, block, faces)
         short = [axis for axis, (low, high) in enumerate(block[:-1]) if 0 < high - low < 2 * order]
+        cuts = [(axis, last | (LEAST_TICKS - 1) if axis == self.frame.size else last) for axis, last in cuts]
         inside = [(axis, last) for axis, last in cuts if block[axis][0] <= last < block[axis][1]]
         cut = (
             fitting_cut(self.frame, block, faces, crossing + ending)

@@ -47,14 +47,23 @@ class Plan:
 
 def _envelope(search: Search) -> Envelope:
     if "sdp envelope" not in search.memory:
-        search.memory["sdp envelope"] = find_envelope(search.problem)
+        envelope, network = find_envelope(search.problem), search.problem.network
+        # A count that never falls stays clear of any trap below its start.
+        rising = [
+            tuple(-(index == other) for other in range(len(network.ids)))
+            for index, species in enumerate(network.species)
+            if species.initial and all(row[index] >= 0 for row in network.stoichiometry)
+        ]
+        search.memory["sdp envelope"] = replace(envelope, invariants=(*envelope.invariants, *rising))
     return cast(Envelope, search.memory["sdp envelope"])
 
 
 def first_caps(search: Search) -> list[int]:
     """Well above what the trial paths reached."""
     trial, changes = trial_paths(search), np.array(search.problem.network.stoichiometry, dtype=float)
-    most = trial.counts.max(axis=0)
+    # A path that runs away passes its high counts in no time.
+    usual = np.quantile(trial.counts, 0.999, axis=0, weights=trial.dwell + 1e-300, method="inverted_cdf")
+    most = np.minimum(trial.counts.max(axis=0), 10 * usual + 10 * changes.max(axis=0, initial=0))
     typical = np.average(trial.counts, axis=0, weights=trial.dwell + 1e-300)
     burst = changes.max(axis=0, initial=0)
     return [

@@ -51,6 +51,14 @@ CASES = {
     "erlang variance": (question(BIRTH, "variance", "X >= 50"), 50 / 4),
     "far horizon": (question(BIRTH, "mfpt", "X >= 100", 10**7), 50),
     "bursts overshoot": (question(network({"X": 0}, ({"X": 7}, "2")), "mfpt", "X >= 100"), 15 / 2),
+    "a trap that no path reaches": (
+        question(network({"X": 5}, ({"X": 1}, "X * (1 - X / 1000)")), "mfpt", "X >= 900"),
+        sum(1 / (n * (1 - n / 1000)) for n in range(5, 900)),
+    ),
+    "six decades of counts": (
+        question(network({"X": 10**6}, ({"X": -1}, "X")), "mfpt", "X <= 0"),
+        math.fsum(1 / n for n in range(1, 10**6 + 1)),
+    ),
     "gambler's ruin": (
         question(network({"X": 30}, ({"X": 1}, "1"), ({"X": -1}, "1")), "probability", "X >= 100", before="X <= 0"),
         0.3,
@@ -106,6 +114,11 @@ def test_species_that_only_grow():
 def test_no_false_finite_bound(reactions):
     outcome = answer(question(network({"X": 3}, *reactions), "mfpt", "X <= 0"), Settings(method="sdp", order=3))
     assert outcome.intervals[0].upper == math.inf
+
+
+def test_a_horizon_beyond_the_resolution_of_time():
+    [interval] = answer(question(BIRTH, "probability", "X >= 12", 1e300), Settings(order=2)).intervals
+    assert holds(interval, 1.0)
 
 
 def test_a_slanted_and_a_curved_edge():
