@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbmlbound import stopwatch
+from sbmlbound.alarm import time_limit_enforced
 from sbmlbound.api.options import load_model, make_settings
 from sbmlbound.api.provenance import as_flags, record_source, stored_options
 from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
@@ -104,7 +105,7 @@ class Verification:
     def _subject(self) -> str:
         if self.model is not None:
             flags = as_flags(self.options)
-            return f"It is about {self.model.source}, {f'read with {flags}' if flags else 'as written'}."
+            return f"It is about {_label(self.model)}, {f'read with {flags}' if flags else 'as written'}."
         network = self.question.network
         size = f"species: {len(network.species)}, reactions: {len(network.reactions)}"
         return f"It is about the network inside the certificate ({size}). Pass --model to compare that with a file."
@@ -124,12 +125,16 @@ def verify(
     document = _read(certificate)
     loaded, options = (None, {}) if model is None else _compare(document, model)
     try:
-        with Progress("Checking the proof"):
+        with Progress("Checking the proof"), time_limit_enforced(budget):
             intervals = document.check(budget)
     except (OutOfTimeError, OutOfMemoryError) as error:
         flag = "--time-limit" if isinstance(error, OutOfTimeError) else "--memory-limit"
         raise CertificateError(f"the check did not finish: {error}\nPass a higher {flag}.") from None
     return Verification(document.question, intervals, loaded, options, stopwatch.now() - started)
+
+
+def _label(model: Model) -> str:
+    return "the model on standard input" if model.source == "-" else model.source
 
 
 def _read(source: object) -> Certificate:
@@ -173,7 +178,7 @@ def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, An
         model = _load_as_stored(source, options)
     difference = _first_difference(document.question.network, model.network)
     if difference is not None:
-        raise ProofError(f"the certificate is about a different model than {model.source}\n{difference}.")
+        raise ProofError(f"the certificate is about a different model than {_label(model)}\n{difference}.")
     return model, options
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from sbmlbound.bounds.alarm import time_limit_enforced
+from sbmlbound.alarm import time_limit_enforced
 from sbmlbound.bounds.outcome import Outcome, Status
 from sbmlbound.bounds.quantile import pursue_quantile
 from sbmlbound.bounds.schedule import pursue

@@ -5,6 +5,8 @@ import sys
 import pytest
 
 import sbmlbound as sb
+from sbmlbound.certificate.document import Certificate
+from sbmlbound.network.polynomial import Polynomial
 
 DECAY = "substanceOnly species X = 3; decay: X => ; k * X; k = 2\n"
 
@@ -92,3 +94,15 @@ def test_no_solver_is_imported(tmp_path):
     modules = set(run.stdout.splitlines()[-1].split())
     assert "sbmlbound.certificate.sdp" in modules
     assert not modules & {"cvxpy", "clarabel", "mosek", "scs", "sbmlbound.bounds.sdp", "sbmlbound.bounds.search"}
+
+
+def test_the_time_limit_reaches_into_the_analysis_of_a_network(bound, monkeypatch):
+    wide = Polynomial.linear({f"X{index}": 1 for index in range(20)})
+
+    def check_without_a_budget(*_):
+        for _ in range(10**4):
+            wide * wide
+
+    monkeypatch.setattr(Certificate, "check", check_without_a_budget)
+    with pytest.raises(sb.CertificateError, match="higher --time-limit"):
+        sb.verify(bound, time_limit=0.01)

@@ -8,8 +8,8 @@ import pytest
 from oracle import holds, network, question
 from scipy.stats import gamma
 
+from sbmlbound.alarm import time_limit_enforced
 from sbmlbound.bounds import processes
-from sbmlbound.bounds.alarm import time_limit_enforced
 from sbmlbound.bounds.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import Budget, OutOfMemoryError, OutOfTimeError
