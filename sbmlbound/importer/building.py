@@ -57,7 +57,7 @@ def _build(recipe: Recipe) -> Model:
     reactions = tuple(replace(each, propensity=folder.shortened(each.propensity)) for each in reactions)
     symbols = {name: folder.shortened(value) for name, value in symbols.items()}
     return Model(
-        name=description.name or recipe.file.source,
+        name=description.name or ("unnamed" if recipe.file.source in ("-", "<text>") else recipe.file.source),
         network=Network(species, reactions),
         notes=tuple(notes),
         time_unit=description.time_unit,

@@ -87,7 +87,8 @@ class _Extraction:
         if model.getNumConstraints():
             self.notes.append("The file's constraints do not change its dynamics, and are not checked.")
         return Description(
-            name=model.getName() or model.getId(),
+            # Antimony calls a model `__main` if its author did not name it.
+            name=next((name for name in (model.getName(), model.getId()) if name not in ("", "__main")), ""),
             time_unit=units.time_unit(model),
             species={each.id: each for each in species},
             quantities={each.id: each for each in self.quantities},

@@ -56,3 +56,10 @@ def test_command(capsys):
     assert json.loads(capsys.readouterr().out)["reactions"][1]["initial_rate"] == 7
     assert main(["inspect", "gene_switch", "--until", "protien >= 5"]) == 2
     assert "Did you mean protein" in capsys.readouterr().err
+
+
+def test_an_unnamed_antimony_model_goes_by_its_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "pairs.ant").write_text(MODEL)
+    assert sb.inspect("pairs.ant").to_dict()["name"] == "pairs.ant"
+    assert sb.load(MODEL).name == "unnamed"
