@@ -42,7 +42,11 @@ def main() -> int:
             holds = bound.lower * (1 - TRUE_VALUE_ERROR) <= true <= bound.upper * (1 + TRUE_VALUE_ERROR)
             verdict = "WRONG" if not holds else "WIDER" if ours > theirs else "ok"
             paper = (f"{low:.4f}, {high:.4f}", f"{theirs:.1e}")
-            own = (", ".join(format_bounds(bound.lower, bound.upper)), f"{ours:.1e}", f"{bound.seconds:.1f}")
+            own = (
+                ", ".join(format_bounds(bound.lower, bound.upper, rtol=1e-15)),
+                f"{ours:.1e}",
+                f"{bound.seconds:.1f}",
+            )
             rows.append((name, str(order), f"{true:.7g}", *paper, *own, verdict))
     print(text_table(HEADER, rows, indent=""), CAVEAT, sep="\n")
     return int(any(row[-1] != "ok" for row in rows))

@@ -75,7 +75,7 @@ def pose(
 
 def _time(value: Fraction, option: str) -> Fraction:
     if value < 0:
-        raise OptionError(f"{option} cannot be negative, and {format_number(value)} is\nThe clock starts at 0.")
+        raise OptionError(f"{option} must be 0 or more, not {format_number(value)}\nThe clock starts at 0.")
     return value
 
 
@@ -96,7 +96,7 @@ def solve(
     started = stopwatch.now() if started is None else started
     model, question = query.model, query.question
     with Progress("Proving", enabled=progress) as line:
-        outcome = answer(question, settings, lambda step: line.show(_narrowing(query, step)))
+        outcome = answer(question, settings, lambda step: line.show(_narrowing(query, step, settings.rtol)))
     shared: dict[str, Any] = {
         "quantity": query.quantity,
         "status": outcome.status,
@@ -121,8 +121,8 @@ def solve(
     return Bound(lower=lower, upper=upper, mean=mean, **shared)
 
 
-def _narrowing(query: Query, step: Step) -> str:
+def _narrowing(query: Query, step: Step, rtol: float) -> str:
     widest: Interval = max(step.intervals, key=lambda interval: relative_width(*interval))
-    text = format_interval(*widest, unit_of(query.quantity, query.model.time_unit))
+    text = format_interval(*widest, unit_of(query.quantity, query.model.time_unit), rtol)
     width = f", width {format_width(*widest)}" if relative_width(*widest) < math.inf else ""
     return f"{'widest point ' if query.curve else ''}{text}{width} · {step.origin.summary}"

@@ -62,8 +62,8 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
 def make_settings(options: Mapping[str, Any]) -> Settings:
     readers: dict[str, Callable[[object], object]] = {
         "rtol": lambda value: float(positive(value, "--rtol")),
-        "time_limit": lambda value: _limit(value, "--time-limit"),
-        "memory_limit": lambda value: _limit(value, "--memory-limit"),
+        "time_limit": lambda value: _limit(value, "--time-limit (in seconds)"),
+        "memory_limit": lambda value: _limit(value, "--memory-limit (in GiB)"),
         "method": lambda value: _choice(value, "--method", METHODS),
         "order": _order,
         "solver": lambda value: _choice(value, "--solver", SOLVERS),

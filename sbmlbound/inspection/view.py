@@ -126,7 +126,7 @@ def _focus_section(inspection: Inspection, focus: Focus, labels: Mapping[str, st
     if focus.before != FALSE:
         title += f", before {format_condition(focus.before, labels)}"
     reactions = inspection.model.network.reactions
-    limits = [f"{quote(labels[name])}≤{limit}" for name, limit in focus.limits.items() if limit is not None]
+    limits = [f"{quote(labels[name])} ≤ {limit}" for name, limit in focus.limits.items() if limit is not None]
     return Section(
         title,
         [

@@ -12,7 +12,7 @@ from sbmlbound.plots.style import axes_or_new, finish, quantity_label, say
 from sbmlbound.presentation.wording import format_interval, format_width, relative_width
 
 if TYPE_CHECKING:
-    from sbmlbound.api.results import Result
+    from sbmlbound.api.base import Result
 
 MOST_STEPS = 7
 
@@ -26,7 +26,7 @@ def plot_bound(result: Result, ax: Axes | None = None, *, title: bool = True) ->
     else:
         close = [end for bar in bars for end in (bar.low, bar.high) if low / 2 < end < 2 * high]
         draw_bars(ax, bars, [low, high, *close])
-    heading = f"{result.title}: {format_interval(low, high, result.unit)}" if title else ""
+    heading = f"{result.title}: {format_interval(low, high, result.unit, result.settings.rtol)}" if title else ""
     label = quantity_label(result.quantity, result.model.time_unit)
     return finish(ax, x=label, y="refinement step" if low < math.inf else "", title=heading)
 

@@ -86,7 +86,7 @@ def _legends(validation: Validation, bound: Bound) -> tuple[str, str]:
     _, low, high = validation.estimates[0]
     name = {"mfpt": "mean"}.get(bound.quantity, bound.quantity)
     return (
-        f"proved {name}: {format_interval(bound.lower, bound.upper, bound.unit)}",
+        f"proved {name}: {format_interval(bound.lower, bound.upper, bound.unit, bound.settings.rtol)}",
         f"simulated, {validation.confidence_text} confidence: {format_interval(low, high, bound.unit)}",
     )
 

@@ -9,18 +9,23 @@ from fractions import Fraction
 from typing import Any
 
 from sbmlbound.network import display
+from sbmlbound.network.tokens import tokenize
 
-MOST_DIGITS = 16
+USUAL_DIGITS, MOST_DIGITS = 6, 16
+_COMPARISONS = {">=": "≥", "<=": "≤", "!=": "≠", "==": "=", "<": "<", ">": ">"}
+_CONNECTIVES = {"&&": "and", "||": "or"}
 
 
-def format_bounds(lower: float, upper: float) -> tuple[str, str]:
-    """Both bounds, rounded outward, with enough digits to show two of the width's."""
+def format_bounds(lower: float, upper: float, rtol: float = 1) -> tuple[str, str]:
+    """Both bounds, rounded outward, with two digits of the width, but no more than six unless `rtol` needs them."""
+    # With three digits to spare, rounding moves each bound by at most a hundredth of the width that was asked for.
+    most = min(MOST_DIGITS, max(USUAL_DIGITS, 3 - Decimal(str(rtol)).adjusted()))
     if lower == upper:
-        digits = 6
+        digits = most
     elif upper == math.inf:
         digits = 4
     else:
-        digits = min(MOST_DIGITS, max(3, Decimal(upper).adjusted() - Decimal(upper - lower).adjusted() + 2))
+        digits = min(most, max(3, Decimal(upper).adjusted() - Decimal(upper - lower).adjusted() + 2))
     return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
 
 
@@ -31,8 +36,8 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     return format(number, "f" if -5 < number.adjusted() < 9 else "e").replace("e+", "e")
 
 
-def format_interval(lower: float, upper: float, unit: str | None = None) -> str:
-    low, high = format_bounds(lower, upper)
+def format_interval(lower: float, upper: float, unit: str | None = None, rtol: float = 1) -> str:
+    low, high = format_bounds(lower, upper, rtol)
     if lower == math.inf:
         return "infinite"
     if upper == math.inf:
@@ -40,9 +45,9 @@ def format_interval(lower: float, upper: float, unit: str | None = None) -> str:
     return with_unit(f"exactly {low}" if low == high else f"between {low} and {high}", unit)
 
 
-def format_proved(lower: float, upper: float, unit: str | None = None) -> str:
+def format_proved(lower: float, upper: float, unit: str | None = None, rtol: float = 1) -> str:
     width = f"; width {format_width(lower, upper)}" if 0 < relative_width(lower, upper) < math.inf else ""
-    return f"{format_interval(lower, upper, unit)}   (proved{width})"
+    return f"{format_interval(lower, upper, unit, rtol)}   (proved{width})"
 
 
 def relative_width(lower: float, upper: float) -> float:
@@ -77,7 +82,14 @@ def unit_of(quantity: str, time_unit: str | None) -> str | None:
 
 
 def typeset(condition: str) -> str:
-    return condition.strip().replace(">=", "≥").replace("<=", "≤").replace("!=", "≠").replace("==", "=")
+    """The user's own words, with one spelling and spacing for comparisons. A quoted name stays as it is."""
+    signs = _COMPARISONS | _CONNECTIVES
+    pieces, start = [], 0
+    for token in tokenize(condition):
+        if token.kind == "sign" and token.text in signs:
+            pieces += [condition[start : token.start].strip(), signs[token.text]]
+            start = token.end
+    return " ".join([*pieces, condition[start:].strip()])
 
 
 def explain_infinite(quantity: str) -> str:
@@ -87,14 +99,16 @@ def explain_infinite(quantity: str) -> str:
 
 
 def curve_cells(
-    quantity: str, points: Iterable[tuple[float, float, float]], time_unit: str | None
+    quantity: str, points: Iterable[tuple[float, float, float]], time_unit: str | None, rtol: float = 1
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows for (time, lower, upper)."""
     time = "time" if quantity in ("probability", "cdf") else "horizon"
     unit = unit_of(quantity, time_unit)
     columns = ((time, time_unit), ("at least", unit), ("at most", unit), ("width", None))
     header = [f"{name} ({own})" if own else name for name, own in columns]
-    return header, [[format_number(at), *format_bounds(*pair), format_width(*pair)] for at, *pair in points]
+    return header, [
+        [format_number(at), *format_bounds(low, high, rtol), format_width(low, high)] for at, low, high in points
+    ]
 
 
 def without_infinity(content: Mapping[str, Any]) -> dict[str, Any]:

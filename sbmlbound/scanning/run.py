@@ -53,12 +53,19 @@ def scan(
         with contextlib.suppress(KeyboardInterrupt):
             run.compute(scheduler, options.get("progress"))
     rows = tuple(run.rows.get(point) or Row(plan.values(point)) for point in plan.points())
+    if any(row.status == "pending" for row in rows):
+        run.remarks.append(
+            "The scan stopped early. With --csv, finished rows are kept for a second run."
+            if csv is None
+            else "The scan stopped early. Run it again with the same --csv to do the rest."
+        )
     notes = (
         *run.remarks,
         *plan.model.notes,
         *messages([row for row in rows if row.status in ("converged", "infinite")]),
     )
-    result = Scan(quantity, plan.title(), plan.axes, rows, plan.model.time_unit, notes, stopwatch.now() - started)
+    seconds = stopwatch.now() - started
+    result = Scan(quantity, plan.title(), plan.axes, rows, plan.model.time_unit, notes, seconds, settings.rtol)
     result.save(plot=options.get("plot"))
     return result
 

@@ -76,6 +76,7 @@ class Scan:
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    _rtol: float = field(default=1.0, compare=False)  # which sets the digits that are printed
 
     @property
     def unit(self) -> str | None:
@@ -143,7 +144,7 @@ class Scan:
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         def line(row: Row) -> list[str]:
-            bounds = (*format_bounds(row.lower, row.upper), format_width(row.lower, row.upper))
+            bounds = (*format_bounds(row.lower, row.upper, self._rtol), format_width(row.lower, row.upper))
             shown = ("", "", "") if not row.answered else (*bounds[:2], "") if row.status == "infinite" else bounds
             status = (
                 f"failed: {textwrap.shorten(row.message, 60, placeholder=' …')}"

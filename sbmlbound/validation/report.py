@@ -62,7 +62,9 @@ def render_report(validation: Validation) -> str:
         bound=bound,
         model=model,
         file=record_source(model)["file"],
-        answer=wording.format_interval(bound.lower, bound.upper, bound.unit) if isinstance(bound, Bound) else None,
+        answer=wording.format_interval(bound.lower, bound.upper, bound.unit, bound.settings.rtol)
+        if isinstance(bound, Bound)
+        else None,
         width=wording.format_share(max(wording.relative_width(*pair) for pair in bound.certificate.intervals)),
         pictures=_pictures(validation),
         labels=labels,

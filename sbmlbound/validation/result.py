@@ -115,7 +115,7 @@ class Validation:
         if isinstance(bound, Bound):
             simulated = f"{self.estimate_text()}   ({self.confidence_text} confidence)"
             return [], [
-                ["proof", wording.format_proved(bound.lower, bound.upper, bound.unit)],
+                ["proof", wording.format_proved(bound.lower, bound.upper, bound.unit, bound.settings.rtol)],
                 ["simulation", simulated],
             ]
         time = wording.curve_cells(bound.quantity, (), bound.model.time_unit)[0][0]
@@ -123,7 +123,7 @@ class Validation:
         rows = [
             [
                 wording.format_number(point.time),
-                " to ".join(wording.format_bounds(point.lower, point.upper)),
+                " to ".join(wording.format_bounds(point.lower, point.upper, bound.settings.rtol)),
                 " to ".join(wording.format_bounds(estimate.low, estimate.high)),
                 "yes" if meet(proved, estimate) else "NO",
             ]

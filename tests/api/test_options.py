@@ -22,8 +22,8 @@ def test_text_from_the_command_line_is_read():
     [
         ({"rtol": math.nan}, "--rtol must be a finite number"),
         ({"rtol": 0}, "--rtol must be positive"),
-        ({"time_limit": -1}, "--time-limit must be positive"),
-        ({"memory_limit": "4GB"}, "--memory-limit must be a finite number"),
+        ({"time_limit": -1}, "in seconds. must be positive"),
+        ({"memory_limit": "4GB"}, "in GiB. must be a finite number"),
         ({"method": "ssa"}, "one of auto, sdp, states"),
         ({"order": 0}, "--order must be a whole number"),
         ({"order": 2.5}, "--order must be a whole number"),

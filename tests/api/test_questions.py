@@ -137,7 +137,7 @@ def test_a_condition_stays_text_in_a_notebook(model):
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        ("mfpt", {"horizon": -1}, "--horizon cannot be negative"),
+        ("mfpt", {"horizon": -1}, "--horizon must be 0 or more, not -1"),
         ("mfpt", {"horizon": math.nan}, "--horizon must be a finite number"),
         ("mfpt", {"rtoll": 1}, "unknown option 'rtoll'"),
         ("mfpt", {"set": ["k=1"]}, "set must map names"),
@@ -145,7 +145,7 @@ def test_a_condition_stays_text_in_a_notebook(model):
         ("mfpt", {"scale": 0}, "--scale must be positive"),
         ("mfpt", {"kinetics": "mass"}, "--kinetics cannot be"),
         ("probability", {"horizon": [1, 2]}, "use cdf"),
-        ("cdf", {"times": [1, -1]}, "--times cannot be negative"),
+        ("cdf", {"times": [1, -1]}, "--times must be 0 or more, not -1"),
         ("quantile", {"level": 90}, "0.9 is 90%"),
         ("quantile", {"level": 0}, "--level must be above 0"),
     ],
@@ -167,3 +167,12 @@ def test_the_example_in_the_package_help():
 def test_importing_the_package_loads_no_library():
     script = "import sys, sbmlbound; print(sorted({'numpy', 'libsbml', 'psutil'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_rtol_sets_the_digits_that_are_printed():
+    usual, fine = (sb.mfpt(BIRTH, until="X>=2", method="states", rtol=rtol) for rtol in (None, 1e-6))
+    assert usual.summary().startswith("Mean time until X ≥ 2\n  between 0.666666 and 0.666667 s")
+    assert "between 0.666666666 and 0.666666667 s" in fine.summary()
+    assert usual.to_dict()["lower"] == usual.lower > 0.666666666
+    scan = sb.scan(BIRTH, until="X>=2", vary={"k": [3]}, method="states", rtol=1e-6, cores=1)
+    assert "0.666666666  0.666666667" in scan.summary()

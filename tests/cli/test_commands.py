@@ -57,7 +57,7 @@ def test_a_wide_interval_warns_and_succeeds(run):
         (["mfpt", "gene_switch", "--until", "Don >= 1"], "D_on"),
         (["mfpt", "gene_switch", "--until", "P >="], "P >="),
         (["mfpt", "gene_switch", "--until", "P", "==", "5"], "in quotes"),
-        (["mfpt", *GENE, "--horizon", "-1e3"], "cannot be negative"),
+        (["mfpt", *GENE, "--horizon", "-1e3"], "must be 0 or more, not -1000"),
         (["mfpt", *GENE, "--set", "k_on"], "NAME=VALUE"),
         (["mfpt", *GENE, "--set", "k_onn=1"], "k_on"),
         (["mfpt", *GENE, "--before", "P == 0"], "--before"),

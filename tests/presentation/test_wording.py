@@ -21,8 +21,34 @@ def test_printed_bounds_hold_the_proved_ones(interval):
 @given(st.floats(1e-300, 1e300), st.floats(1e-13, 1))
 def test_printing_adds_little_to_the_width(lower, share):
     upper = lower * (1 + share)
-    low, high = map(Fraction, wording.format_bounds(lower, upper))
+    low, high = map(Fraction, wording.format_bounds(lower, upper, rtol=share))
     assert high - low <= 1.21 * (upper - lower)
+
+
+@pytest.mark.parametrize(
+    ("rtol", "texts"),
+    [
+        (0.01, ("7.16270", "7.16271")),
+        (1e-3, ("7.16270", "7.16271")),
+        (1e-6, ("7.16270234", "7.16270235")),
+        (1e-30, ("7.16270234797", "7.16270234813")),
+    ],
+)
+def test_six_digits_unless_more_were_asked_for(rtol, texts):
+    assert wording.format_bounds(7.162702347975, 7.162702348125, rtol) == texts
+
+
+@pytest.mark.parametrize(
+    ("condition", "text"),
+    [
+        ("P>=5", "P ≥ 5"),
+        (" A=>1&&(B==0||C<2) ", "A ≥ 1 and (B = 0 or C < 2)"),
+        ("X + Y  !=  3", "X + Y ≠ 3"),
+        ('"a>=b"<=2', '"a>=b" ≤ 2'),
+    ],
+)
+def test_conditions_are_typeset(condition, text):
+    assert wording.typeset(condition) == text
 
 
 @pytest.mark.parametrize(

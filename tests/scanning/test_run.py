@@ -52,7 +52,7 @@ def test_a_point_that_fails_is_reported_in_its_row(birth):
         ({"vary": {"k": [1], "=rate": [2]}}, "varied twice"),
         ({"vary": ["k"]}, "must map"),
         ({"vary": {"horizon": [1]}, "horizon": 2}, "both fixed and varied"),
-        ({"vary": {"k": "1:9:9"}, "horizon": -1}, "negative"),
+        ({"vary": {"k": "1:9:9"}, "horizon": -1}, "0 or more"),
         ({"vary": {"k": [1]}, "quantity": "cdf"}, "--quantity"),
         ({"vary": {"k": [1]}, "before": "X >= 9"}, "--before"),
         ({"vary": {"k": "1:2:1000", "X": range(1000)}}, "limit"),
@@ -80,7 +80,9 @@ def test_ctrl_c_keeps_the_finished_rows_and_a_second_run_does_the_rest(birth, tm
     question = {"until": "X >= 3", "vary": {"k": [1, 2, 3]}, "cores": 1, "csv": tmp_path / "scan.csv"}
     with monkeypatch.context() as patch:
         patch.setattr(run, "answer_point", interrupted_at_2)
-        assert [row.status for row in sb.scan(birth, **question).rows] == ["converged", "pending", "pending"]
+        partial = sb.scan(birth, **question)
+    assert [row.status for row in partial.rows] == ["converged", "pending", "pending"]
+    assert "again with the same --csv" in partial.notes[0]
     result = sb.scan(birth, **question)
     assert result.status == "converged" and result.notes[0].startswith("1 of 3 points were resumed")
 
