@@ -103,8 +103,8 @@ class Iterative:
             self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
             solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
             self.failed = bool(stalled)
-        solution = self._sweep(self._upper, solution, backward=True) * (norm * peak)
-        return np.nan_to_num(solution, posinf=0, neginf=0)
+        scaled: Floats = self._sweep(self._upper, solution, backward=True) * (norm * peak)
+        return np.nan_to_num(scaled, posinf=0, neginf=0)
 
 
 @Kernel
