@@ -22,6 +22,8 @@ from sbmlbound.network.question import Problem
 TRIAL_SIZES = 60, 600
 TRIAL_THRESHOLD = 30.0
 WHOLE_AT_ONCE = 100_000
+# Any solve with more rates than this needs compiled code.
+MOST_INTERPRETED_RATES = 30_000
 
 
 def order_axes(widths: Sequence[int], banded: bool) -> list[int]:
@@ -51,6 +53,9 @@ class Region:
         self.counts = self._nearest(TRIAL_SIZES[1 if every is None else 0])
         if every is not None and self.size >= TRIAL_SIZES[0]:
             self.counts = every
+            if self.size * len(self._explorer.changes) > MOST_INTERPRETED_RATES:
+                # Once it is loaded, kernels no longer try the interpreter first.
+                import numba  # noqa: F401
 
     def _nearest(self, most: int) -> Integers:
         origin = np.array(list(self.search.problem.network.initial.values()), dtype=np.int64)[:, None]
