@@ -50,7 +50,7 @@ class Budget:
 
     def reserve(self, size: float, purpose: str) -> None:
         if size > self.bytes_left():
+            needed, left, limit = (f"{max(0, n) / GIB:.2g} GiB" for n in (size, self.bytes_left(), self.memory_bytes))
             raise OutOfMemoryError(
-                f"{purpose} needs about {size / GIB:.2g} GiB more, "
-                f"which would pass the memory limit of {self.memory_bytes / GIB:.2g} GiB"
+                f"{purpose} needs about {needed} more, and the memory limit of {limit} leaves {left}"
             )

@@ -87,7 +87,10 @@ def _outcome(search: Search, interrupted: bool) -> Outcome:
     if any(interval.lower > interval.upper for interval in intervals):
         raise AssertionError("two checked proofs contradict each other: please report this model and question")
     status = _status(intervals, search.settings.rtol)
-    reasons = search.obstacles or ["No method could narrow the interval further. A larger --rtol accepts it."]
+    finite = all(interval.lower > 0 and interval.upper < math.inf for interval in intervals)
+    reasons = search.obstacles or [
+        "No method could narrow the interval further." + " A larger --rtol accepts it." * finite
+    ]
     return Outcome(
         intervals=intervals,
         status=status,

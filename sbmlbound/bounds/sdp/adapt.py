@@ -127,8 +127,15 @@ def _finer(cell: Cell, grower: Grower, corner: Corner | None) -> Tree:
     order = cell.order if len(cell.axes) < 3 else max(2, cell.order - 3)
 
     def graded(inner: Cell) -> Tree:
-        cuts = corner.ring(inner.block) if corner else []
-        return replace_cells(grower.grow(inner.block, order, cuts), graded) if cuts else inner
+        if corner is None or not (cuts := corner.ring(inner.block)):
+            return inner
+
+        def part(piece: Cell) -> Tree:
+            # The kink runs through the pieces that are near the corner on every axis, or on none.
+            near = {(piece.block[axis][0] > last) == bool(corner.ends[axis]) for axis, last in cuts}
+            return graded(piece) if len(near) == 1 else Cell(piece.block, max(2, order - 2))
+
+        return replace_cells(grower.grow(inner.block, order, cuts), part)
 
     tree = graded(cell)
     return (
