@@ -19,15 +19,19 @@ class Interval(NamedTuple):
 
 
 def _no_later(one: Horizon, other: Horizon) -> bool:
-    # Fractions compare slowly, and a curve has many horizons.
-    return other is None or (one is not None and one.numerator * other.denominator <= other.numerator * one.denominator)
+    return other is None or (one is not None and one <= other)
 
 
 def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
     """Each measure grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
-    own = [fact for fact in facts if fact.measure == measure]
-    lowers = [0.0, *(fact.lower for fact in own if _no_later(fact.horizon, horizon))]
-    uppers = [math.inf, *(fact.upper for fact in own if _no_later(horizon, fact.horizon))]
+    lowers, uppers, time = [0.0], [math.inf], Fact(measure, horizon).rough_horizon
+    for fact in facts:
+        if fact.measure == measure:
+            tied = fact.rough_horizon == time
+            if _no_later(fact.horizon, horizon) if tied else fact.rough_horizon < time:
+                lowers.append(fact.lower)
+            if _no_later(horizon, fact.horizon) if tied else fact.rough_horizon > time:
+                uppers.append(fact.upper)
     if measure == "probability":
         uppers.append(1.0)
         # Markov's inequality: P(τ > T) ≤ E[τ] / T.

@@ -4,6 +4,7 @@ import math
 import sys
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound.network.question import Horizon
@@ -23,6 +24,11 @@ class Fact:
     horizon: Horizon
     lower: float = 0.0
     upper: float = math.inf
+
+    @cached_property
+    def rough_horizon(self) -> float:
+        """Rounded, so that a smaller one belongs to a shorter horizon. Fractions compare slowly."""
+        return math.inf if self.horizon is None else round_down(self.horizon)
 
 
 @dataclass(frozen=True)

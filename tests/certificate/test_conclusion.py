@@ -49,6 +49,11 @@ def test_true_facts_give_true_conclusions(outcomes, known, horizon, level):
         assert interval.lower <= true <= interval.upper
 
 
+def test_horizons_closer_than_a_float_can_tell():
+    facts = [Fact("probability", 1 + Fraction(1, 10**30), 0.4, 0.9)]
+    assert conclude(question(CHAIN, "probability", "X >= 1", 1), facts) == ((0, 0.9),)
+
+
 def test_a_distribution_band_is_monotone():
     facts = [Fact("probability", Fraction(1), 0.4, 0.9), Fact("probability", Fraction(2), 0.3, 0.6)]
     assert conclude(question(CHAIN, "probability", "X >= 1", (1, 2)), facts) == ((0.4, 0.6), (0.4, 0.6))
