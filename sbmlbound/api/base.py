@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from sbmlbound.model import Model
     from sbmlbound.network.question import Question
 
+MODES_SHOWN = 12
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(ABC):
@@ -129,7 +131,8 @@ class Result(ABC):
         return [wording.printable(line) for line in (*(f"note: {note}" for note in self.notes), *warning)]
 
     def _footer(self) -> str:
-        modes = [f"gene states: {', '.join(self.modes)}"] if self.modes else []
+        more = f" and {len(self.modes) - MODES_SHOWN} more" if len(self.modes) > MODES_SHOWN else ""
+        modes = [f"gene states: {', '.join(self.modes[:MODES_SHOWN])}{more}"] if self.modes else []
         method = "moment SDP, " if self.solver else ""
         seconds = f"{self.seconds:.2f}" if self.seconds < 1 else f"{self.seconds:.1f}"
         return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {seconds} s"])
