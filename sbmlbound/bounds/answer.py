@@ -53,7 +53,7 @@ def _pursue_variance(search: Search) -> None:
     while rtol >= FINEST_RTOL:
         goal = Goal(("mean", "second_moment"), horizons, rtol)
         pursue(search, goal)
-        variances = conclude(search.question, search.facts)
+        variances = search.intervals
         if search.settings.order is not None or not search.reached(goal) or all(v.meets(wanted) for v in variances):
             return
         # With both moments known to rtol, the variance is known to 3 rtol times the second moment.
@@ -83,6 +83,7 @@ def _origin(search: Search) -> Origin:
 
 
 def _outcome(search: Search, interrupted: bool) -> Outcome:
+    # Concluded afresh, since Ctrl-C may have come between a proof and its step.
     intervals = conclude(search.question, search.facts)
     if any(interval.lower > interval.upper for interval in intervals):
         raise AssertionError("two checked proofs contradict each other: please report this model and question")
@@ -95,7 +96,7 @@ def _outcome(search: Search, interrupted: bool) -> Outcome:
         intervals=intervals,
         status=status,
         origin=_origin(search),
-        proofs=tuple(checked.proof for checked, _ in search.proofs),
+        proofs=tuple(checked.proof for checked in search.proofs),
         facts=tuple(search.facts),
         steps=tuple(search.steps),
         notes=tuple(search.notes),

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from sbmlbound.bounds.schedule import pursue
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.trial import trial_paths
-from sbmlbound.certificate.conclusion import Interval, conclude
+from sbmlbound.certificate.conclusion import Interval
 
 MAX_ROUNDS = 60
 FINEST_RTOL = 1e-14
@@ -49,7 +49,7 @@ def pursue_quantile(search: Search) -> None:
 
 
 def _bracket(search: Search) -> Interval:
-    return conclude(search.question, search.facts)[0]
+    return search.intervals[0]
 
 
 def _short(time: float, rtol: float) -> Fraction:
@@ -74,9 +74,6 @@ def _first_guess(search: Search, level: float) -> tuple[float | None, float]:
 def _decide_arrival(search: Search, level: float) -> None:
     """Narrow P(τ < ∞) until it lies on one side of the level."""
     for rtol in (1e-1, 1e-3, 1e-6, 1e-10):
-        known = search.interval("probability", None)
-        if not known.lower < level <= known.upper:
-            break
         goal = Goal(("probability",), (None,), rtol, level)
         pursue(search, goal, seconds=search.budget.seconds_left() / 3)
         if not search.reached(goal):

@@ -58,7 +58,7 @@ class Search:
     checker: Checker
     on_step: Callable[[Step], None] | None = None
     started: float = field(default_factory=time.monotonic)
-    proofs: list[tuple[Checked, Origin]] = field(default_factory=list)
+    proofs: list[Checked] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     # Sentences that the user always sees, and reasons for a wide interval, which show only if it stays wide.
     notes: list[str] = field(default_factory=list)
@@ -81,7 +81,12 @@ class Search:
 
     @property
     def facts(self) -> list[Fact]:
-        return evident_facts(self.question) + [fact for checked, _ in self.proofs for fact in checked.facts]
+        return evident_facts(self.question) + [fact for checked in self.proofs for fact in checked.facts]
+
+    @property
+    def intervals(self) -> tuple[Interval, ...]:
+        """The answer as it stands, which each step has concluded already."""
+        return self.steps[-1].intervals if self.steps else conclude(self.question, ())
 
     def submit(self, proof: Proof, origin: Origin) -> Checked:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""
@@ -91,7 +96,7 @@ class Search:
 
     def record(self, checked: Checked, origin: Origin) -> None:
         """Keep what `self.checker` returned, perhaps in another process."""
-        self.proofs.append((Checked(checked.proof, checked.facts), origin))
+        self.proofs.append(Checked(checked.proof, checked.facts))
         self._known.clear()
         self._forget_superseded()
         step = Step(time.monotonic() - self.started, conclude(self.question, self.facts), origin)
@@ -101,7 +106,7 @@ class Search:
 
     def _forget_superseded(self) -> None:
         best: dict[tuple[Measure, Horizon, int], tuple[float, int]] = {}
-        for index, (checked, _) in enumerate(self.proofs):
+        for index, checked in enumerate(self.proofs):
             for fact in checked.facts:
                 for side, value in enumerate((fact.lower, -fact.upper)):
                     key = (fact.measure, fact.horizon, side)
@@ -117,8 +122,7 @@ class Search:
         return self._known[measure, horizon]
 
     def reached(self, goal: Goal) -> bool:
-        answer = self.steps[-1].intervals if self.steps else conclude(self.question, self.facts)
-        if all(interval.meets(self.settings.rtol) for interval in answer):
+        if all(interval.meets(self.settings.rtol) for interval in self.intervals):
             return True
         return all(goal.is_met(self.interval(m, horizon)) for m in goal.measures for horizon in goal.horizons)
 

@@ -37,7 +37,7 @@ def searched(chain, quantity="mfpt", horizon=None, pieces=4):
 
 
 def proof_of(chain):
-    [(checked, _)] = searched(chain).proofs
+    [checked] = searched(chain).proofs
     return json.loads(json.dumps(checked.proof))
 
 

@@ -61,11 +61,11 @@ def _envelope(search: Search) -> Envelope:
 def first_caps(search: Search) -> list[int]:
     """Well above what the trial paths reached."""
     trial, changes = trial_paths(search), np.array(search.problem.network.stoichiometry, dtype=float)
+    burst = changes.max(axis=0, initial=0)
     # A path that runs away passes its high counts in no time.
     usual = np.quantile(trial.counts, 0.999, axis=0, weights=trial.dwell + 1e-300, method="inverted_cdf")
-    most = np.minimum(trial.counts.max(axis=0), 10 * usual + 10 * changes.max(axis=0, initial=0))
+    most = np.minimum(trial.counts.max(axis=0), 10 * usual + 10 * burst)
     typical = np.average(trial.counts, axis=0, weights=trial.dwell + 1e-300)
-    burst = changes.max(axis=0, initial=0)
     return [
         int(cap) for cap in most + np.minimum(most - typical, 5 * np.sqrt(most * burst) + 0.2 * most) + 3 * burst + 2
     ]

@@ -37,7 +37,7 @@ class Task:
     horizon: Horizon
     unit: float  # about the size of the answer
     duration: float  # about the mean time until the process stops
-    # Without a horizon, either of these bounds the time that a path takes once it has passed the caps.
+    # Without a horizon, an upper bound needs one of these, for the time that a path takes beyond the caps.
     drift: Drift | None = None
     wait: tuple[Any, Fraction] | None = None  # a proof that the mean from every state is at most a number
 
@@ -98,8 +98,7 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
             raise UnsolvedError
         return Solved(program, solution, payoff)
 
-    payoff = _payoff(layout, task, sign)
-    drift = task.drift if sign == UPPER and layout.with_returns else None
+    payoff, drift = _payoff(layout, task, sign), task.drift
     functions: dict[str, Solved] = {}
     if task.measure == "second_moment" and task.horizon is None:
         mean = _payoff(layout, replace(task, measure="mean", unit=task.duration), sign)
@@ -128,7 +127,7 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         "dead_ends": boxes_to_json(frame.dead_ends),
         "caps": list(frame.caps),
         "drift": drift and drift_to_json(drift),
-        "wait": task.wait[0] if task.wait and sign == UPPER else None,
+        "wait": task.wait[0] if task.wait else None,
         "axes": [[fraction_to_json(weight) for weight in row] for row in frame.axes],
         "species": [[fraction_to_json(weight) for weight in row] for row in frame.species],
         "cells": tree_to_json(layout.tree, layout.numbers),

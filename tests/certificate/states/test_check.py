@@ -47,7 +47,7 @@ def proved(method):
     prover = Prover(region, Goal(("mean", "second_moment", "probability"), (horizon,), 1e-7), True, {})
     arguments = (horizon, 0.0)[: 1 + (method == "integrate")]
     list(prover.solve(method) if horizon is None else getattr(prover, method)(*arguments))
-    return question, search.proofs[-1][0].proof, oracle.measures(question.problem, horizon, cap=30)
+    return question, search.proofs[-1].proof, oracle.measures(question.problem, horizon, cap=30)
 
 
 def certificate(method, question=None):
