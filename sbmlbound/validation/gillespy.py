@@ -151,8 +151,9 @@ def _compile(network: Network) -> tuple[str, tempfile.TemporaryDirectory[str]] |
         subprocess.run(
             [compiler, *flags, unit, "-o", program], capture_output=True, check=True, timeout=COMPILE_SECONDS
         )
-        # Some systems run nothing from their temporary folder.
-        subprocess.run([program, "--timesteps", "2", "--end", "1", "--trajectories", "0"], capture_output=True)
+        # Some systems run nothing from their temporary folder, or lack a library that the program needs.
+        trial = [program, "--timesteps", "2", "--end", "1", "--trajectories", "0"]
+        subprocess.run(trial, capture_output=True, check=True, timeout=COMPILE_SECONDS)
     except (subprocess.SubprocessError, OSError):
         folder.cleanup()
         return None

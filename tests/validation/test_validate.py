@@ -1,6 +1,8 @@
 import json
 import math
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -82,6 +84,24 @@ def test_it_works_without_a_compiler(monkeypatch):
     monkeypatch.setattr(gillespy, "_compile", gillespy._compile.__wrapped__)
     found = sb.validate(BIRTH, until="X >= 4", paths=200, seed=1)
     assert found.agrees and "NumPy solver" in found.notes[-1]
+
+
+def test_it_works_where_the_compiled_program_fails(monkeypatch):
+    really_run, ran = subprocess.run, []
+
+    def compile_a_failing_program(command, **options):
+        if command[0] == "compiler":
+            return None
+        if str(command[0]).endswith("solver.exe"):
+            ran.append(command)
+            command = [sys.executable, "-c", "raise SystemExit(127)"]
+        return really_run(command, **options)
+
+    monkeypatch.setattr(shutil, "which", lambda _: "compiler")
+    monkeypatch.setattr(subprocess, "run", compile_a_failing_program)
+    monkeypatch.setattr(gillespy, "_compile", gillespy._compile.__wrapped__)
+    found = sb.validate(BIRTH, until="X >= 4", paths=200, seed=1)
+    assert ran and found.agrees and "NumPy solver" in found.notes[-1]
 
 
 def test_a_cluster_gives_the_same_paths():
