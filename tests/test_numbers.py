@@ -41,6 +41,25 @@ def test_bad_lists_are_refused(values):
         exact_list(values, "--times")
 
 
+@pytest.mark.parametrize(
+    ("text", "way_out"),
+    [
+        ("1,000", "Write 1000 "),
+        ("5, 2,000,500", "Write 2000500 "),
+        ("0:1,000:5", "Write 1000 "),
+        ("0,05", "decimal mark is a point"),
+        ("1:1:3", "a count, not a step"),
+    ],
+)
+def test_what_only_looks_like_a_list_or_a_range(text, way_out):
+    with pytest.raises(OptionError, match=way_out):
+        exact_list(text, "--times")
+
+
+def test_a_list_may_have_hundreds_and_zeros():
+    assert exact_list("1,100,0,0.05,1.005", "--times") == (1, 100, 0, Fraction(1, 20), Fraction(201, 200))
+
+
 def test_whole_numbers():
     assert whole("1e3", "--paths") == 1000
     with pytest.raises(OptionError, match="at least 1, not 0"):
