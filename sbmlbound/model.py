@@ -45,12 +45,16 @@ class Model:
         scale: Molecules per substance unit of the file, whether it was given or found.
         scale_given: Whether the user gave it.
         overrides: What `set` changed, by id.
+        hold: The ids of the species that are held.
+        without: The ids of the reactions that are left out.
         source: How the user named the model.
         sha256: The hash of the bytes that were read.
         sbml: The document as SBML text, without the overrides.
         parameters: Constant parameters (local ones as `reaction.k`) and compartment sizes, in the file's units.
         symbols: Everything that a condition may name, as a formula over molecule counts.
-        names: The name of each symbol, or its id where it has none.
+        unusable: For each id that a condition may not name, the reason.
+        names: The name of each of those ids, or the id where it has none.
+        is_rounded: Whether a rate has an irrational constant.
     """
 
     name: str
@@ -61,12 +65,16 @@ class Model:
     scale_given: bool
     kinetics: Kinetics
     overrides: Mapping[str, Fraction]
+    hold: tuple[str, ...]
+    without: tuple[str, ...]
     source: str
     sha256: str
     sbml: str
     parameters: Mapping[str, Fraction]
     symbols: Mapping[str, Expression]
+    unusable: Mapping[str, str]
     names: Mapping[str, str]
+    is_rounded: bool
     # Builds the model again from the parsed file, with the options of `load` that are given.
     _revise: Callable[..., "Model"] = field(compare=False)
 

@@ -14,9 +14,9 @@ from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.conclusion import Interval, measure_interval
 from sbmlbound.certificate.document import Certificate
 from sbmlbound.errors import OptionError
+from sbmlbound.importer.conditions import read_conditions
 from sbmlbound.model import Model
-from sbmlbound.network.condition import parse_condition
-from sbmlbound.network.expression import FALSE
+from sbmlbound.network.explosion import notes_on_explosion
 from sbmlbound.network.modes import gene_states
 from sbmlbound.network.question import Horizon, Question
 from sbmlbound.numbers import exact, exact_list, is_list
@@ -65,8 +65,7 @@ def pose(
     question = Question(
         model.network,
         "probability" if quantity == "cdf" else quantity,
-        parse_condition(until, model.symbols, model.names),
-        FALSE if before is None else parse_condition(before, model.symbols, model.names),
+        *read_conditions(model, until, before),
         horizons,
         _level(level) if quantity == "quantile" else None,
     )
@@ -103,7 +102,7 @@ def solve(
         "origin": outcome.origin,
         "modes": gene_states(model.network),
         "seconds": stopwatch.now() - started,
-        "notes": (*model.notes, *outcome.notes),
+        "notes": (*model.notes, *notes_on_explosion(question), *outcome.notes),
         "reasons": outcome.reasons,
         "interrupted": outcome.interrupted,
         "steps": outcome.steps,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
@@ -30,6 +30,8 @@ class LoadOptions(TypedDict, total=False):
     set: Mapping[str, Real] | None
     scale: Real | None
     kinetics: Literal["written", "combinatorial"] | None
+    hold: str | Iterable[str] | None
+    without: str | Iterable[str] | None
 
 
 class SearchOptions(LoadOptions, total=False):
@@ -81,7 +83,7 @@ def make_settings(options: Mapping[str, Any]) -> Settings:
 
 def load_model(source: Any, options: Mapping[str, Any]) -> Model:
     """A Model keeps the options that it was loaded with, unless they are given again."""
-    given: dict[str, Any] = {}
+    given: dict[str, Any] = {name: options.get(name) for name in ("hold", "without")}
     if options.get("scale") is not None:
         given["scale"] = positive(options["scale"], "--scale")
     if options.get("kinetics") is not None:

@@ -24,6 +24,7 @@ def record_source(model: Model) -> dict[str, Any]:
         "scale": format_number(model.scale) if model.scale_given else None,
         "kinetics": model.kinetics,
         "set": {name: format_number(value) for name, value in model.overrides.items()},
+        **{option: list(ids) for option, ids in (("hold", model.hold), ("without", model.without)) if ids},
     }
 
 
@@ -36,6 +37,10 @@ def stored_options(source: Mapping[str, Any]) -> dict[str, Any]:
             raise OptionError("its load options have the wrong form")
         if values:
             options["set"] = {name: exact(value, f"--set {name}") for name, value in values.items()}
+        for option in ("hold", "without"):
+            if not isinstance(ids := source.get(option, []), list) or not all(isinstance(each, str) for each in ids):
+                raise OptionError("its load options have the wrong form")
+            options |= {option: ids} if ids else {}
         if scale is not None:
             options["scale"] = positive(scale, "--scale")
     except OptionError as error:
@@ -45,6 +50,7 @@ def stored_options(source: Mapping[str, Any]) -> dict[str, Any]:
 
 def as_flags(options: Mapping[str, Any]) -> str:
     words = [f"--set {shlex.quote(f'{name}={format_number(value)}')}" for name, value in options.get("set", {}).items()]
+    words += [f"--{option} {shlex.quote(name)}" for option in ("hold", "without") for name in options.get(option, ())]
     if "scale" in options:
         words.append(f"--scale {format_number(options['scale'])}")
     if "kinetics" in options:

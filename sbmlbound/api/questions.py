@@ -21,7 +21,7 @@ SHARED_HELP = """
     order         solve one SDP relaxation, with test polynomials of degree 2 · order − 1
     solver        the SDP solver, such as "clarabel" or "mosek"
     cores         how many to use (all)
-    set, scale, kinetics   as in `load`
+    set, hold, without, scale, kinetics   as in `load`
     certificate, plot      files to write
     progress      False silences the progress line
 """

@@ -7,7 +7,6 @@ import math
 import os
 import sys
 import time
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +19,9 @@ from sbmlbound.api.provenance import as_flags, record_source, stored_options
 from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.certificate.document import Certificate
 from sbmlbound.errors import CertificateError, ProofError, SbmlboundError
-from sbmlbound.network.display import format_condition, format_expression
+from sbmlbound.network.display import format_condition
+from sbmlbound.network.explosion import notes_on_explosion
 from sbmlbound.network.expression import FALSE
-from sbmlbound.network.reactions import Network
 from sbmlbound.presentation import wording
 from sbmlbound.presentation.progress import Progress
 
@@ -41,6 +40,7 @@ class Verification:
     model: Model | None  # the model that it was compared with, if any
     options: Mapping[str, Any]  # under which that model was read
     seconds: float
+    notes: tuple[str, ...] = ()  # on how the model was read, and on what the proof assumes
 
     @property
     def lower(self) -> float:
@@ -79,11 +79,16 @@ class Verification:
             "question": self.title,
             "model": None if self.model is None else self.model.source,
             "model_options": None if self.model is None else as_flags(self.options),
+            "notes": list(self.notes),
             "seconds": round(self.seconds, 6),
         }
         return wording.without_infinity(content)
 
     def __repr__(self) -> str:
+        return "\n".join([self.summary(), *(f"  note: {wording.printable(note)}" for note in self.notes)])
+
+    def summary(self) -> str:
+        """What the command prints on standard output."""
         quantity = self.question.quantity
         if len(self.intervals) > 1:
             answer = wording.text_table(*wording.curve_cells(quantity, self._points(), self._time_unit))
@@ -127,10 +132,11 @@ def verify(
     try:
         with Progress("Checking the proof"), time_limit_enforced(budget):
             intervals = document.check(budget)
+            notes = (*(() if loaded is None else loaded.notes), *notes_on_explosion(document.question))
     except (OutOfTimeError, OutOfMemoryError) as error:
         flag = "--time-limit" if isinstance(error, OutOfTimeError) else "--memory-limit"
         raise CertificateError(f"the check did not finish: {error}\nPass a higher {flag}.") from None
-    return Verification(document.question, intervals, loaded, options, stopwatch.now() - started)
+    return Verification(document.question, intervals, loaded, options, stopwatch.now() - started, notes)
 
 
 def _label(model: Model) -> str:
@@ -169,6 +175,7 @@ def _is_json(text: str) -> bool:
 
 
 def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, Any]]:
+    from sbmlbound.importer.comparison import first_difference
     from sbmlbound.model import Model
 
     if isinstance(source, Model):
@@ -176,7 +183,7 @@ def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, An
     else:
         options = stored_options(document.source)
         model = _load_as_stored(source, options)
-    difference = _first_difference(document.question.network, model.network)
+    difference = first_difference(document.question, model)
     if difference is not None:
         raise ProofError(f"the certificate is about a different model than {_label(model)}\n{difference}.")
     return model, options
@@ -194,21 +201,3 @@ def _load_as_stored(source: object, options: Mapping[str, Any]) -> Model:
         raise ProofError(
             f"the certificate is about a different model: {name} cannot be read with {as_flags(options)}\n{error}"
         ) from None
-
-
-def _first_difference(stored: Network, read: Network) -> str | None:
-    """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
-    for name in sorted(stored.initial.keys() | read.initial.keys()):
-        counts = stored.initial.get(name), read.initial.get(name)
-        if None in counts:
-            return f"Only the {'model' if counts[0] is None else 'certificate'} has the species '{name}'"
-        if counts[0] != counts[1]:
-            return f"'{name}' starts at {counts[0]} in the certificate, and at {counts[1]} in the model"
-    for owner, own, other in (("model", read, stored), ("certificate", stored, read)):
-        surplus = Counter((r.change, r.propensity) for r in own.reactions)
-        surplus.subtract((r.change, r.propensity) for r in other.reactions)
-        for reaction in own.reactions:
-            if surplus[reaction.change, reaction.propensity] > 0:
-                rate = format_expression(reaction.propensity)
-                return f"Only the {owner} has the reaction '{reaction.id}' with its change and the rate {rate:.200}"
-    return None

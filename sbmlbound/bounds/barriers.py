@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from sbmlbound.bounds.simplex import least_solution
 from sbmlbound.network.conservation import Weights
 from sbmlbound.network.constraints import AnyOf, AtMost, Constraint, Holds, constraint_of
 from sbmlbound.network.question import Problem
 from sbmlbound.network.reactions import Network
+from sbmlbound.network.simplex import least_solution
 
 MAX_CASES = 16
 # The dense methods here are for networks of up to this many species times reactions.

@@ -10,7 +10,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 from sbmlbound.bounds.flows import FAR, Flow, Flows, State
-from sbmlbound.bounds.simplex import least_solution
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.drift import beyond_caps, unsound_rate
 from sbmlbound.certificate.generator import Falls, NotProvedError, resisting_boxes
@@ -20,6 +19,7 @@ from sbmlbound.network.intervals import Ranges
 from sbmlbound.network.moves import Moves
 from sbmlbound.network.polynomial import Polynomial
 from sbmlbound.network.question import Problem
+from sbmlbound.network.simplex import least_solution
 
 MAX_CAP = FAR >> 12
 MAX_ROUNDS = 60

@@ -12,7 +12,6 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from sbmlbound.bounds.simplex import least_solution
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.wait import Cell, Jump, cannot_explode, check_wait, live_cells
 from sbmlbound.errors import ProofError
@@ -22,6 +21,7 @@ from sbmlbound.network.limits import turning_points
 from sbmlbound.network.majorants import shares_of
 from sbmlbound.network.moves import Moves
 from sbmlbound.network.question import Problem
+from sbmlbound.network.simplex import least_solution
 
 MAX_CELLS = 6_000
 MAX_SPECIES = 60

@@ -21,6 +21,8 @@ def add_model(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a file, - for standard input, or a bundled example's name")
     group = parser.add_argument_group("reading the model")
     group.add_argument("--set", action="append", metavar="NAME=VALUE", help="a parameter or initial count; repeatable")
+    group.add_argument("--hold", action="append", metavar="SPECIES", help="keep it at its initial count; repeatable")
+    group.add_argument("--without", action="append", metavar="REACTION", help="knock it out; repeatable")
     group.add_argument("--scale", metavar="N", help="molecules per substance unit of the file")
     group.add_argument("--kinetics", metavar="written|combinatorial", help="how to read k*X^2 (default written)")
 
@@ -67,7 +69,8 @@ def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, s
 def load_options(arguments: Namespace) -> dict[str, Any]:
     """The keyword arguments for the flags of `add_model` that were given."""
     values = assignments(arguments.set, "--set", "k_on=5")
-    options = {"set": values or None, "scale": arguments.scale, "kinetics": arguments.kinetics}
+    options = {name: getattr(arguments, name) for name in ("hold", "without", "scale", "kinetics")}
+    options["set"] = values or None
     return {name: value for name, value in options.items() if value is not None}
 
 

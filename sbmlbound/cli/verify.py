@@ -7,7 +7,7 @@ from typing import Any
 
 from sbmlbound.cli import UNUSABLE_INPUT
 from sbmlbound.cli.options import add_output
-from sbmlbound.cli.output import print_error, print_json, print_text
+from sbmlbound.cli.output import print_error, print_json, print_notes, print_text
 from sbmlbound.errors import CertificateError, ProofError
 
 
@@ -41,7 +41,8 @@ def _check(source: str | Path, arguments: Namespace, label: str = "") -> tuple[i
         print_error(f"{label}rejected: {error}")
         return 1, {"verified": False, "reason": str(error)}
     if not arguments.json:
-        print_text(f"{label}{verification}")
+        print_text(f"{label}{verification.summary()}")
+    print_notes(f"{label}{note}" for note in verification.notes)
     return 0, verification.to_dict()
 
 

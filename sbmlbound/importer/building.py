@@ -1,21 +1,28 @@
 """A Description and options, as a Model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from sbmlbound.importer.constants import approximate, unmarked
 from sbmlbound.importer.conventions import apply_conventions
 from sbmlbound.importer.description import Description, Problem, is_obstacle, symbols_in
-from sbmlbound.importer.folding import Folder
+from sbmlbound.importer.edits import holding, knocking_out
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing, refuse
+from sbmlbound.importer.notes import notes_on_symbols, notes_on_totals, notes_on_values
 from sbmlbound.importer.options import Options
-from sbmlbound.importer.scaling import Scale, find_scale, given_scale, is_whole, nearest
+from sbmlbound.importer.pieces import close_pieces
+from sbmlbound.importer.scaling import Scale, changed_species, find_scale, given_scale, is_whole, nearest
 from sbmlbound.importer.steps import dependence_problems, read_steps
-from sbmlbound.importer.values import Running, Start, rules_in_force
+from sbmlbound.importer.values import Running, Start, rules_in_force, with_unusable_constants_named
 from sbmlbound.model import FrozenMap, Model
-from sbmlbound.network.expression import Expression, Number
+from sbmlbound.network.expression import ONE
 from sbmlbound.network.reactions import Network, Species
+
+_NO_SPECIES = Problem(
+    "the model has no species that a reaction could change",
+    "sbmlbound needs species and reactions. Boundary, constant and held species never change.",
+)
 
 
 @dataclass(frozen=True)
@@ -35,162 +42,114 @@ class Recipe:
     file: ParsedFile
     options: Options
 
-    def __call__(self, *, scale: object = None, kinetics: object = None, set: object = None) -> Model:
-        return _build(Recipe(self.file, self.options.revised(self.file.description, scale, kinetics, set)))
+    def __call__(self, **given: object) -> Model:
+        """With the keywords of `load`."""
+        return _build(Recipe(self.file, self.options.revised(self.file.description, given)))
 
 
 def _build(recipe: Recipe) -> Model:
-    description, options = recipe.file.description, recipe.options
-    folder = Folder()
-    scale, start = _scale_and_start(description, options, folder)
-    running = Running(description, rules_in_force(description, options.overrides), start, scale.molecules, folder)
+    file, options = recipe.file.description, recipe.options
+    description = knocking_out(holding(file, options.hold), options.without)
+    scale = _scale(file, description, options)
+    amounts = {name: value / scale.molecules for name, value in options.overrides.items() if name in file.species}
+    start = Start(description, {**options.overrides, **amounts})
+    description = _with_constants_fixed(description, start, scale.molecules)
+    running = Running(description, rules_in_force(description, options.overrides), start, scale.molecules)
 
     problems = list(description.problems)
     notes = [*description.notes, *filter(None, [scale.note])]
-    species = _species(description, start, running, scale.molecules, problems, notes)
-    steps = read_steps(description, running, problems)
+    species = _species(running, scale.molecules, problems, notes)
+    steps = read_steps(description, running, problems, notes)
+    if not any(step.change for step in steps):
+        problems += [driver.problem for driver in running.drivers]
+    if not running.changing and not problems:
+        problems.append(_NO_SPECIES)
     refuse([*problems, *filter(None, [scale.problem])])
 
-    reactions = apply_conventions(description, running, species, steps, options.kinetics, notes)
-    symbols = _symbols(description, running, notes)
-    notes += _notes_on_values(description, options.overrides, start, running, folder)
-    reactions = tuple(replace(each, propensity=folder.shortened(each.propensity)) for each in reactions)
-    symbols = {name: folder.shortened(value) for name, value in symbols.items()}
+    # A scale turns a placeholder's 1 into many molecules.
+    placeholders = {
+        each.id for each in species if each.initial <= 1 or (start.amount(each.id) == ONE and each.id not in amounts)
+    }
+    reactions = apply_conventions(description, running, species, steps, options.kinetics, placeholders, notes)
+    network = Network(species, tuple(each for each in reactions if each.id not in options.without))
+    values = {name: running.count(name) for name in description.species}
+    values |= {name: running.values[name] for name in description.quantities}
+    formulas = {name: close_pieces(unmarked(value)) for name, value in values.items()}
+    faults = {name: min(filter(is_obstacle, symbols_in(value)), default="") for name, value in formulas.items()}
+    symbols = {name: formula for name, formula in formulas.items() if not faults[name]}
+    notes += notes_on_symbols(running, symbols)
+    notes += notes_on_values(file, options, running)
+    notes += notes_on_totals(description, options, scale.molecules, network)
     return Model(
         name=description.name or ("unnamed" if recipe.file.source in ("-", "<text>") else recipe.file.source),
-        network=Network(species, reactions),
+        network=network,
         notes=tuple(notes),
         time_unit=description.time_unit,
         scale=scale.molecules,
         scale_given=options.scale is not None,
         kinetics=options.kinetics,
         overrides=FrozenMap(options.overrides),
+        hold=options.hold,
+        without=options.without,
         source=recipe.file.source,
         sha256=recipe.file.sha256,
         sbml=recipe.file.sbml,
         parameters=FrozenMap(
-            {
-                name: value.value
-                for name, value in symbols.items()
-                if name in description.quantities and isinstance(value, Number)
-            }
+            {name: value for name in description.quantities if (value := approximate(values[name])) is not None}
         ),
         symbols=FrozenMap(symbols),
-        names=FrozenMap({name: description.name_of(name) for name in symbols}),
+        unusable=FrozenMap({name: f"it depends on {leaf[1:-1]}" for name, leaf in faults.items() if leaf}),
+        names=FrozenMap({name: description.name_of(name) for name in values}),
+        is_rounded=running.has_irrationals,
         _revise=recipe,
     )
 
 
-def _scale_and_start(description: Description, options: Options, folder: Folder) -> tuple[Scale, Start]:
-    # Counts that the user sets say nothing about the file's unit, so the scale is found without them.
-    counts = {name: value for name, value in options.overrides.items() if name in description.species}
-    others = {name: value for name, value in options.overrides.items() if name not in counts}
-    if options.scale is None:
-        # A file in real moles stays so, even where the values that are set leave its amounts whole or 0.
-        scale = find_scale(description, Start(description, {}, Folder()))
-        if others and scale.molecules == 1:
-            scale = find_scale(description, Start(description, others, Folder()))
-    else:
-        scale = given_scale(options.scale)
-    return scale, Start(description, others | {name: n / scale.molecules for name, n in counts.items()}, folder)
+def _scale(file: Description, edited: Description, options: Options) -> Scale:
+    """The file's unit, which no option changes if the file shows it."""
+    # Counts that the user sets say nothing about it.
+    values = {name: value for name, value in options.overrides.items() if name not in file.species}
+    if options.scale is not None:
+        return given_scale(edited, Start(edited, values), options.scale)
+    scale = find_scale(file, Start(file, {}))
+    if values and scale.molecules == 1:
+        scale = find_scale(file, Start(file, values))
+    return find_scale(edited, Start(edited, values)) if scale.problem and (options.hold or options.without) else scale
 
 
-def _species(
-    description: Description, start: Start, running: Running, scale: Fraction, problems: list[Problem], notes: list[str]
-) -> tuple[Species, ...]:
-    species, rounded = [], []
+def _with_constants_fixed(description: Description, start: Start, scale: Fraction) -> Description:
+    """A species that no reaction changes need not be a count."""
+    changed = changed_species(description, start)
+    species = {
+        name: replace(entry, fixed=True)
+        for name, entry in description.species.items()
+        if name not in changed and name not in description.rules
+        if (amount := approximate(start.amount(name))) is not None
+        if not (is_whole(amount * scale) and 0 <= amount * scale <= MAX_COUNT)
+    }
+    return replace(description, species={**description.species, **species})
+
+
+def _species(running: Running, scale: Fraction, problems: list[Problem], notes: list[str]) -> tuple[Species, ...]:
+    description, species, rounded = running.description, [], []
     for name, entry in running.changing.items():
-        amount, subject = start.amount(name), f"the initial amount of {description.label(name)}"
-        if not isinstance(amount, Number):
-            problems += dependence_problems(f"{subject} depends on", amount)
+        written, subject = running.start.amount(name), f"the initial amount of {description.label(name)}"
+        if (amount := approximate(written)) is None:
+            problems += dependence_problems(running, f"{subject} depends on", with_unusable_constants_named(written))
             continue
-        count = amount.value * scale
+        count = amount * scale
         if count < 0:
             problems.append(Problem(f"{subject} is negative", f"Give it a count, with --set {name}=N."))
         elif count > MAX_COUNT:
             problems.append(
                 Problem(
                     f"{subject} comes to {decimal(count)} molecules, which is more than 2^53",
-                    "Pass a smaller --scale, or make an abundant species a boundary species.",
+                    f"Keep so abundant a species constant, with --hold {name}, or pass a smaller --scale.",
                 )
             )
         elif not is_whole(count):
-            rounded.append(f"{name} from {decimal(count)} to {nearest(count)}")
+            rounded.append(f"{description.shown(name)} from {decimal(count)} to {nearest(count)}")
         species.append(Species(name, entry.name or name, nearest(count)))
     if rounded:
         notes.append(f"Initial counts are rounded: {listing(rounded)}.")
-    if not running.changing and not problems:
-        problems.append(
-            Problem(
-                "the model has no species that a reaction could change",
-                "sbmlbound needs species and reactions. Boundary and constant species never change.",
-            )
-        )
     return tuple(species)
-
-
-def _symbols(description: Description, running: Running, notes: list[str]) -> dict[str, Expression]:
-    values = {name: running.count(name) for name in description.species}
-    values |= {name: running.values[name] for name in description.quantities}
-    symbols = {name: value for name, value in values.items() if not any(map(is_obstacle, symbols_in(value)))}
-    if unusable := [name for name in values if name not in symbols and name in running.rules]:
-        notes.append(
-            f"No rate depends on the rules for {listing(unusable)}. They are no function of the counts alone, so a "
-            "condition cannot name them."
-        )
-    in_file_units = [
-        name
-        for name in description.quantities
-        if name in symbols and any(running.values[read] != symbols[read] for read in symbols_in(symbols[name]))
-    ]
-    if in_file_units:
-        notes.append(
-            f"In a condition, species are molecule counts, but the rule variables {listing(in_file_units)} keep the "
-            "file's units: their formulas read concentrations or amounts."
-        )
-    return symbols
-
-
-def _notes_on_values(
-    description: Description, overrides: Mapping[str, Fraction], start: Start, running: Running, folder: Folder
-) -> list[str]:
-    species = description.species
-    sizeless = {*start.sizeless}
-    by_size = [
-        entry
-        for entry in species.values()
-        if not entry.means_amount or entry.concentration is not None
-        if entry.compartment in sizeless or running.values[entry.compartment] != Number(Fraction(1))
-    ]
-    topics = {
-        "An initial concentration is multiplied by its compartment's size, and a law reads the concentration unless "
-        "the species has only substance units: {}.": [each.id for each in by_size if each.compartment not in sizeless],
-        "A compartment with no size is taken to have size 1: {}.": [
-            each.compartment for each in by_size if each.compartment in sizeless
-        ],
-        "A species with no initial amount starts at 0: {}.": start.unset,
-        "Boundary and constant species never change: {}.": [
-            name for name, entry in species.items() if entry.fixed and name not in running.rules
-        ],
-        "Assignment rules are put into the formulas that read them: {}.": [
-            name for name in description.rules if name in running.rules
-        ],
-        "A value that is set replaces the assignment rule, and is held fixed: {}.": [
-            name for name in description.rules if name in overrides
-        ],
-        "A local parameter hides the value that is set, and keeps its own unless it is set too: {}.": [
-            name
-            for name in description.quantities
-            if name not in overrides and "." in name and name.rpartition(".")[2] in overrides
-        ],
-        "Initial assignments give the starting values of {}.": [
-            name for name in description.initial_assignments if name not in overrides
-        ],
-        "A conversion factor multiplies the change in {}.": [
-            name for name, entry in running.changing.items() if entry.conversion_factor
-        ],
-    }
-    notes = [text.format(listing(names)) for text, names in topics.items() if names]
-    if folder.rounded:
-        notes.append("Irrational constants, such as ln(2), are rounded to double precision.")
-    return notes

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from sbmlbound.importer.description import INFINITY, UNDEFINED, Description, Problem, label
+from sbmlbound.importer.description import INFINITY, UNDEFINED, Description, Problem, label, shown
 from sbmlbound.importer.dummies import keep_blockers, read_as_written
 from sbmlbound.importer.folding import add, multiply, with_counts
 from sbmlbound.importer.limits import MAX_EXPONENT
 from sbmlbound.importer.messages import listing, refuse
 from sbmlbound.importer.net_laws import split_net_laws
+from sbmlbound.importer.pieces import close_pieces, has_gap
 from sbmlbound.importer.poles import clear_inner_poles
+from sbmlbound.importer.rounding import rounded
 from sbmlbound.importer.steps import Step
 from sbmlbound.importer.values import Running
 from sbmlbound.model import Kinetics
@@ -24,17 +26,20 @@ def apply_conventions(
     species: Sequence[Species],
     steps: Sequence[Step],
     kinetics: Kinetics,
+    placeholders: set[str],
     notes: list[str],
 ) -> tuple[Reaction, ...]:
-    read = read_as_written(description, running)
+    """`placeholders` has the species that start at 0 or 1."""
+    read = read_as_written(running)
+    real = read | {each.id for each in species if each.id not in placeholders}
     reactions, higher_order, with_poles = [], [], []
-    for reaction, reactants in split_net_laws(description, steps, running, species, read, notes):
+    for reaction, reactants in split_net_laws(description, steps, running, species, real, notes):
         if (cleared := clear_inner_poles(reaction.propensity)) is not reaction.propensity:
             reaction = replace(reaction, propensity=cleared)
-            with_poles.append(reaction.id)
+            with_poles.append(shown(reaction.id, reaction.name))
         falling = _with_falling_factorials(reaction.propensity, reactants)
         if falling is not reaction.propensity:
-            higher_order.append(reaction.id)
+            higher_order.append(shown(reaction.id, reaction.name))
         reactions.append(replace(reaction, propensity=falling) if kinetics == "combinatorial" else reaction)
     if higher_order and kinetics == "combinatorial":
         notes.append(f"Powers of reactants are read as falling factorials, X^2 as X*(X-1), in {listing(higher_order)}.")
@@ -47,16 +52,20 @@ def apply_conventions(
         notes.append(
             f"A term such as V/(1 + K/X) is read as V*X/(X + K), and so is 0 at X = 0, in {listing(with_poles)}."
         )
-    _check_defined_at_start(reactions, {each.id: each.initial for each in species}, read)
-    notes += _notes_on_consumption(reactions, read)
-    return keep_blockers(reactions, read)
+    # The steps above work formulas out again, which brings back what a network cannot hold.
+    reactions = [replace(each, propensity=close_pieces(rounded(each.propensity))) for each in reactions]
+    if gaps := listing(shown(each.id, each.name) for each in reactions if has_gap(each.propensity)):
+        notes.append(f"A piecewise law has no value at some counts, which the chain must not reach: {gaps}.")
+    _check_defined_at_start(reactions, {each.id: each.initial for each in species}, real)
+    notes += _notes_on_consumption(description, reactions, read, real)
+    return keep_blockers(reactions, real)
 
 
-def _check_defined_at_start(reactions: Sequence[Reaction], start: Mapping[str, int], read: set[str]) -> None:
+def _check_defined_at_start(reactions: Sequence[Reaction], start: Mapping[str, int], real: set[str]) -> None:
     """Nothing is cancelled: X^2/X has no value at X = 0. That matters only where the firing is not blocked."""
     problems = []
     for each in reactions:
-        can_fire = each.change and all(start[name] + step >= 0 for name, step in each.change if name in read)
+        can_fire = each.change and all(start[name] + step >= 0 for name, step in each.change if name in real)
         if can_fire and with_counts(each.propensity, start) in (UNDEFINED, INFINITY):
             state = listing(f"{name} = {start[name]}" for name in sorted(species_in(each.propensity)))
             problems.append(
@@ -103,19 +112,23 @@ def _may_be_blocked(reaction: Reaction, name: str, needed: int) -> bool:
     return any(with_counts(reaction.propensity, {name: count}) != ZERO for count in range(min(needed, MAX_EXPONENT)))
 
 
-def _notes_on_consumption(reactions: Sequence[Reaction], read: set[str]) -> list[str]:
-    consumed = [(each, name, -step) for each in reactions for name, step in each.change if step < 0]
-    blocked = [each.id for each, name, needed in consumed if name in read and _may_be_blocked(each, name, needed)]
-    dummies = [name for _, name, _ in consumed if name not in read]
-    notes = []
-    if blocked:
-        notes.append(
-            f"A firing that would make a count negative does not happen, even where its law is not 0: "
-            f"{listing(blocked)}."
-        )
-    if dummies:
-        notes.append(
-            f"Consumed, but read by no law: {listing(dummies)}. Such a species is a dummy, and never blocks a firing, "
-            "unless the condition names it: then a firing that would make its count negative does not happen."
-        )
-    return notes
+def _notes_on_consumption(
+    description: Description, reactions: Sequence[Reaction], read: set[str], real: set[str]
+) -> list[str]:
+    blocked, stores, dummies = [], [], []
+    for each in reactions:
+        for name, step in each.change:
+            if step < 0 and name not in real and len(each.change) > 1:
+                dummies.append(description.shown(name))
+            elif step < 0 and name not in read and len(each.change) > 1:
+                stores.append(description.shown(name))
+            elif step < 0 and _may_be_blocked(each, name, -step):
+                blocked.append(shown(each.id, each.name))
+    topics = {
+        "A firing that would make a count negative does not happen, even where its law is not 0: {}.": blocked,
+        "Consumed, but read by no law: {}. Such a species that starts above 1 is a store: when it runs out, its "
+        "reactions stop. --hold keeps it from running out.": stores,
+        "Consumed, but read by no law: {}. Such a species that starts at 0 or 1 is a dummy, and never blocks a "
+        "firing.": dummies,
+    }
+    return [text.format(listing(names)) for text, names in topics.items() if names]

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal, TypeAlias
 
-from sbmlbound.network.expression import Count, Expression, species_in
+from sbmlbound.network.expression import ZERO, Count, Expression, species_in
 
 # A formula of the file is an Expression whose leaves are SBML ids of any kind, not only species.
 Formula: TypeAlias = Expression
@@ -35,12 +36,37 @@ def label(identifier: str, name: str) -> str:
     return f"{name!r} ({identifier})" if name and name != identifier else repr(identifier)
 
 
+def shown(identifier: str, name: str) -> str:
+    """How a note names one."""
+    return f"{printable(name, 60)} ({identifier})" if name.strip() and name != identifier else identifier
+
+
+def printable(text: str, length: int = 200) -> str:
+    """Text from a file or a library, on one line and without control characters."""
+    line = "".join(character if character.isprintable() else "?" for character in " ".join(text[: 4 * length].split()))
+    return line if len(line) <= length else line[:length] + "…"
+
+
 @dataclass(frozen=True)
 class Problem:
     """A reason to refuse the model."""
 
     cause: str
     way_out: str
+
+
+@dataclass(frozen=True)
+class Substance:
+    """A unit of amount."""
+
+    name: str
+    kind: Literal["mole", "item", "other"]
+    molecules: Fraction  # in one unit; 0 for another kind
+    declared: bool = True  # otherwise it is SBML's default
+
+
+AVOGADRO = Fraction(602214076 * 10**15)
+MOLE = Substance("mol", "mole", AVOGADRO, declared=False)
 
 
 @dataclass(frozen=True)
@@ -53,7 +79,7 @@ class SpeciesEntry:
     means_amount: bool  # in formulas; otherwise the id stands for the concentration
     fixed: bool
     conversion_factor: str | None
-    moles_per_unit: Fraction | None  # None where nothing in the file suggests moles
+    unit: Substance | None  # None where nothing in the file suggests one
 
 
 @dataclass(frozen=True)
@@ -74,10 +100,26 @@ class ReactionEntry:
     products: tuple[tuple[str, Formula], ...]
     reversible: bool
     law: Formula
+    problems: tuple[Problem, ...] = ()  # reasons to refuse the model, if the reaction changes a count
 
     @property
     def label(self) -> str:
         return label(self.id, self.name)
+
+    @property
+    def shown(self) -> str:
+        return shown(self.id, self.name)
+
+
+@dataclass(frozen=True)
+class Driver:
+    """An event, or a rule that cannot be put into formulas. It is a reason to refuse only if a rate reads a target."""
+
+    label: str
+    targets: tuple[str, ...]
+    problem: Problem
+    activity: Formula = TIME  # a rate or a trigger: where this is always 0, nothing happens
+    needs_a_change: bool = False  # whether nothing happens under any constant activity
 
 
 @dataclass(frozen=True)
@@ -89,12 +131,31 @@ class Description:
     reactions: tuple[ReactionEntry, ...]
     rules: Mapping[str, Formula]
     initial_assignments: Mapping[str, Formula]
+    drivers: tuple[Driver, ...]
     problems: tuple[Problem, ...]
     notes: tuple[str, ...]
 
+    @cached_property
+    def _reactions(self) -> dict[str, ReactionEntry]:
+        return {reaction.id: reaction for reaction in self.reactions}
+
     def name_of(self, identifier: str) -> str:
-        entry = self.species.get(identifier) or self.quantities.get(identifier)
+        entry = self.species.get(identifier) or self.quantities.get(identifier) or self._reactions.get(identifier)
         return (entry.name if entry else "") or identifier
+
+    def shown(self, identifier: str) -> str:
+        return shown(identifier, self.name_of(identifier))
+
+    def reads(self, formula: Formula) -> set[str]:
+        """The ids in a formula, and in the rules and the rates that it names."""
+        read: set[str] = set()
+        pending = list(symbols_in(formula))
+        while pending:
+            if (name := pending.pop()) not in read:
+                read.add(name)
+                reaction = self._reactions.get(name)
+                pending += symbols_in(reaction.law if reaction else self.rules.get(name, ZERO))
+        return read
 
     def label(self, identifier: str) -> str:
         return label(identifier, self.name_of(identifier))

@@ -7,6 +7,7 @@ from sbmlbound.importer.description import Description, Formula, Symbol, is_obst
 from sbmlbound.importer.folding import MINUS_ONE, multiply, value_at, with_counts
 from sbmlbound.importer.forms import cancel_counts, is_falling_factorial, is_plainly_nonnegative, written_sign
 from sbmlbound.importer.limits import MAX_FACTORS_OF_A_DIFFERENCE, MAX_FORMULA_DEPTH
+from sbmlbound.importer.rounding import rounded
 from sbmlbound.importer.sizes import too_large
 from sbmlbound.importer.steps import Step
 from sbmlbound.importer.values import Running
@@ -39,7 +40,8 @@ class Differences:
         for factor, parts in self._candidates(term) or self._candidates_inside_species(term):
             common, value = evaluate(parts[0].common), evaluate(factor)
             # Otherwise the fault lies elsewhere: in another factor, or in a denominator.
-            if written_sign(common) * (value_at(common, counts) or 0) > 0 and not is_plainly_nonnegative(value):
+            is_difference = not is_plainly_nonnegative(value) or any(part.rate == ZERO for part in parts)
+            if written_sign(common) * (value_at(common, counts) or 0) > 0 and is_difference:
                 return None if self._counts_combinations(factor, term.step) else parts
         return None
 
@@ -96,7 +98,8 @@ class Differences:
                     yield factor, parts
 
     def _may_subtract(self, summand: Formula) -> bool:
-        return not is_plainly_nonnegative(self._running.values.evaluate(summand))
+        value = self._running.values.evaluate(summand)
+        return written_sign(summand) < 0 if value == ZERO else not is_plainly_nonnegative(value)
 
     def _term(self, common: Formula, body: Formula, step: Step) -> Term:
         rate = self._running.propensity(call("mul", common, body))
@@ -113,7 +116,7 @@ class Differences:
             for name, order in [pair for pair in side.items() if pair[1] >= 2][:MAX_SPECIES_IN_COMBINATIONS]:
                 values = {each: evaluate(each) for each in summands}
                 own = [each for each in summands if values[each] != ZERO == with_counts(values[each], {name: 0})]
-                if len(own) < 2 or not is_falling_factorial(evaluate(call("add", *own)), name, order):
+                if len(own) < 2 or not is_falling_factorial(rounded(evaluate(call("add", *own))), name, order):
                     continue
                 joined = call("add", *(call("mul", sign, each) for each in own))
                 counts = dict.fromkeys(species_in(evaluate(joined)), int(order))
@@ -229,7 +232,9 @@ class Differences:
         # `1 - G`, `1 - G - H`, `total - G` with a total of 1, or `k - k*G`; not `kb - kd*X` with kb equal to kd.
         if are_bare:
             states = species_in(evaluate(call("mul", ONE, *(factor for factors in extras for factor in factors))))
-            rest = as_polynomial(call("add", taken, call("mul", whole, call("add", ZERO, *map(Count, states)))))
+            rest = as_polynomial(
+                rounded(call("add", taken, call("mul", whole, call("add", ZERO, *map(Count, states)))))
+            )
             if rest == Polynomial():
                 return True
 
@@ -237,7 +242,7 @@ class Differences:
         if repeat_added:
             from sbmlbound.importer.invariants import is_never_negative
 
-            return bool(species_in(taken)) and is_never_negative(call("add", whole, taken))
+            return bool(species_in(taken)) and is_never_negative(rounded(call("add", whole, taken)))
         return False
 
     def _is_bare(self, factors: list[Formula], depth: int) -> bool:

@@ -1,7 +1,7 @@
 """A libSBML model as a Description."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sbmlbound.importer import units
@@ -14,10 +14,13 @@ from sbmlbound.importer.description import (
     SpeciesEntry,
     Symbol,
     label,
+    obstacle,
+    shown,
 )
+from sbmlbound.importer.drivers import algebraic_rules, events, rate_rules
 from sbmlbound.importer.folding import from_float
 from sbmlbound.importer.mathml import FormulaReader
-from sbmlbound.importer.messages import CORRECT_IT, listing
+from sbmlbound.importer.messages import CORRECT_IT, listing, printable
 from sbmlbound.network.expression import ONE, ZERO, call, number
 
 
@@ -29,43 +32,16 @@ def _label(element: Any) -> str:
     return label(element.getId(), element.getName())
 
 
-def _unsupported(model: Any) -> Iterator[Problem]:
-    for position, event in enumerate(model.getListOfEvents(), 1):
-        name = label(event.getId() or event.getName() or f"number {position}", event.getName())
-        yield Problem(
-            f"event {name} changes the model while it runs",
-            "sbmlbound needs a model that changes by its reactions alone. Remove the events, and study each phase "
-            "with --set and --horizon.",
-        )
-    for position, rule in enumerate(model.getListOfRules(), 1):
-        if rule.isRate():
-            variable = model.getSpecies(rule.getVariable()) or model.getParameter(rule.getVariable())
-            yield Problem(
-                f"a rate rule changes {_label(variable) if variable else repr(rule.getVariable())} continuously",
-                "A differential equation does not say which single events happen. Write each rate rule as reactions.",
-            )
-        elif rule.isAlgebraic():
-            name = rule.getIdAttribute() or rule.getMetaId() or f"number {position}"
-            yield Problem(
-                f"algebraic rule {name!r} sets a value implicitly",
-                "Solve each algebraic rule for its variable, and write it as an assignment rule.",
-            )
-    for reaction in model.getListOfReactions():
-        if reaction.isSetFast() and reaction.getFast():
-            yield Problem(
-                f"reaction {_label(reaction)} is marked as fast",
-                "A fast reaction has no rate of its own. Remove the mark, and give it its real rates.",
-            )
-
-
 class _Extraction:
     def __init__(self, model: Any, notes: Sequence[str]) -> None:
         self.model = model
         self.notes = list(notes)
-        self.problems = list(_unsupported(model))
+        self.problems: list[Problem] = []
         self.formulas = FormulaReader({each.getId(): each.getMath() for each in model.getListOfFunctionDefinitions()})
         self.quantities: list[Quantity] = []
         self.without_stoichiometry: list[str] = []
+        self.without_formula: list[str] = []
+        self.converted: list[str] = []
 
     def description(self) -> Description:
         model = self.model
@@ -81,7 +57,22 @@ class _Extraction:
         initial = self._assignments(
             "initial assignment", [(each.getSymbol(), each) for each in model.getListOfInitialAssignments()]
         )
-        self._check_ids(species, reactions, [*rules, *initial])
+        drivers = [*events(model, self.formulas), *rate_rules(model, self.formulas)]
+        solved, unsolved = algebraic_rules(model, self.formulas, {*rules, *(n for d in drivers for n in d.targets)})
+        self.problems += [driver.problem for driver in unsolved if not driver.targets]
+        self._check_ids(species, reactions, [*rules, *initial, *(name for d in drivers for name in d.targets)])
+        if solved:
+            self.notes.append(f"Algebraic rules are solved for {listing(solved)}, and read as assignment rules.")
+        self.without_formula += [
+            f"the rate rule for {printable(rule.getVariable())}" if rule.isRate() else "an algebraic rule"
+            for rule in model.getListOfRules()
+            if rule.getMath() is None and not rule.isAssignment()
+        ]
+        if self.without_formula:
+            self.notes.append(f"With no formula, these have no effect: {listing(self.without_formula)}.")
+        if self.converted:
+            self.notes.append(f"Units of their own are converted to the model's: {listing(self.converted)}.")
+        self.notes += self._notes_on_extent(species)
         if self.without_stoichiometry:
             self.notes.append(f"A missing stoichiometry in {listing(self.without_stoichiometry)} is taken as 1.")
         if model.getNumConstraints():
@@ -93,11 +84,27 @@ class _Extraction:
             species={each.id: each for each in species},
             quantities={each.id: each for each in self.quantities},
             reactions=tuple(reactions),
-            rules=rules,
+            rules=rules | solved,
             initial_assignments=initial,
+            drivers=(*drivers, *unsolved),
             problems=tuple(self.problems),
             notes=tuple(self.notes),
         )
+
+    def _notes_on_extent(self, species: list[SpeciesEntry]) -> list[str]:
+        extent = units.extent(self.model)
+        others = [
+            shown(each.id, each.name)
+            for each in species
+            if extent and each.unit and each.unit.declared and each.unit != extent
+            if not (each.fixed or each.conversion_factor)
+        ]
+        if not (extent and others):
+            return []
+        return [
+            f"The laws are declared in {extent.name} (extentUnits), but {listing(others)} in another unit, with no "
+            "conversion factor. As SBML says, nothing is converted."
+        ]
 
     def _invalid(self, cause: str) -> None:
         self.problems.append(Problem(cause, CORRECT_IT))
@@ -129,7 +136,17 @@ class _Extraction:
             self._invalid(f"species {_label(species)} is in no compartment that the model defines")
         if species.isSetInitialAmount() and species.isSetInitialConcentration():
             self._invalid(f"species {_label(species)} has both an initial amount and an initial concentration")
-        is_point = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
+        # Level 3 lets a point have a size, and divides by that too.
+        is_point = compartment is not None and compartment.getSpatialDimensions() == 0 and self.model.getLevel() < 3
+        if compartment is not None and not is_point and (own := species.getSpatialSizeUnits()):
+            usual = compartment.getUnits() or {1: "length", 2: "area"}.get(compartment.getSpatialDimensions(), "volume")
+            if units.ratio(self.model, own, usual) != 1:
+                self.problems.append(
+                    Problem(
+                        f"species {_label(species)} has spatialSizeUnits that differ from its compartment's units",
+                        "Give the concentration, and the laws that read it, in the compartment's units.",
+                    )
+                )
         has_concentration = species.isSetInitialConcentration()
         return SpeciesEntry(
             id=species.getId(),
@@ -140,7 +157,7 @@ class _Extraction:
             means_amount=species.getHasOnlySubstanceUnits() or is_point,
             fixed=species.getBoundaryCondition() or species.getConstant(),
             conversion_factor=species.getConversionFactor() or self.model.getConversionFactor() or None,
-            moles_per_unit=units.moles_per_unit(self.model, species),
+            unit=units.substance(self.model, species),
         )
 
     def _assignments(self, kind: str, elements: list[tuple[str, Any]]) -> dict[str, Formula]:
@@ -149,7 +166,7 @@ class _Extraction:
             if variable in formulas:
                 self._invalid(f"{variable!r} has more than one {kind}")
             if element.getMath() is None:
-                self._invalid(f"the {kind} for {variable!r} has no formula")
+                self.without_formula.append(f"the {kind} for {printable(variable)}")
             else:
                 formulas[variable] = self.formulas.read(element.getMath(), f"the {kind} for {variable!r}")
         return formulas
@@ -158,20 +175,50 @@ class _Extraction:
         owner = f"reaction {_label(reaction)}"
         kinetics = reaction.getKineticLaw()
         law: Formula = ZERO
+        problems = []
+        if reaction.isSetFast() and reaction.getFast():
+            way_out = "A fast reaction has no rate of its own. Remove the mark, and give it its real rates."
+            problems.append(Problem(f"{owner} is marked as fast", way_out))
         if kinetics is None or kinetics.getMath() is None:
-            self.problems.append(Problem(f"{owner} has no kinetic law that can be read", "Give every reaction a rate."))
+            way_out = "Give every reaction a rate, or leave one out with --without REACTION."
+            problems.append(Problem(f"{owner} has no kinetic law that can be read", way_out))
+            law = obstacle(f"the rate of {owner}, which has no kinetic law")
         else:
             scope: dict[str, Formula] = {}
             for index in range(kinetics.getNumParameters()):
                 local = kinetics.getParameter(index)
                 self.quantities.append(self._parameter(local, f"{reaction.getId()}.{local.getId()}"))
                 scope[local.getId()] = Symbol(self.quantities[-1].id)
-            law = self.formulas.read(kinetics.getMath(), owner, scope)
+            law = self._in_model_units(self.formulas.read(kinetics.getMath(), owner, scope), reaction, problems)
         reactants, products = (
             tuple((each.getSpecies(), self._stoichiometry(each, owner)) for each in side)
             for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
         )
-        return ReactionEntry(reaction.getId(), reaction.getName(), reactants, products, reaction.getReversible(), law)
+        reversible = reaction.getReversible()
+        return ReactionEntry(reaction.getId(), reaction.getName(), reactants, products, reversible, law, (*problems,))
+
+    def _in_model_units(self, law: Formula, reaction: Any, problems: list[Problem]) -> Formula:
+        """Up to Level 2 Version 1, a law may have units of its own."""
+        kinetics = reaction.getKineticLaw()
+        references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+        amounts = {
+            species.getSubstanceUnits() or "substance"
+            for reference in references
+            if (species := self.model.getSpecies(reference.getSpecies())) and not species.getBoundaryCondition()
+        }
+        for attribute, own, usual, function in (
+            ("timeUnits", kinetics.getTimeUnits(), {"time"}, "div"),
+            ("substanceUnits", kinetics.getSubstanceUnits(), amounts, "mul"),
+        ):
+            if not own or (factors := {units.ratio(self.model, own, each) for each in usual}) <= {1}:
+                continue
+            if len(factors) > 1 or (factor := factors.pop()) is None:
+                cause = f"the {attribute} of reaction {_label(reaction)} cannot be converted to the model's"
+                problems.append(Problem(cause, f"Write the law in the model's units, and remove its {attribute}."))
+            else:
+                law = call(function, law, number(factor))
+                self.converted.append(f"the {attribute} of {shown(reaction.getId(), reaction.getName())}")
+        return law
 
     def _stoichiometry(self, reference: Any, owner: str) -> Formula:
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().getMath() is not None:

@@ -1,20 +1,24 @@
-"""Builds formulas with their constant parts worked out, exactly wherever the result is rational."""
+"""Builds formulas with their constant parts worked out exactly.
+
+A constant comes out as a number, as a multiple of one marked irrational, or, if not even its sign can be decided, as
+the formula that it is.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 
+from sbmlbound.importer.constants import IRRATIONAL, approximate, is_constant, is_irrational, normalised, sign
 from sbmlbound.importer.description import INFINITY, UNDEFINED, obstacle
 from sbmlbound.importer.limits import MAX_EXPONENT, MAX_NUMBER_BITS
-from sbmlbound.network.expression import FALSE, ONE, TRUE, ZERO, Call, Count, Expression, Number
+from sbmlbound.network.expression import COMPARISONS, FALSE, ONE, TRUE, ZERO, Call, Count, Expression, Number, number
 from sbmlbound.network.intervals import enclose_if_defined
 
 HUGE_NUMBER = obstacle(f"a number of more than {MAX_NUMBER_BITS:,} bits")
 HUGE_EXPONENT = obstacle(f"an exponent above {MAX_EXPONENT:,}")
 MINUS_ONE = Number(Fraction(-1))
-
-# An irrational constant is worked out to 128 bits, so that 1 - exp(-1e-12) keeps its digits, and is shortened last.
-_LONG_NUMBER_BITS = 100
+_PI = Call(IRRATIONAL, (Call("arccos", (MINUS_ONE,)),))
 
 
 def from_float(value: float) -> Expression:
@@ -26,24 +30,20 @@ def from_float(value: float) -> Expression:
     return Number(Fraction(repr(value)))
 
 
-def _bits(value: Fraction) -> int:
+def bits(value: Fraction) -> int:
     return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
-def _checked(value: Fraction) -> Expression:
-    return Number(value) if _bits(value) <= MAX_NUMBER_BITS else HUGE_NUMBER
-
-
 def _flatten(function: str, arguments: Sequence[Expression]) -> tuple[list[Fraction], list[Expression]]:
-    constants: list[Fraction] = []
+    numbers: list[Fraction] = []
     others: list[Expression] = []
     for argument in arguments:
         for part in argument.arguments if isinstance(argument, Call) and argument.function == function else (argument,):
             if isinstance(part, Number):
-                constants.append(part.value)
+                numbers.append(part.value)
             else:
                 others.append(part)
-    return constants, others
+    return numbers, others
 
 
 def _join(function: str, parts: Sequence[Expression]) -> Expression:
@@ -51,29 +51,39 @@ def _join(function: str, parts: Sequence[Expression]) -> Expression:
 
 
 def add(*arguments: Expression) -> Expression:
-    constants, others = _flatten("add", arguments)
+    numbers, others = _flatten("add", arguments)
     if UNDEFINED in others or INFINITY in others:
         return INFINITY if others.count(INFINITY) == 1 and UNDEFINED not in others else UNDEFINED
     total = Fraction(0)
-    for value in constants:
+    for value in numbers:
         total += value
-        if _bits(total) > MAX_NUMBER_BITS:
+        if bits(total) > MAX_NUMBER_BITS:
             return HUGE_NUMBER
-    if not total and others:
+    constant: Expression = Number(total)
+    if irrational := [part for part in others if is_constant(part)]:
+        others = [part for part in others if not is_constant(part)]
+        terms = [constant, *irrational] if total else irrational
+        constant = terms[0] if len(terms) == 1 else normalised(Call("add", tuple(terms)))
+    if constant == ZERO and others:
         return _join("add", others)
-    leads = isinstance(arguments[0], Number) if arguments else True
-    return _join("add", [Number(total), *others] if leads else [*others, Number(total)])
+    leads = is_constant(arguments[0]) if arguments else True
+    return _join("add", [constant, *others] if leads else [*others, constant])
 
 
 def multiply(*arguments: Expression) -> Expression:
-    constants, others = _flatten("mul", arguments)
+    numbers, others = _flatten("mul", arguments)
+    if len(irrational := [part for part in others if is_irrational(part)]) > 1:
+        rest = [part for part in others if not is_irrational(part)]
+        more, others = _flatten("mul", [normalised(Call("mul", tuple(irrational))), *rest])
+        numbers += more
     product = Fraction(1)
-    for value in constants:
+    for value in numbers:
         product *= value
-        if _bits(product) > MAX_NUMBER_BITS:
+        if bits(product) > MAX_NUMBER_BITS:
             return HUGE_NUMBER
     if UNDEFINED in others or INFINITY in others:
-        return INFINITY if product and all(other == INFINITY for other in others) else UNDEFINED
+        is_infinite = product and all(other == INFINITY or is_irrational(other) for other in others)
+        return INFINITY if is_infinite else UNDEFINED
     if not product or not others:
         return Number(product)
     return _join("mul", others if product == 1 else [Number(product), *others])
@@ -82,120 +92,118 @@ def multiply(*arguments: Expression) -> Expression:
 def divide(top: Expression, bottom: Expression) -> Expression:
     if bottom == INFINITY:
         return UNDEFINED if top in (INFINITY, UNDEFINED) else ZERO
-    if isinstance(bottom, Number):
-        return multiply(top, Number(1 / bottom.value) if bottom.value else INFINITY)
+    if sign(bottom) is not None:
+        return multiply(top, power(bottom, Fraction(-1)))
     if UNDEFINED in (top, bottom):
         return UNDEFINED
     return ZERO if top == ZERO else Call("div", (top, bottom))
 
 
-class Folder:
-    """Applies functions to formulas, and remembers whether an irrational constant had to be rounded."""
+def power(base: Expression, exponent: Fraction) -> Expression:
+    if base == UNDEFINED or exponent == 1:
+        return base
+    if exponent == 0:
+        return ONE
+    if base in (INFINITY, ZERO):
+        return INFINITY if (exponent > 0) == (base == INFINITY) else ZERO
+    match base:
+        case Number(value) if exponent == -1:
+            return Number(1 / value)
+        case Call("mul", (Number(factor), *others)) if exponent.denominator == 1 or sign(base) == 1:
+            return multiply(power(Number(factor), exponent), power(_join("mul", others), exponent))
+    if is_constant(base):
+        return _constant("pow", (base, Number(exponent)))
+    return HUGE_EXPONENT if abs(exponent) > MAX_EXPONENT else Call("pow", (base, Number(exponent)))
 
-    def __init__(self) -> None:
-        self.rounded = False
 
-    def substitute(self, expression: Expression, value_of: Callable[[Count], Expression]) -> Expression:
-        if isinstance(expression, Number):
-            return expression
-        if isinstance(expression, Count):
-            return value_of(expression)
-        match expression:
-            case Call("div", (Call("ln", (argument,)), Call("ln", (base,)))):
-                return self._logarithm(self.substitute(argument, value_of), self.substitute(base, value_of))
-        return self.apply(expression.function, [self.substitute(part, value_of) for part in expression.arguments])
+def apply(function: str, arguments: Sequence[Expression]) -> Expression:
+    match function, arguments:
+        case "mul", _:
+            return multiply(*arguments)
+        case "add", _:
+            return add(*arguments)
+        case "div", (top, bottom):
+            return divide(top, bottom)
+        case "pow", (base, Number(exponent)):
+            return power(base, exponent)
+        case "if", (condition, then, otherwise) if (truth := sign(condition)) is not None:
+            return then if truth else otherwise
+        case "if", (_, Number() as then, otherwise) if then == otherwise:
+            return then
+        case (("and" | "or"), _):
+            return _connect(function, arguments)
+    if all(map(is_constant, arguments)):
+        return _constant(function, tuple(arguments))
+    return Call(function, tuple(arguments))
 
-    def apply(self, function: str, arguments: Sequence[Expression]) -> Expression:
-        match function, arguments:
-            case "mul", _:
-                return multiply(*arguments)
-            case "add", _:
-                return add(*arguments)
-            case "div", (top, bottom):
-                return divide(top, bottom)
-            case "pow", (base, Number(exponent)):
-                return self._power(base, exponent)
-            case "if", (Number(truth), then, otherwise):
-                return then if truth else otherwise
-            case "if", (_, Number() as then, otherwise) if then == otherwise:
-                return then
-            case (("and" | "or"), _):
-                return _connect(function, arguments)
-        result = Call(function, tuple(arguments))
-        return self._constant(result) if all(isinstance(argument, Number) for argument in arguments) else result
 
-    def _constant(self, expression: Call) -> Expression:
-        span = enclose_if_defined(expression, {})
-        if span is None:
-            return UNDEFINED
-        low, high = span
-        if isinstance(low, float) or isinstance(high, float):
-            return INFINITY
-        self.rounded |= low != high
-        return _checked(Fraction(0) if low <= 0 <= high else (low + high) / 2)
-
-    def shortened(self, expression: Expression) -> Expression:
-        """With the long numbers that irrational constants gave as the nearest doubles."""
-        if not self.rounded or isinstance(expression, Count):
-            return expression
-        if isinstance(expression, Call):
-            return Call(expression.function, tuple(map(self.shortened, expression.arguments)))
-        if _bits(expression.value) > _LONG_NUMBER_BITS and 1e-300 < abs(expression.value) < 1e300:
-            return from_float(float(expression.value))
+def substitute(expression: Expression, value_of: Callable[[Count], Expression]) -> Expression:
+    if isinstance(expression, Count):
+        return value_of(expression)
+    if isinstance(expression, Number) or is_irrational(expression):
         return expression
-
-    def _logarithm(self, argument: Expression, base: Expression) -> Expression:
-        """Exact for a whole power of the base. Rounded, ln(1000)/ln(10) may be below 3, and its floor 2."""
-        was_rounded = self.rounded
-        ratio = divide(self.apply("ln", [argument]), self.apply("ln", [base]))
-        if isinstance(ratio, Number) and isinstance(base, Number):
-            whole = Fraction(round(ratio.value))
-            if Folder()._constant_power(base.value, whole) == argument:
-                self.rounded = was_rounded
-                return Number(whole)
-        return ratio
-
-    def _power(self, base: Expression, exponent: Fraction) -> Expression:
-        if base == UNDEFINED or exponent == 1:
-            return base
-        if exponent == 0:
-            return ONE
-        if base == INFINITY:
-            return INFINITY if exponent > 0 else ZERO
-        if isinstance(base, Number):
-            return self._constant_power(base.value, exponent)
-        if abs(exponent) > MAX_EXPONENT:
-            return HUGE_EXPONENT
-        match base:
-            case Call("mul", (Number(factor), *others)) if exponent.denominator == 1:
-                power = Call("pow", (_join("mul", others), Number(exponent)))
-                return multiply(self._constant_power(factor, exponent), power)
-        return Call("pow", (base, Number(exponent)))
-
-    def _constant_power(self, base: Fraction, exponent: Fraction) -> Expression:
-        if base == 0:
-            return ZERO if exponent > 0 else INFINITY
-        return self._constant(Call("pow", (Number(base), Number(exponent))))
+    return apply(expression.function, [substitute(part, value_of) for part in expression.arguments])
 
 
 def _connect(function: str, arguments: Sequence[Expression]) -> Expression:
     decisive = function == "or"
-    if any(isinstance(argument, Number) and bool(argument.value) == decisive for argument in arguments):
+    if any((truth := sign(argument)) is not None and bool(truth) == decisive for argument in arguments):
         return TRUE if decisive else FALSE
-    open_parts = tuple(argument for argument in arguments if not isinstance(argument, Number))
+    open_parts = tuple(argument for argument in arguments if sign(argument) is None)
     if not open_parts:
         return FALSE if decisive else TRUE
     return Call(function, open_parts)
 
 
+def _constant(function: str, arguments: tuple[Expression, ...]) -> Expression:
+    whole, first = Call(function, arguments), arguments[0]
+    if all(isinstance(argument, Number) for argument in arguments):
+        span = enclose_if_defined(whole, {})
+        if span is None:
+            return UNDEFINED
+        if span[0] == span[1]:
+            return Number(Fraction(span[0])) if bits(Fraction(span[0])) <= MAX_NUMBER_BITS else HUGE_NUMBER
+    match function, sign(first):
+        case ("ln", 0 | -1):
+            return UNDEFINED
+        case ("pow", 0) if (side := sign(arguments[1])) is not None:
+            return ZERO if side > 0 else INFINITY
+        case ("not", 1 | -1):
+            return FALSE
+        case ("abs", int(side)):
+            return multiply(number(side), first)
+    if function in COMPARISONS and (side := _order(*arguments)) is not None:
+        return _constant(function, (number(side), ZERO))
+    if function in ("min", "max"):
+        return reduce(lambda one, other: _extreme(function, one, other), arguments)
+    if function in ("floor", "ceil") and (value := approximate(first)) is not None:
+        nearest = round(value)
+        if _order(first, number(nearest - 1)) == _order(number(nearest + 1), first) == 1 and (
+            side := _order(first, number(nearest))
+        ):
+            return _constant(function, (Number(nearest + Fraction(side, 2)),))
+    if function in ("sin", "cos") and isinstance(half_turns := divide(first, _PI), Number):
+        quarter_turns = 2 * half_turns.value + (function == "cos")
+        if quarter_turns.denominator == 1:
+            return number((0, 1, 0, -1)[int(quarter_turns) % 4])
+    return normalised(whole)
+
+
+def _order(one: Expression, other: Expression) -> int | None:
+    return sign(add(one, multiply(MINUS_ONE, other)))
+
+
+def _extreme(function: str, one: Expression, other: Expression) -> Expression:
+    if (side := _order(one, other)) is None:
+        return Call(function, (one, other))
+    return one if (side > 0) == (function == "max") else other
+
+
 def with_counts(expression: Expression, counts: Mapping[str, int]) -> Expression:
     """The formula with some species held at given counts."""
-    return Folder().substitute(
-        expression, lambda leaf: Number(Fraction(counts[leaf.species])) if leaf.species in counts else leaf
-    )
+    return substitute(expression, lambda leaf: number(counts[leaf.species]) if leaf.species in counts else leaf)
 
 
 def value_at(expression: Expression, counts: Mapping[str, int]) -> Fraction | None:
     """The value in a state, or None where there is none. An irrational value is rounded."""
-    result = with_counts(expression, counts)
-    return result.value if isinstance(result, Number) else None
+    return approximate(with_counts(expression, counts))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from sbmlbound.importer.folding import Folder, divide, multiply, with_counts
+from sbmlbound.importer.constants import IRRATIONAL
+from sbmlbound.importer.folding import divide, multiply, power, with_counts
 from sbmlbound.network.expression import ONE, Call, Count, Expression, Number
 from sbmlbound.network.polynomial import Polynomial, as_polynomial
 
@@ -30,19 +31,18 @@ def cancel_counts(rate: Expression) -> Expression:
                 return multiply(*(without_counts(factor, exponent) for factor in factors))
             case Call("div", (top, bottom)):
                 return divide(without_counts(top, exponent), without_counts(bottom, -exponent))
-            case Call("pow", (base, Number(inner) as power)) if inner.denominator == 1:
-                return Folder().apply("pow", (without_counts(base, exponent * int(inner)), power))
+            case Call("pow", (base, Number(inner))) if inner.denominator == 1:
+                return power(without_counts(base, exponent * int(inner)), inner)
         return part
 
     rest = without_counts(rate, 1)
-    if not {name for name, power in powers if power > 0} & {name for name, power in powers if power < 0}:
+    if not {name for name, n in powers if n > 0} & {name for name, n in powers if n < 0}:
         return rate
     net: dict[str, int] = {}
-    for name, power in powers:
-        net[name] = net.get(name, 0) + power
+    for name, n in powers:
+        net[name] = net.get(name, 0) + n
     above, below = (
-        [Folder().apply("pow", (Count(name), Number(Fraction(abs(n))))) for name, n in net.items() if n * side > 0]
-        for side in (1, -1)
+        [power(Count(name), Fraction(abs(n))) for name, n in net.items() if n * side > 0] for side in (1, -1)
     )
     return divide(multiply(*above, rest), multiply(*below))
 
@@ -56,7 +56,7 @@ def written_sign(expression: Expression) -> int:
     return 1
 
 
-_NEVER_NEGATIVE = frozenset({"exp", "abs", "factorial", "arccos", "ge", "gt", "eq", "not", "and", "or"})
+_NEVER_NEGATIVE = frozenset({IRRATIONAL, "exp", "abs", "factorial", "arccos", "ge", "gt", "eq", "not", "and", "or"})
 _KEEP_SIGN: Mapping[str, Callable[..., bool]] = {
     **dict.fromkeys(("add", "mul", "div", "min", "floor", "ceil", "tanh", "arctan", "arcsin"), all),
     "max": any,

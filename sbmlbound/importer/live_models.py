@@ -12,8 +12,8 @@ from typing import Any
 import libsbml
 
 from sbmlbound.errors import ModelError
+from sbmlbound.importer.constants import approximate
 from sbmlbound.importer.extraction import describe
-from sbmlbound.importer.folding import Folder
 from sbmlbound.importer.messages import listing
 from sbmlbound.importer.values import Start
 from sbmlbound.network.expression import Number
@@ -63,7 +63,7 @@ def from_roadrunner(runner: Any, notes: list[str]) -> str:
 def _stale(model: Any, current: dict[str, float]) -> list[str]:
     """The ids to which the document gives another value than the simulator holds."""
     description = describe(model)
-    start = Start(description, {}, Folder())
+    start = Start(description, {})
     written = {
         name: start.amount(name) if name in description.species else start.values[name]
         for name in current
@@ -72,14 +72,14 @@ def _stale(model: Any, current: dict[str, float]) -> list[str]:
     return [
         name
         for name, value in written.items()
-        if not isinstance(value, Number) or not math.isclose(value.value, current[name], rel_tol=1e-14)
+        if (near := approximate(value)) is None or not math.isclose(near, current[name], rel_tol=1e-14)
     ]
 
 
 def _update_stoichiometries(model: Any, runner: Any) -> list[str]:
     """Writes those that the simulator holds otherwise. It keeps one entry for each species of a reaction."""
     description = describe(model)
-    start, changed = Start(description, {}, Folder()), []
+    start, changed = Start(description, {}), []
     for reaction, entry in zip(model.getListOfReactions(), description.reactions, strict=True):
         references = [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
         sides = entry.reactants + entry.products

@@ -1,7 +1,7 @@
 """The importer's one entry point."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sbmlbound.importer.antimony_text import antimony_to_sbml
@@ -14,7 +14,13 @@ from sbmlbound.model import Model, Value
 
 
 def load(
-    source: object, *, scale: Value | None = None, kinetics: str | None = None, set: Mapping[str, Any] | None = None
+    source: object,
+    *,
+    scale: Value | None = None,
+    kinetics: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    hold: str | Iterable[str] | None = None,
+    without: str | Iterable[str] | None = None,
 ) -> Model:
     """Read a model as a Markov chain on molecule counts.
 
@@ -24,6 +30,8 @@ def load(
         scale: Molecules per substance unit of the file. By default the initial amounts decide.
         kinetics: "written" (the default), or "combinatorial" to read `k*X^2` as `k*X*(X-1)`.
         set: Parameters, compartment sizes and initial counts to change, by id or name.
+        hold: Species to keep at their initial amounts, as boundary species.
+        without: Reactions to leave out.
 
     Raises:
         ModelError: With every reason why the model cannot be used.
@@ -33,11 +41,12 @@ def load(
     >>> model.network.initial, model.parameters["k"]
     ({'X': 20}, Fraction(1, 10))
     """
+    given = {"scale": scale, "kinetics": kinetics, "set": set, "hold": hold, "without": without}
     if not isinstance(source, Model):
-        return Recipe(_parse(source), Options())(scale=scale, kinetics=kinetics, set=set)
-    if scale is None and kinetics in (None, source.kinetics) and not set:
+        return Recipe(_parse(source), Options())(**given)
+    if scale is hold is without is None and kinetics in (None, source.kinetics) and not set:
         return source
-    return source._revise(scale=scale, kinetics=kinetics, set=set)
+    return source._revise(**given)
 
 
 def _parse(source: object) -> ParsedFile:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from sbmlbound.errors import ModelError
 from sbmlbound.importer.description import Problem
+from sbmlbound.importer.description import printable as printable
 
 CORRECT_IT = "Correct the file, or export it again from the tool that wrote it."
 MAX_LISTED = 6
@@ -24,12 +25,6 @@ def decimal(value: Fraction) -> str:
         return f"{float(value):.10g}"
     except OverflowError:
         return "more than 1e308"
-
-
-def printable(text: str, length: int = 200) -> str:
-    """Text from a file or a library, on one line and without control characters."""
-    line = "".join(character if character.isprintable() else "?" for character in " ".join(text[: 4 * length].split()))
-    return line if len(line) <= length else line[:length] + "…"
 
 
 def refuse(problems: Sequence[Problem]) -> None:

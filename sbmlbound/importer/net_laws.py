@@ -22,14 +22,14 @@ def split_net_laws(
     steps: Sequence[Step],
     running: Running,
     species: Sequence[Species],
-    read: set[str],
+    real: set[str],
     notes: list[str],
 ) -> list[tuple[Reaction, Mapping[str, Fraction]]]:
-    """The chain's reactions, each with its reactants. `read` has the species that are no dummies."""
+    """The chain's reactions, each with its reactants. `real` has the species that are no dummies."""
     differences = Differences(description, running)
     laws = [_first_reading(step, differences) for step in steps]
     if not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
-        _split_negative_terms(steps, laws, differences, species, read, notes)
+        _split_negative_terms(steps, laws, differences, species, real, notes)
 
     taken = {step.entry.id for step in steps}
     reactions, split = [], []
@@ -38,7 +38,7 @@ def split_net_laws(
         if not any(term.backward for term in terms):
             reactions.append((Reaction(identifier, name, step.change, step.rate), step.reactants))
             continue
-        split.append(identifier)
+        split.append(description.shown(identifier))
         reverse_id = f"{identifier}_reverse"
         while reverse_id in taken:
             reverse_id += "_"
@@ -48,7 +48,7 @@ def split_net_laws(
         reactions.append((Reaction(reverse_id, f"{name} (reverse)", _reversed(step.change), backward), step.products))
     if split:
         notes.append(f"A net law, forward minus backward, is split into two reactions: {listing(split)}.")
-    if cancelled := listing(term.step.entry.id for terms in laws for term in terms if term.cancelled):
+    if cancelled := listing(term.step.entry.shown for terms in laws for term in terms if term.cancelled):
         notes.append(f"In the backward part of a law such as A*(1 - B/(A*Keq)), A is cancelled: {cancelled}.")
     return reactions
 
@@ -73,7 +73,7 @@ def _split_negative_terms(
     laws: list[list[Term]],
     differences: Differences,
     species: Sequence[Species],
-    read: set[str],
+    real: set[str],
     notes: list[str],
 ) -> None:
     """Until no term is negative at a reachable count. Each split adds transitions, and so may make more reachable."""
@@ -86,7 +86,7 @@ def _split_negative_terms(
             Reaction(key, key, _reversed(steps[index].change) if term.backward else steps[index].change, term.rate)
             for key, (index, term) in owners.items()
         )
-        negative, undecided = judge_signs(Network(tuple(species), keep_blockers(channels, read)))
+        negative, undecided = judge_signs(Network(tuple(species), keep_blockers(channels, real)))
         if not negative:
             break
         problems = []
@@ -108,13 +108,16 @@ def _split_negative_terms(
             if differences.has_difference(term) and is_negative_somewhere(term.rate)
         ]
     )
-    if names := listing(step.entry.id for step, _ in doubtful):
+    if names := listing(step.entry.shown for step, _ in doubtful):
         notes.append(f"Used as written, since no reachable count was found at which the rate is negative: {names}.")
 
 
 def _negative_rate(step: Step, term: Term, counts: Mapping[str, int]) -> Problem:
     state = listing(f"{name} = {counts[name]}" for name in sorted(species_in(term.rate)))
-    hint = "\nX*(X-1) needs X to be a count. For a concentration or with --scale, use X^2 and --kinetics combinatorial."
+    hint = (
+        '\nX*(X-1) needs X to be a count, which hasOnlySubstanceUnits="true" makes it. For a concentration or with '
+        "--scale, use X^2 and --kinetics combinatorial."
+    )
     return Problem(
         f"reaction {step.entry.label} has a rate that is negative{f' at {state}' if state else ''}, and that is not "
         "one forward rate minus one backward rate",

@@ -6,7 +6,7 @@ A simulator gets 0 at X = 0, by way of an infinity. Multiplying through gives th
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from sbmlbound.importer.folding import Folder, add, divide, multiply
+from sbmlbound.importer.folding import add, apply, divide, multiply
 from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.network.expression import ONE, Call, Count, Expression, Number
 
@@ -40,7 +40,7 @@ def _power(base: Expression, exponent: Fraction) -> Expression:
         return base
     # A fractional power of a constant stays unevaluated: rounding it would change the law.
     if isinstance(base, Number) and exponent.denominator == 1 and exponent <= MAX_FOLDED_EXPONENT:
-        return Folder().apply("pow", (base, Number(exponent)))
+        return apply("pow", (base, Number(exponent)))
     return Call("pow", (base, Number(exponent)))
 
 

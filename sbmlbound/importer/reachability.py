@@ -8,7 +8,7 @@ from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.importer.invariants import Invariants, is_never_negative
 from sbmlbound.importer.sizes import SizeMeter
 from sbmlbound.network.expression import Expression, species_in
-from sbmlbound.network.intervals import enclose
+from sbmlbound.network.intervals import enclose, enclose_if_defined
 from sbmlbound.network.question import relevant_part
 from sbmlbound.network.reactions import Network, Reaction
 
@@ -64,6 +64,11 @@ def _sign(formula: Expression, state: Mapping[str, int]) -> int:
     """0 unless another sign is proved, so that a rounding error never passes for a negative rate."""
     low, high = enclose(formula, {name: (state[name], state[name]) for name in species_in(formula)})
     return 1 if low > 0 else -1 if high < 0 else 0
+
+
+def _is_too_close_to_call(formula: Expression, state: Mapping[str, int]) -> bool:
+    span = enclose_if_defined(formula, {name: (state[name], state[name]) for name in species_in(formula)})
+    return span is not None and span[0] != span[1]
 
 
 def _groups(network: Network, suspects: Sequence[Reaction]) -> Iterator[tuple[Network, list[Reaction]]]:
@@ -175,7 +180,7 @@ class _Search:
         return low
 
     def list_states(self) -> bool:
-        """Visit every reachable state, nearest first. False if there are too many."""
+        """Visit every reachable state, nearest first. False if there are too many, or a sign is unknown."""
         self._begin_stage()
         seen, pending = {tuple(self._start.values())}, deque([self._start])
         while pending and self.suspects and not self.negative:
@@ -183,6 +188,8 @@ class _Search:
                 return False
             state = pending.popleft()
             for move in self._moves:
+                if not self._sign(move, state) and _is_too_close_to_call(move.formula, state):
+                    return False
                 if self._can_fire(move, state):
                     self._fire(move, after := dict(state), 1)
                     self._work_left -= 1 + len(after) // 20

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
+from sbmlbound.importer.constants import approximate
 from sbmlbound.importer.description import (
     TIME,
     Description,
@@ -15,10 +16,11 @@ from sbmlbound.importer.description import (
     symbols_in,
 )
 from sbmlbound.importer.folding import multiply
+from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.importer.limits import MAX_COUNT
-from sbmlbound.importer.messages import decimal
+from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.scaling import is_whole, nearest
-from sbmlbound.importer.values import Running
+from sbmlbound.importer.values import Running, with_unusable_constants_named
 from sbmlbound.network.expression import ONE, Expression, Number
 
 
@@ -33,8 +35,11 @@ class Step:
     rate: Expression
 
 
-def dependence_problems(subject: str, expression: Expression, time_hint: str = "") -> Iterator[Problem]:
-    for leaf in sorted(filter(is_obstacle, symbols_in(expression))):
+def dependence_problems(running: Running, subject: str, value: Expression, time_hint: str = "") -> Iterator[Problem]:
+    leaves = sorted(filter(is_obstacle, symbols_in(value)))
+    driven = {name for name, symbol in running.driven.items() if symbol.species in leaves} if leaves else set()
+    yield from driver_problems(running, driven)
+    for leaf in sorted(set(leaves) - {running.driven[name].species for name in driven}):
         way_out = "sbmlbound needs rates that depend on molecule counts alone."
         if leaf == TIME.species:
             way_out += time_hint
@@ -45,16 +50,33 @@ def dependence_problems(subject: str, expression: Expression, time_hint: str = "
         yield Problem(f"{subject} {leaf[1:-1]}", way_out)
 
 
-def read_steps(description: Description, running: Running, problems: list[Problem]) -> list[Step]:
-    steps = []
+def driver_problems(running: Running, targets: set[str]) -> list[Problem]:
+    return [driver.problem for driver in running.drivers if targets.intersection(driver.targets)] if targets else []
+
+
+def read_steps(description: Description, running: Running, problems: list[Problem], notes: list[str]) -> list[Step]:
+    steps, left_out = [], []
+    unfixed = {name for name, species in description.species.items() if not species.fixed}
     for entry in description.reactions:
         rate = running.propensity(Symbol(entry.id))
         hint = _time_hint(description, entry, running)
-        problems += dependence_problems(f"reaction {entry.label} has a rate that depends on", rate, hint)
+        faults = [*entry.problems] or [
+            *dependence_problems(running, f"reaction {entry.label} has a rate that depends on", rate, hint)
+        ]
+        known = len(problems)
         reactants = _side(description, entry, entry.reactants, running, problems)
         products = _side(description, entry, entry.products, running, problems)
         change = _change(description, entry, reactants, products, running, problems)
+        if faults and not change and len(problems) == known:
+            left_out.append(description.shown(entry.id))
+            continue
+        # A species that can run out decides whether the reaction fires.
+        spent = {name for name, _ in entry.reactants + entry.products if name in unfixed}
+        spent &= {name for name, _ in entry.reactants} if is_plainly_nonnegative(rate) else spent
+        problems += [*faults, *driver_problems(running, spent if change else set())]
         steps.append(Step(entry, reactants, products, change, rate))
+    if left_out:
+        notes.append(f"Reactions that have no usable rate, but change no count, are left out: {listing(left_out)}.")
     return steps
 
 
@@ -65,10 +87,10 @@ def _time_hint(description: Description, entry: ReactionEntry, running: Running)
     return ""
 
 
-def _constant(value: Expression, subject: str, problems: list[Problem]) -> Fraction:
-    if isinstance(value, Number):
-        return value.value
-    problems += list(dependence_problems(f"{subject} depends on", value)) or [
+def _constant(running: Running, value: Expression, subject: str, problems: list[Problem]) -> Fraction:
+    if (constant := approximate(value)) is not None:
+        return constant
+    problems += list(dependence_problems(running, f"{subject} depends on", with_unusable_constants_named(value))) or [
         Problem(f"{subject} is not constant", "Write one reaction for each size of step.")
     ]
     return Fraction(0)
@@ -85,7 +107,7 @@ def _side(
     for name, formula in references:
         if name in running.changing:
             subject = f"the stoichiometry of {description.label(name)} in reaction {entry.label}"
-            side[name] = side.get(name, 0) + _constant(running.values.evaluate(formula), subject, problems)
+            side[name] = side.get(name, 0) + _constant(running, running.values.evaluate(formula), subject, problems)
     return side
 
 
@@ -102,7 +124,7 @@ def _change(
         factor_id = description.species[name].conversion_factor
         net = Number(products.get(name, Fraction(0)) - reactants.get(name, 0))
         subject = f"the conversion factor of {description.label(name)}"
-        step = _constant(multiply(net, running.values[factor_id] if factor_id else ONE), subject, problems)
+        step = _constant(running, multiply(net, running.values[factor_id] if factor_id else ONE), subject, problems)
         if not is_whole(step) or abs(step) > MAX_COUNT:
             kind = "fractional" if abs(step) <= MAX_COUNT else "vast"
             problems.append(

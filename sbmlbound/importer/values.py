@@ -3,24 +3,28 @@
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from sbmlbound.importer.description import TIME, Description, Formula, Symbol, is_obstacle, obstacle, symbols_in
-from sbmlbound.importer.folding import Folder, divide, multiply
+from sbmlbound.importer.constants import approximate, has_irrational, is_constant, sign, unmarked
+from sbmlbound.importer.description import TIME, Description, Driver, Formula, Symbol, is_obstacle, obstacle, symbols_in
+from sbmlbound.importer.folding import divide, multiply, substitute
 from sbmlbound.importer.messages import printable
+from sbmlbound.importer.pieces import close_pieces
+from sbmlbound.importer.rounding import rounded
 from sbmlbound.importer.sizes import SizeMeter, too_deep
-from sbmlbound.network.expression import ONE, ZERO, Count, Expression, Number, call
+from sbmlbound.network.display import format_expression
+from sbmlbound.network.expression import ONE, ZERO, Call, Count, Expression, Number, call
 
 
 class Definitions:
     """Works out ids that formulas define through one another, each once, in whatever order they are asked for."""
 
-    def __init__(self, formulas: Mapping[str, Formula], leaf: Callable[[str], Expression], folder: Folder) -> None:
+    def __init__(self, formulas: Mapping[str, Formula], leaf: Callable[[str], Expression]) -> None:
         self.formulas = formulas
-        self._leaf, self._folder = leaf, folder
+        self._leaf = leaf
         self._known: dict[str, Expression] = {}
         self._meter = SizeMeter()
 
     def evaluate(self, formula: Formula) -> Expression:
-        return self._folder.substitute(formula, lambda symbol: self[symbol.species])
+        return substitute(formula, lambda symbol: self[symbol.species])
 
     def __getitem__(self, identifier: str) -> Expression:
         # A loop, since a chain of rules may be longer than Python's stack.
@@ -43,7 +47,7 @@ class Definitions:
 
     def _admit(self, identifier: str) -> Expression:
         try:
-            value = self._folder.substitute(self.formulas[identifier], lambda symbol: self._known[symbol.species])
+            value = substitute(self.formulas[identifier], lambda symbol: self._known[symbol.species])
             return self._meter.admit(value, repr(identifier))
         except RecursionError:
             raise too_deep(repr(identifier)) from None
@@ -55,6 +59,18 @@ def _missing(identifier: str) -> Expression:
     return obstacle(f"{printable(identifier)!r}, which the model does not define")
 
 
+def with_unusable_constants_named(expression: Expression) -> Expression:
+    """With an obstacle for each constant whose value could not be found."""
+    if not isinstance(expression, Call):
+        return expression
+    if not is_constant(expression):
+        return Call(expression.function, tuple(map(with_unusable_constants_named, expression.arguments)))
+    if approximate(expression) is not None:
+        return expression
+    fault = "whose value cannot be decided" if sign(expression) is None else "which is too large or too small"
+    return obstacle(f"the constant {printable(format_expression(unmarked(expression), digits=8), 80)}, {fault}")
+
+
 def rules_in_force(description: Description, overrides: Mapping[str, Fraction]) -> dict[str, Formula]:
     """Assignment rules that `set` has not replaced. A reaction's id stands for its rate."""
     rules = {name: formula for name, formula in description.rules.items() if name not in overrides}
@@ -64,7 +80,7 @@ def rules_in_force(description: Description, overrides: Mapping[str, Fraction]) 
 class Start:
     """Values at time 0. An override of a species is an amount, in the file's substance unit."""
 
-    def __init__(self, description: Description, overrides: Mapping[str, Fraction], folder: Folder) -> None:
+    def __init__(self, description: Description, overrides: Mapping[str, Fraction]) -> None:
         self._description = description
         self.sizeless: list[str] = []  # compartments taken to have size 1
         self.unset: list[str] = []  # species taken to start at 0
@@ -91,7 +107,7 @@ class Start:
                 self.unset += [species.id] if species.amount is None else []
             self._amounts[species.id] = amount
             formulas[species.id] = amount if species.means_amount else call("div", amount, size)
-        self.values = Definitions(formulas, self._leaf, folder)
+        self.values = Definitions(formulas, self._leaf)
 
     def amount(self, species: str) -> Expression:
         return self.values.evaluate(self._amounts[species])
@@ -111,31 +127,51 @@ class Start:
 class Running:
     """Values at any time, over the counts of the species that reactions may change."""
 
-    def __init__(
-        self, description: Description, rules: Mapping[str, Formula], start: Start, scale: Fraction, folder: Folder
-    ) -> None:
-        self._description, self._start, self._scale = description, start, Number(scale)
+    def __init__(self, description: Description, rules: Mapping[str, Formula], start: Start, scale: Fraction) -> None:
+        self.description, self.start, self._scale = description, start, Number(scale)
         self.rules = rules
+        self.has_irrationals = False  # in a rate
+        # A driver that is idle leaves its targets constant, which may show that another one is idle.
+        self._define([driver for driver in description.drivers if driver.targets])
+        while len(acting := [driver for driver in self.drivers if not self._is_idle(driver)]) < len(self.drivers):
+            self._define(acting)
+
+    def _define(self, drivers: list[Driver]) -> None:
+        description = self.description
+        self.drivers = drivers
+        # What stands for the value of each id that a driver changes.
+        self.driven = {
+            name: obstacle(f"{description.label(name)}, which {driver.label} changes")
+            for driver in drivers
+            for name in driver.targets
+        }
         self.changing = {
             name: species
             for name, species in description.species.items()
-            if not species.fixed and name not in description.rules
+            if not species.fixed and name not in description.rules and name not in self.driven
         }
-        formulas = dict(rules)
+        formulas = dict(self.rules)
         for name, species in description.species.items():
-            if name not in rules:
+            if name not in self.rules:
                 amount = Symbol(_AMOUNT + name)
                 formulas[name] = amount if species.means_amount else call("div", amount, Symbol(species.compartment))
-        self.values = Definitions(formulas, self._leaf, folder)
+        self.values = Definitions(formulas | self.driven, self._leaf)
+
+    def _is_idle(self, driver: Driver) -> bool:
+        activity = sign(self.values.evaluate(driver.activity))
+        return activity == 0 or (activity is not None and driver.needs_a_change)
 
     def propensity(self, law: Formula) -> Expression:
-        return multiply(self._scale, self.values.evaluate(law))
+        """In the functions of a network, but perhaps with obstacles."""
+        rate = multiply(self._scale, self.values.evaluate(law))
+        self.has_irrationals |= has_irrational(rate)
+        return close_pieces(rounded(with_unusable_constants_named(rate)))
 
     def count(self, name: str) -> Expression:
         """The molecules of any species, whether it changes, is fixed or follows a rule."""
-        if name not in self.rules:
+        if name not in self.rules and name not in self.driven:
             return multiply(self._scale, self.values[_AMOUNT + name])
-        species = self._description.species[name]
+        species = self.description.species[name]
         return multiply(
             self._scale, self.values[name], ONE if species.means_amount else self.values[species.compartment]
         )
@@ -143,8 +179,8 @@ class Running:
     def _leaf(self, identifier: str) -> Expression:
         if identifier.startswith(_AMOUNT):
             name = identifier.removeprefix(_AMOUNT)
-            return divide(Count(name), self._scale) if name in self.changing else self._start.amount(name)
-        return self._start.values[identifier] if identifier in self._description.quantities else _missing(identifier)
+            return divide(Count(name), self._scale) if name in self.changing else self.start.amount(name)
+        return self.start.values[identifier] if identifier in self.description.quantities else _missing(identifier)
 
 
 # Marks the amount of a species, where its id may stand for a concentration. No id holds a space.

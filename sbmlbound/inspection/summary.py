@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from sbmlbound.api.options import LoadOptions, load_model, reject_unknown
 from sbmlbound.errors import OptionError
+from sbmlbound.importer.conditions import read_conditions
 from sbmlbound.inspection import view
-from sbmlbound.network.condition import parse_condition
 from sbmlbound.network.conservation import conservation_laws
 from sbmlbound.network.display import format_condition, format_expression
-from sbmlbound.network.expression import FALSE, Expression, species_in
+from sbmlbound.network.explosion import notes_on_explosion
+from sbmlbound.network.expression import Expression, species_in
 from sbmlbound.network.intervals import enclose_if_defined
 from sbmlbound.network.modes import gene_states
 from sbmlbound.network.question import Question, relevant_part
@@ -130,24 +131,24 @@ def inspect(
         raise OptionError("--before needs --until\nGive the target too.")
     loaded = load_model(model, options)
     network = loaded.network
-    focus = None
+    focus, notes = None, loaded.notes
     if until is not None:
-        rival = FALSE if before is None else parse_condition(before, loaded.symbols, loaded.names)
-        focus = _focus(network, parse_condition(until, loaded.symbols, loaded.names), rival)
+        question = Question(network, "probability", *read_conditions(loaded, until, before))
+        focus, notes = _focus(question), (*notes, *notes_on_explosion(question))
 
     formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
     read = frozenset[str]().union(*map(species_in, formulas))
     start = {name: (count, count) for name, count in network.initial.items()}
     rates = tuple(_initial_rate(reaction, start, read) for reaction in network.reactions)
-    inspection = Inspection(loaded, rates, gene_states(network), _laws(network, read), tuple(loaded.notes), focus)
+    inspection = Inspection(loaded, rates, gene_states(network), _laws(network, read), notes, focus)
     return replace(inspection, notes=(*inspection.notes, *_remarks(inspection)))
 
 
-def _focus(network: Network, target: Expression, before: Expression) -> Focus:
+def _focus(question: Question) -> Focus:
     from sbmlbound.bounds.envelope import find_envelope
     from sbmlbound.network.intervals import truth
 
-    problem = Question(network, "probability", target, before).problem
+    network, problem, target, before = question.network, question.problem, question.target, question.before
     limits = dict(zip(problem.network.ids, find_envelope(problem).limits, strict=True))
     kept = {(reaction.id, reaction.propensity) for reaction in problem.network.reactions}
     return Focus(

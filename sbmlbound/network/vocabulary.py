@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 
-from sbmlbound.network.expression import Expression, Number
+from sbmlbound.network.expression import Expression, species_in
 from sbmlbound.network.tokens import KEYWORDS, PLAIN_NAME
 
 
@@ -50,8 +50,8 @@ class Vocabulary:
         if word not in self.symbols:
             return named
         # A constant whose id is also a species' name would make a condition constant, in silence.
-        rivals = [key for key in named if not isinstance(self.symbols[key], Number)]
-        if rivals and isinstance(self.symbols[word], Number):
+        rivals = [key for key in named if species_in(self.symbols[key])]
+        if rivals and not species_in(self.symbols[word]):
             return rivals if quoted else [word, *rivals]
         return [word]
 
@@ -67,7 +67,7 @@ class Vocabulary:
     def suggestion(self, word: str) -> str:
         """A sentence with the nearest names."""
         # Species first: they are what most conditions speak of.
-        ids = sorted(self.symbols, key=lambda key: isinstance(self.symbols[key], Number))
+        ids = sorted(self.symbols, key=lambda key: not species_in(self.symbols[key]))
         spellings: dict[str, list[str]] = {}
         for name in dict.fromkeys([*ids, *self._ids_by_name]):
             spellings.setdefault(_loose(name), []).append(name)

@@ -12,8 +12,8 @@ from typing import Literal, TypeAlias
 from sbmlbound.api.asking import Asked, Query, pose
 from sbmlbound.certificate.encoding import network_to_json
 from sbmlbound.errors import OptionError, SbmlboundError
+from sbmlbound.importer.conditions import read_condition
 from sbmlbound.model import Model
-from sbmlbound.network.condition import parse_condition
 from sbmlbound.network.display import format_number
 from sbmlbound.network.expression import Count
 from sbmlbound.network.tokens import tokenize
@@ -123,10 +123,10 @@ def _fill_in(condition: str, values: Mapping[str, Fraction]) -> str:
 
 def _refuse_if_no_point_can_work(plan: Plan) -> None:
     """A bad value fails in its own row. But an unknown name or a malformed condition is the whole scan's error."""
-    symbols = {**plan.model.symbols}
-    symbols |= {a.name: Count(a.name) for a, role in zip(plan.axes, plan.roles, strict=True) if role == "condition"}
+    # Whatever is varied may have any value, and may have none in the file.
+    varied = {axis.name: Count(f"varied {axis.name}") for axis in plan.axes if axis.name not in plan.model.symbols}
     for condition in (plan.until,) if plan.before is None else (plan.until, plan.before):
-        parse_condition(condition, symbols, plan.model.names)
+        read_condition(plan.model, condition, varied)
 
     errors = []
     for point in itertools.product(*(_spread(axis.values) for axis in plan.axes)):

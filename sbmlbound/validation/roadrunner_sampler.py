@@ -44,6 +44,8 @@ class RoadrunnerSampler:
     scale: float
     blocking: tuple[str, ...]  # the species that are not dummies
     reactions: int
+    constants: tuple[str, ...]  # the ids that nothing may change: held species, among others
+    without: tuple[str, ...]
 
     description = "roadrunner's Gillespie integrator, on the original SBML"
     resolution = 0.0
@@ -65,6 +67,8 @@ class RoadrunnerSampler:
             float(model.scale or 1),
             tuple(sorted(frozenset[str]().union(*map(species_in, formulas)))),
             len(model.network.reactions),
+            tuple(name for name, formula in model.symbols.items() if not species_in(formula)),
+            model.without,
         )
 
     @property
@@ -161,6 +165,10 @@ def _load(sampler: RoadrunnerSampler) -> Any:
             roadrunner.RoadRunner.getParamPromotedSBML(sampler.sbml) if local else sampler.sbml
         )
         species = {*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()}
+        if held := [name for name in sampler.constants if name in species]:
+            _hold(runner, held)
+        for name in sampler.without:
+            runner.setKineticLaw(name, "0", False)
         for given, value in sampler.values:
             name = given.replace(".", "_")
             # Until the name has its new value the model is incomplete, and must not be compiled (False).
@@ -170,7 +178,7 @@ def _load(sampler: RoadrunnerSampler) -> Any:
                 runner.removeInitialAssignment(name, False)
             if name not in species:
                 runner.addInitialAssignment(name, repr(value), False)
-        if sampler.values:
+        if sampler.values or sampler.without or held:
             runner = roadrunner.RoadRunner(runner.getSBML())
         for name, value in sampler.values:
             if name in species:
@@ -186,6 +194,15 @@ def _load(sampler: RoadrunnerSampler) -> Any:
     return runner
 
 
+def _hold(runner: Any, species: list[str]) -> None:
+    floating = set(runner.model.getFloatingSpeciesIds())
+    for name in species:
+        if name in runner.getRateRuleIds():
+            runner.removeRules(name, False, False)
+        if name in floating:
+            runner.setBoundary(name, True, False)
+
+
 def differences(model: Model) -> list[str]:
     """The conventions by which roadrunner runs another chain than ours."""
     found = []
@@ -199,4 +216,8 @@ def differences(model: Model) -> list[str]:
         found.append("roadrunner takes each kinetic law as written, and knows nothing of --kinetics combinatorial.")
     if "conversionFactor=" in model.sbml:
         found.append("roadrunner's Gillespie integrator ignores conversion factors, and sbmlbound applies them.")
+    if any("converted to the model's" in note for note in model.notes):
+        found.append("roadrunner ignores the units that a law has of its own, and sbmlbound converts them.")
+    if model.hold and ("<event" in model.sbml or "<assignmentRule" in model.sbml):
+        found.append("In roadrunner, an event or an assignment rule still changes a species that is held.")
     return found

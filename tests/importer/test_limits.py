@@ -43,8 +43,8 @@ TOO_MUCH = {
     ),
     "more than 100 factors": lambda: with_law(" * ".join(f"({n}.5 - X)" for n in range(301))),
     "exponent above 1,000": lambda: with_law("X^1e9"),
-    "infinite value": lambda: with_law("10^10^10"),
-    "an infinite value": lambda: with_law("factorial(1e9)"),
+    "too large or too small": lambda: with_law("10^10^10"),
+    "cannot be decided": lambda: with_law("factorial(1e9)"),
     "more than 20,000 bits": lambda: with_law(
         "a60", rules={"a0": "3"} | {f"a{n + 1}": f"a{n} * a{n} + 1" for n in range(16)} | {"a60": "a16"}
     ),

@@ -274,7 +274,9 @@ def test_a_rate_constant_of_zero_does_not_make_a_dummy():
 def test_an_irrational_constant_leaves_the_law_polynomial():
     model = load(sbml({"X": 1}, [("X =>", "ln(2) / 3 * X^(6 / 3)"), ("=> X", "1 - exp(-1e-12)")]))
     decay, birth = (as_polynomial(each.propensity) for each in model.network.reactions)
-    assert decay.terms == (((("X", 2),), Fraction("0.23104906018664845")),)
+    [(monomial, coefficient)] = decay.terms
+    assert monomial == (("X", 2),)
+    assert abs(3 * coefficient - Fraction("0.69314718055994530941723212145817656807550013436")) < Fraction(1, 10**39)
     assert math.isclose(birth.coefficient(), -math.expm1(-1e-12), rel_tol=1e-15)
     assert has_note(model, "Irrational")
 

@@ -20,17 +20,27 @@ PACKAGE = 'xmlns:{0}="http://www.sbml.org/sbml/level3/version1/{0}/version1" {0}
 
 
 def test_every_cause_is_named_in_one_message():
-    rules = f'<rateRule variable="p">{math("1")}</rateRule><algebraicRule id="balance">{math("p - 1")}</algebraicRule>'
+    rules = (
+        f'<rateRule variable="p">{math("1")}</rateRule><algebraicRule id="balance">{math("q^2 - 1")}</algebraicRule>'
+    )
     trigger = f'<trigger initialValue="true" persistent="true">{math("time > 5")}</trigger>'
+    reset = (
+        f'<listOfEventAssignments><eventAssignment variable="r">{math("0")}</eventAssignment></listOfEventAssignments>'
+    )
     steps = [
+        reaction("driven", "=> X", "p * q * r"),
         reaction("pulse", "=> X", "exp(-time)", name="light pulse"),
         reaction("late", "=> X", "delay(X, 1)"),
         reaction("half", "=> 0.5 X", "1"),
         reaction("quick", "X =>", "X", fast=True),
         reaction("lawless", "X =>", None),
     ]
-    events = f'<listOfEvents><event id="washout" useValuesFromTriggerTime="true">{trigger}</event></listOfEvents>'
-    content = body({"X": 0.37}, steps, parameters={"p": 1}, more=f"<listOfRules>{rules}</listOfRules>{events}")
+    events = (
+        f'<listOfEvents><event id="washout" useValuesFromTriggerTime="true">{trigger}{reset}</event></listOfEvents>'
+    )
+    content = body(
+        {"X": 0.37}, steps, parameters={"p": 1, "q": 1, "r": 1}, more=f"<listOfRules>{rules}</listOfRules>{events}"
+    )
     text = document(content.replace(' id="balance"', ' metaid="balance"'), PACKAGE.format("multi", "true"))
     with pytest.raises(ModelError) as refusal:
         load(text.replace('version2/core" level="3" version="2"', 'version1/core" level="3" version="1"'))

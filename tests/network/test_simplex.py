@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from sbmlbound.bounds.simplex import least_solution
+from sbmlbound.network.simplex import least_solution
 
 
 @settings(max_examples=200)

@@ -1,0 +1,63 @@
+"""Whether a certificate's question is about a model."""
+
+from collections import Counter
+from dataclasses import replace
+
+from sbmlbound.importer.rounding import in_doubles
+from sbmlbound.model import Model
+from sbmlbound.network.display import format_expression
+from sbmlbound.network.expression import ZERO, Call, Count, Expression, Number
+from sbmlbound.network.question import Question
+from sbmlbound.network.reactions import Network
+
+
+def first_difference(question: Question, model: Model) -> str | None:
+    """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
+    stored, read = question.network, model.network
+    if (difference := _difference(stored, read)) is None:
+        return None
+    # The first release left a store unmarked, which is right for a question that follows it anyway.
+    if set(question.problem.network.ids) == set(replace(question, network=read).problem.network.ids):
+        if _difference(stored, released := as_first_released(model)) is None:
+            return None
+        unmarked = tuple(replace(each, propensity=_unmarked(each.propensity)) for each in released.reactions)
+        if _difference(stored, replace(released, reactions=unmarked)) is None:
+            return None
+    return difference
+
+
+def as_first_released(model: Model) -> Network:
+    """With irrational constants rounded to doubles, as certificates and scans of format 1 may hold them."""
+    if not model.is_rounded:
+        return model.network
+    reactions = tuple(replace(each, propensity=in_doubles(each.propensity)) for each in model.network.reactions)
+    return replace(model.network, reactions=reactions)
+
+
+def _unmarked(rate: Expression) -> Expression:
+    def is_marker(term: Expression) -> bool:
+        match term:
+            case Call("mul", (Number() as factor, Count())):
+                return factor == ZERO
+        return False
+
+    if isinstance(rate, Call) and rate.function == "add" and any(map(is_marker, rate.arguments)):
+        return rate.arguments[0]
+    return rate
+
+
+def _difference(stored: Network, read: Network) -> str | None:
+    for name in sorted(stored.initial.keys() | read.initial.keys()):
+        counts = stored.initial.get(name), read.initial.get(name)
+        if None in counts:
+            return f"Only the {'model' if counts[0] is None else 'certificate'} has the species '{name}'"
+        if counts[0] != counts[1]:
+            return f"'{name}' starts at {counts[0]} in the certificate, and at {counts[1]} in the model"
+    for owner, own, other in (("model", read, stored), ("certificate", stored, read)):
+        surplus = Counter((r.change, r.propensity) for r in own.reactions)
+        surplus.subtract((r.change, r.propensity) for r in other.reactions)
+        for reaction in own.reactions:
+            if surplus[reaction.change, reaction.propensity] > 0:
+                rate = format_expression(reaction.propensity)
+                return f"Only the {owner} has the reaction '{reaction.id}' with its change and the rate {rate:.200}"
+    return None
