@@ -97,12 +97,15 @@ def test_a_constant_below_any_double_is_not_zero():
         ("X + tan(1) - sin(1) / cos(1)", "cannot be decided"),
         ("exp(-1e6)", "too large or too small"),
         ("3 * (sin(1)^2 + cos(1)^2) - X", "could not be decided"),
-        ("3 + exp(-200) - X", "could not be decided"),
     ],
 )
 def test_what_cannot_be_decided_is_refused(law, message):
     with pytest.raises(sb.ModelError, match=f"'r1'.*{message}"):
         birth(law)
+
+
+def test_a_capacity_that_is_passed_by_a_hair_is_a_net_law():
+    assert [change for change, _ in channels(birth("3 + exp(-200) - X"), X=3)] == [{"X": 1}, {"X": -1}]
 
 
 def test_an_unused_constant_changes_nothing():
