@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from sbmlbound.network.expression import Expression
 from sbmlbound.network.reactions import Network
+from sbmlbound.presentation.spelling import fit_for_print
 
 Kinetics: TypeAlias = Literal["written", "combinatorial"]
 Value: TypeAlias = int | float | str | Fraction
@@ -88,4 +89,5 @@ class Model:
         return inspect(self)._repr_html_()
 
     def __repr__(self) -> str:
-        return f"<Model {self.name!r}: {len(self.network.species)} species, {len(self.network.reactions)} reactions>"
+        size = f"{len(self.network.species)} species, {len(self.network.reactions)} reactions"
+        return fit_for_print(f"<Model {self.name!r}: {size}>")

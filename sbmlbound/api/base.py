@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from sbmlbound.api.options import check_outputs
 from sbmlbound.files import PathLike, write_atomically
 from sbmlbound.presentation import wording
+from sbmlbound.presentation.spelling import fit_for_print
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +121,7 @@ class Result(ABC):
             save_plot(self, plot)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary(), *(f"  {line}" for line in self._remarks())])
+        return fit_for_print("\n".join([self.summary(), *(f"  {line}" for line in self._remarks())]))
 
     def _repr_html_(self) -> str:
         lines = (self._footer(), *self._remarks())

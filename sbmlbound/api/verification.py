@@ -24,6 +24,7 @@ from sbmlbound.network.explosion import notes_on_explosion
 from sbmlbound.network.expression import FALSE
 from sbmlbound.presentation import wording
 from sbmlbound.presentation.progress import Progress
+from sbmlbound.presentation.spelling import fit_for_print
 
 if TYPE_CHECKING:
     from sbmlbound.certificate.conclusion import Interval
@@ -85,6 +86,9 @@ class Verification:
         return wording.without_infinity(content)
 
     def __repr__(self) -> str:
+        return fit_for_print(self._with_notes())
+
+    def _with_notes(self) -> str:
         return "\n".join([self.summary(), *(f"  note: {wording.printable(note)}" for note in self.notes)])
 
     def summary(self) -> str:
@@ -97,7 +101,7 @@ class Verification:
         return f"The proof holds.\n{self.title}\n{answer}\n  {wording.printable(self._subject())}"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{wording.html_text(repr(self))}</pre>"
+        return f"<pre>{wording.html_text(self._with_notes())}</pre>"
 
     @property
     def _time_unit(self) -> str | None:

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import contextlib
+import errno
 import gc
 import importlib
 import os
@@ -52,15 +53,17 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print_error("interrupted")
         return INTERRUPTED
-    except BrokenPipeError:
-        _discard_output()
-        return BROKEN_PIPE
     except MemoryError:
         print_error("the computer ran out of memory\nPass a lower --memory-limit.")
         return UNUSABLE_INPUT
     except OSError as error:
-        print_error(str(error))
         _discard_output()
+        # Windows reports a closed pipe as an invalid argument.
+        if isinstance(error, BrokenPipeError) or (
+            sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None
+        ):
+            return BROKEN_PIPE
+        print_error(str(error))
         return UNUSABLE_INPUT
     except Exception as error:
         if os.environ.get("SBMLBOUND_DEBUG"):

@@ -7,23 +7,8 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Protocol, TextIO
 
+from sbmlbound.presentation.spelling import spell_out
 from sbmlbound.presentation.wording import printable, without_infinity
-
-# What stands in for our own signs in a terminal that cannot show them.
-PLAIN = {
-    "≥": ">=",
-    "≤": "<=",
-    "≠": "!=",
-    "·": "*",
-    "∞": "inf",
-    "²": "^2",
-    "τ": "tau",
-    "→": "->",
-    "−": "-",
-    "×": "x",
-    "∅": "0",
-    "…": "...",
-}
 
 
 def prepare_streams() -> None:
@@ -36,8 +21,7 @@ def prepare_streams() -> None:
 def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    signs = error.object[error.start : error.end]
-    return "".join(PLAIN.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
+    return spell_out(error.object[error.start : error.end]), error.end
 
 
 class Printable(Protocol):

@@ -18,6 +18,7 @@ from sbmlbound.network.intervals import enclose_if_defined
 from sbmlbound.network.modes import gene_states
 from sbmlbound.network.question import Question, relevant_part
 from sbmlbound.network.reactions import Network, Reaction
+from sbmlbound.presentation.spelling import fit_for_print
 
 if TYPE_CHECKING:
     import pandas
@@ -113,7 +114,7 @@ class Inspection:
         raise OptionError(f"there is no table {table!r:.60}\nChoose reactions or species.")
 
     def __repr__(self) -> str:
-        return view.as_text(self)
+        return fit_for_print(view.as_text(self))
 
     def _repr_html_(self) -> str:
         return view.as_html(self)

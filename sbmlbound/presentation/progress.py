@@ -7,6 +7,7 @@ import threading
 import time
 from typing import Any, ClassVar, Self
 
+from sbmlbound.presentation.spelling import fit_encoding
 from sbmlbound.presentation.wording import printable
 
 QUIET_SECONDS = 0.3  # work that ends sooner shows nothing
@@ -63,6 +64,9 @@ class _Terminal:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
         self._descriptor, self._encoding = sys.stderr.fileno(), sys.stderr.encoding
+        if sys.platform == "win32":
+            # Python's stream speaks Unicode to the console, but the descriptor takes the console's code page.
+            self._encoding = os.device_encoding(self._descriptor) or "ascii"
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -72,14 +76,16 @@ class _Terminal:
             return
         with contextlib.suppress(OSError):
             while not self._closed.is_set():
-                # A line that wrapped could not be erased.
-                width = (os.get_terminal_size(self._descriptor).columns or 80) - 3
-                self._write(self._progress.line()[:width])
+                self._write(self._progress.line())
                 self._closed.wait(REDRAW_SECONDS)
             self._write("")
 
     def _write(self, line: str) -> None:
-        os.write(self._descriptor, f"\r{line}\x1b[K".encode(self._encoding, "replace"))
+        # A line that wrapped could not be erased. Spaces erase, since Windows' console would print an escape code.
+        width = (os.get_terminal_size(self._descriptor).columns or 80) - 3
+        shown = fit_encoding(line, self._encoding)[:width].ljust(width)
+        # Ctrl-C's echo then lands at the line's start, where the spaces reach.
+        os.write(self._descriptor, f"\r{shown}\r".encode(self._encoding))
 
     def close(self) -> None:
         self._closed.set()

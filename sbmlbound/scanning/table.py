@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from sbmlbound.api.options import check_outputs
 from sbmlbound.files import PathLike
+from sbmlbound.presentation.spelling import fit_for_print
 from sbmlbound.presentation.wording import (
     format_bounds,
     format_width,
@@ -157,7 +158,9 @@ class Scan:
         return [*column_names(self.axes), *sides, "width", "status"], [line(row) for row in self.rows]
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [self.summary(), *(f"note: {note}" for note in self.notes), self.warning]))
+        return fit_for_print(
+            "\n".join(filter(None, [self.summary(), *(f"note: {note}" for note in self.notes), self.warning]))
+        )
 
     def _repr_html_(self) -> str:
         remarks = "".join(f"<p>{html_text(line)}</p>" for line in (*self.notes, *self.warning.splitlines()))

@@ -13,6 +13,7 @@ from sbmlbound.api.results import Bound, Distribution
 from sbmlbound.errors import OptionError
 from sbmlbound.files import PathLike, write_atomically
 from sbmlbound.presentation import wording
+from sbmlbound.presentation.spelling import fit_for_print
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation
 from sbmlbound.validation.statistics import Estimate
@@ -191,7 +192,7 @@ class Validation:
         return [wording.printable(line) for line in (*(f"note: {note}" for note in self.notes), *warning)]
 
     def __repr__(self) -> str:
-        return "\n  ".join([self.summary(), *self._remarks()])
+        return fit_for_print("\n  ".join([self.summary(), *self._remarks()]))
 
     def _repr_html_(self) -> str:
         lines = "<br>".join(map(wording.html_text, (*self._closing_lines(), *self._remarks())))

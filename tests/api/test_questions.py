@@ -56,7 +56,7 @@ def test_a_horizon_is_exact(model):
     bound = sb.mfpt(model, until="X >= 2", horizon=0.1)
     assert bound.question.horizons == (Fraction(1, 10),)
     assert holds(bound, erlang_stopped_mean(0.1))
-    assert str(bound).startswith("Mean time until X ≥ 2, stopped at 0.1 s\n")
+    assert bound.summary().startswith("Mean time until X ≥ 2, stopped at 0.1 s\n")
 
 
 def test_several_horizons_give_a_curve(model):

@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import select
 import signal
 import subprocess
@@ -145,7 +144,7 @@ def test_a_closed_pipe_is_quiet():
 
 
 def test_ctrl_c_gives_the_interval_that_the_terminal_showed():
-    screen, device = pty.openpty()
+    screen, device = pytest.importorskip("pty", reason="Windows has no pseudo-terminals").openpty()
     words = [*PROGRAM, "mfpt", "titration", "--until", "A >= 20000", "--rtol", "1e-14", "--json"]
     with subprocess.Popen(
         words,

@@ -51,7 +51,7 @@ def test_bad_input(scan, words, message):
     assert (status, output) == (2, "") and message in errors
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows sends Ctrl-C only to a whole console")
 def test_ctrl_c_prints_the_finished_rows_and_leaves_no_worker(tmp_path):
     (tmp_path / "birth.ant").write_text("substanceOnly species X = 0; make: => X; k; k = 2")
     sheet, words = tmp_path / "scan.csv", ["birth.ant", "--until", "X >= 3", "--vary", "k=1:2000:2000", "--cores", "2"]

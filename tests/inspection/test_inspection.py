@@ -44,7 +44,7 @@ def test_a_target_that_holds_at_the_start_is_pointed_out(model):
 
 def test_views(model):
     inspection = sb.inspect(model, until="D >= 5")
-    assert all(part in repr(inspection) for part in ("On + Off = 1", "Until D ≥ 5", '2 "<b>monomer</b>" → D'))
+    assert all(part in as_text(inspection) for part in ("On + Off = 1", "Until D ≥ 5", '2 "<b>monomer</b>" → D'))
     assert max(map(len, as_text(inspection, 60).splitlines())) <= 60
     assert "<b>monomer" not in inspection._repr_html_() and "&lt;b&gt;monomer" in inspection._repr_html_()
     assert inspection.to_frame()["id"].tolist() == ["off", "on", "make", "pair", "lose"]

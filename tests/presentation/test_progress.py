@@ -1,11 +1,14 @@
 import os
-import pty
 import select
 import sys
 import types
 
+import pytest
+
 from sbmlbound.presentation import progress
 from sbmlbound.presentation.progress import Progress
+
+BLANK = b"\r" + b" " * 77 + b"\r"
 
 
 def read_until(descriptor, ending):
@@ -17,7 +20,7 @@ def read_until(descriptor, ending):
 
 
 def test_a_terminal_shows_the_outermost_line_and_erases_it(monkeypatch):
-    screen, device = pty.openpty()
+    screen, device = pytest.importorskip("pty", reason="Windows has no pseudo-terminals").openpty()
     monkeypatch.setenv("TERM", "xterm")
     with open(device, "w", encoding="utf-8") as stream, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stream)
@@ -26,10 +29,25 @@ def test_a_terminal_shows_the_outermost_line_and_erases_it(monkeypatch):
             outer.advance()
             outer.show("k\x1b[2J")
             seen = read_until(screen, "k�[2J".encode())
-        seen += read_until(screen, b"\r\x1b[K")
+        seen += read_until(screen, BLANK)
     os.close(screen)
     assert b"Scanning 1 of 4" in seen and b"hidden" not in seen
-    assert seen.endswith(b"\r\x1b[K")
+    assert seen.endswith(BLANK) and b"\x1b" not in seen
+
+
+def test_a_console_gets_only_the_signs_that_it_has(monkeypatch):
+    screen, device = os.pipe()
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(os, "isatty", lambda _: True)
+    monkeypatch.setattr(os, "device_encoding", lambda _: "cp850")
+    monkeypatch.setattr(os, "get_terminal_size", lambda _: os.terminal_size((40, 10)))
+    with open(device, "w", encoding="cp850") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        with Progress("Proving") as line:
+            line.show("τ ≥ 2 · " + "long " * 20)
+            drawn = os.read(screen, 39).decode("cp850")
+    os.close(screen)
+    assert "tau >= 2 · long" in drawn and drawn[0] == drawn[38] == "\r"
 
 
 def test_a_pipe_stays_silent(capfd, monkeypatch):
