@@ -3,15 +3,26 @@
 import math
 import os
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from sbmlbound.errors import SbmlboundError
 
 GIB = 2**30
+# The coarsest step of time.monotonic, which is Windows'. Work that seems to take no time may have taken this long.
+CLOCK_STEP_SECONDS = 1 / 64
+
+# While a time limit is enforced, this runs a picklable task that has no checkpoints in a process that can be ended.
+RUN_UNINTERRUPTIBLE: ContextVar[Callable[[Callable[[], object]], None] | None] = ContextVar("run", default=None)
 
 
 class OutOfTimeError(SbmlboundError):
     """The time limit has passed."""
+
+
+class StillCompilingError(OutOfTimeError):
+    """The time limit passed while inner loops were compiled, which happens only once."""
 
 
 class OutOfMemoryError(SbmlboundError):
@@ -38,6 +49,10 @@ class Budget:
     # What the caller held before the work began is not ours to count.
     baseline_bytes: int = field(default_factory=resident_bytes)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker has the same clock, and starts with the memory that is left here."""
+        return _in_this_process, (self.deadline, self.memory_bytes, max(0, resident_bytes() - self.baseline_bytes))
+
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
@@ -54,3 +69,7 @@ class Budget:
             raise OutOfMemoryError(
                 f"{purpose} needs about {needed} more, and the memory limit of {limit} leaves {left}"
             )
+
+
+def _in_this_process(deadline: float, memory_bytes: float, used_bytes: int) -> Budget:
+    return Budget(deadline, memory_bytes, resident_bytes() - used_bytes)

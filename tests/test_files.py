@@ -13,7 +13,7 @@ def test_checking_leaves_nothing_behind(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("missing/a.json", "folder does not exist"), (".", "is a folder"), ("new/", "is a folder"), ("a\0", "null byte")],
+    [("missing/a.json", "folder does not exist"), (".", "is a folder"), ("new/", "is a folder"), ("a\0", "null")],
 )
 def test_places_that_cannot_be_written(tmp_path, name, cause):
     with pytest.raises(OptionError, match=cause):
@@ -21,7 +21,9 @@ def test_places_that_cannot_be_written(tmp_path, name, cause):
 
 
 @pytest.mark.parametrize("link", [os.symlink, os.link])
-def test_the_model_is_protected_under_any_name(tmp_path, link):
+def test_the_model_is_protected_under_any_name(tmp_path, link, request):
+    if link is os.symlink:
+        request.getfixturevalue("needs_symlinks")
     model = tmp_path / "model.xml"
     model.write_text("model")
     link(model, tmp_path / "alias")
@@ -42,17 +44,19 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_a_link_and_the_permissions_survive(tmp_path):
+def test_a_link_and_the_permissions_survive(tmp_path, needs_symlinks):
     path, link = tmp_path / "proof.json", tmp_path / "link"
     path.write_text("old")
     path.chmod(0o600)
+    mode = path.stat().st_mode
     link.symlink_to(path)
     write_atomically(link, "τ")
     assert link.is_symlink()
     assert path.read_bytes() == "τ".encode()
-    assert path.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode == mode
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no pipes among its files")
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)

@@ -6,13 +6,13 @@ from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound import stopwatch
+from sbmlbound.api.answer import answer
 from sbmlbound.api.provenance import record_source
 from sbmlbound.api.results import Bound, Distribution, Point
-from sbmlbound.bounds.answer import answer
-from sbmlbound.bounds.search import Step
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.conclusion import Interval, measure_interval
 from sbmlbound.certificate.document import Certificate
+from sbmlbound.certificate.ledger import Step
 from sbmlbound.errors import OptionError
 from sbmlbound.importer.conditions import read_conditions
 from sbmlbound.model import Model

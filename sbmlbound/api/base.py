@@ -14,10 +14,10 @@ from sbmlbound.presentation.spelling import fit_for_print
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sbmlbound.bounds.outcome import Status
-    from sbmlbound.bounds.search import Origin, Step
+    from sbmlbound.api.answer import Status
     from sbmlbound.bounds.settings import Settings
     from sbmlbound.certificate.document import Certificate
+    from sbmlbound.certificate.ledger import Origin, Step
     from sbmlbound.model import Model
     from sbmlbound.network.question import Question
 

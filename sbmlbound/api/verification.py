@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbmlbound import stopwatch
-from sbmlbound.alarm import time_limit_enforced
 from sbmlbound.api.options import load_model, make_settings
 from sbmlbound.api.provenance import as_flags, record_source, stored_options
 from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
@@ -25,6 +24,7 @@ from sbmlbound.network.expression import FALSE
 from sbmlbound.presentation import wording
 from sbmlbound.presentation.progress import Progress
 from sbmlbound.presentation.spelling import fit_for_print
+from sbmlbound.runtime.alarm import time_limit_enforced
 
 if TYPE_CHECKING:
     from sbmlbound.certificate.conclusion import Interval

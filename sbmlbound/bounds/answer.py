@@ -1,38 +1,43 @@
-"""From a question to proved intervals, within the limits of time and memory."""
+"""The search for proofs of one question, within the limits of time and memory."""
 
-import math
-import time
-from collections.abc import Callable
+from typing import NamedTuple
 
-from sbmlbound.alarm import time_limit_enforced
-from sbmlbound.bounds.outcome import Outcome, Status
 from sbmlbound.bounds.quantile import pursue_quantile
 from sbmlbound.bounds.schedule import pursue
-from sbmlbound.bounds.search import Goal, Origin, Search, Step
+from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.settings import Settings
-from sbmlbound.budget import GIB, Budget, OutOfTimeError
-from sbmlbound.certificate.checker import Checker
-from sbmlbound.certificate.conclusion import Interval, conclude
+from sbmlbound.budget import OutOfTimeError, StillCompilingError
 from sbmlbound.certificate.facts import Measure
-from sbmlbound.network.question import Question
+from sbmlbound.certificate.ledger import Ledger
+from sbmlbound.runtime.alarm import time_limit_enforced
 
 # Below this, a relative width is lost in the rounding of the bounds themselves.
 FINEST_RTOL = 1e-15
 
 
-def answer(question: Question, settings: Settings, on_step: Callable[[Step], None] | None = None) -> Outcome:
-    budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB)
-    search = Search(question, settings, Checker(question.problem, budget), on_step)
-    interrupted = False
+class Remarks(NamedTuple):
+    notes: tuple[str, ...]
+    obstacles: tuple[str, ...]
+    interrupted: bool  # by Ctrl-C
+
+
+def narrow(ledger: Ledger, settings: Settings) -> Remarks:
+    """Hand proofs to the ledger, until its question is answered or no method can go on."""
+    search, interrupted = Search(ledger, settings), False
     try:
-        with time_limit_enforced(budget):
+        with time_limit_enforced(ledger.budget):
             _pursue_question(search)
+    except StillCompilingError:
+        search.obstacle(
+            f"The time limit of {settings.time_limit:g} s was reached while inner loops were compiled. "
+            "That is needed only once, so ask again with a higher --time-limit."
+        )
     except OutOfTimeError:
         search.obstacle(f"The time limit of {settings.time_limit:g} s was reached. A higher --time-limit may help.")
     except KeyboardInterrupt:
         interrupted = True
         search.obstacle("The search was interrupted.")
-    return _outcome(search, interrupted)
+    return Remarks(tuple(search.notes), tuple(search.obstacles), interrupted)
 
 
 def _pursue_question(search: Search) -> None:
@@ -63,43 +68,3 @@ def _pursue_variance(search: Search) -> None:
             if not variance.meets(wanted)
         ]
         rtol = min(rtol / 2, wanted * min(shares) / 3.2)
-
-
-def _status(intervals: tuple[Interval, ...], rtol: float) -> Status:
-    if all(interval.lower == math.inf for interval in intervals):
-        return "infinite"
-    return "converged" if all(interval.meets(rtol) for interval in intervals) else "wide"
-
-
-def _origin(search: Search) -> Origin:
-    """The method that last narrowed the answer."""
-    settings = search.settings
-    origin = Origin("structure" if settings.method == "auto" else settings.method, "elementary bounds", settings.order)
-    shown = conclude(search.question, ())
-    for step in search.steps:
-        if step.intervals != shown:
-            origin, shown = step.origin, step.intervals
-    return origin
-
-
-def _outcome(search: Search, interrupted: bool) -> Outcome:
-    # Concluded afresh, since Ctrl-C may have come between a proof and its step.
-    intervals = conclude(search.question, search.facts)
-    if any(interval.lower > interval.upper for interval in intervals):
-        raise AssertionError("two checked proofs contradict each other: please report this model and question")
-    status = _status(intervals, search.settings.rtol)
-    finite = all(interval.lower > 0 and interval.upper < math.inf for interval in intervals)
-    reasons = search.obstacles or [
-        "No method could narrow the interval further." + " A larger --rtol accepts it." * finite
-    ]
-    return Outcome(
-        intervals=intervals,
-        status=status,
-        origin=_origin(search),
-        proofs=tuple(checked.proof for checked in search.proofs),
-        facts=tuple(search.facts),
-        steps=tuple(search.steps),
-        notes=tuple(search.notes),
-        reasons=tuple(reasons) if status == "wide" else (),
-        interrupted=interrupted,
-    )

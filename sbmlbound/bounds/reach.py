@@ -6,9 +6,10 @@ from typing import Any
 
 from sbmlbound.bounds.barriers import congruences, separating_invariants
 from sbmlbound.bounds.envelope import find_dead_ends, find_envelope
-from sbmlbound.bounds.search import Goal, Origin, Refinement, Search
+from sbmlbound.bounds.search import Goal, Refinement, Search
 from sbmlbound.bounds.walks import Path, Walks
 from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
+from sbmlbound.certificate.ledger import Origin
 from sbmlbound.errors import ProofError
 from sbmlbound.network.emptiness import is_empty
 from sbmlbound.network.envelope import Box, Envelope

@@ -5,10 +5,10 @@ import math
 import time
 from dataclasses import dataclass
 
-from sbmlbound.bounds.processes import ChildDiedError
 from sbmlbound.bounds.search import Goal, Refinement, Search
 from sbmlbound.budget import OutOfMemoryError
 from sbmlbound.errors import ProofError
+from sbmlbound.runtime.workers import WorkerDiedError
 
 # The cheap arguments from structure go first. Modules load on demand, since their imports are slow.
 METHODS = {
@@ -74,7 +74,7 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     except (OutOfMemoryError, MemoryError) as error:
         search.obstacle(f"{_sentence(error) or 'The machine ran out of memory.'} A higher --memory-limit may help.")
         return False
-    except (ChildDiedError, ProofError) as error:
+    except (WorkerDiedError, ProofError) as error:
         search.obstacle(f"One attempt was discarded. {_sentence(error)}")
         return False
     runner.spent += time.monotonic() - started
@@ -89,5 +89,5 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
 
 
 def _sentence(error: BaseException) -> str:
-    text = str(error).rstrip(".")
+    text = str(error).replace("\n", ". ").rstrip(".")
     return f"{text[0].upper()}{text[1:]}." if text else ""

@@ -1,11 +1,31 @@
-"""Strict readers for the integers and lists in the proofs about a network's structure."""
+"""Strict readers for the values in a proof."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sbmlbound.errors import ProofError
 
 MAX_INTEGER_BITS = 4096
+_SCALARS = frozenset({str, int, float, bool, type(None)})
+_ARRAY_TYPES = frozenset(map(np.dtype, ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")))
+
+
+def as_saved(data: Any) -> Any:
+    """A copy that shares nothing mutable, and is just what a certificate file would give back."""
+    kind = type(data)
+    if kind in _SCALARS:
+        return data
+    if isinstance(data, list | tuple):
+        return [item if type(item) in _SCALARS else as_saved(item) for item in data]
+    if kind is dict and all(type(key) is str and not key.startswith("$") for key in data):
+        return {key: as_saved(item) for key, item in data.items()}
+    if kind is np.ndarray and data.dtype in _ARRAY_TYPES:
+        return data.astype(data.dtype.str, order="C")
+    if isinstance(data, np.generic) and type(plain := data.item()) in _SCALARS:
+        return plain
+    raise ProofError(f"a proof holds a value that a certificate cannot: {data!r:.40}")
 
 
 def read_integer(data: Any, what: str, least: int | None = None) -> int:

@@ -2,22 +2,17 @@
 
 import contextlib
 import logging
-import queue
-import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
 from importlib import metadata
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-from sbmlbound.budget import available_cores
-from sbmlbound.cluster.workers import Worker, WorkerDiedError
+from sbmlbound.budget import Budget, available_cores
 from sbmlbound.errors import OptionError, SbmlboundError
+from sbmlbound.runtime.workers import SHARED, Finished, Pool, WorkerDiedError
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
-
-# A task's index, and a function that returns its result or raises its error.
-_Finished: TypeAlias = tuple[int, Callable[[], Result]]
 
 CONNECT_SECONDS = 10
 
@@ -42,7 +37,7 @@ def run_tasks(
     """
     tasks = list(arguments)
     processes = min(cores or available_cores(), len(tasks))
-    finished: Generator[_Finished[Result], None, None]
+    finished: Generator[Finished[Result], None, None]
     if scheduler is not None and tasks:
         finished = _on_dask(function, tasks, scheduler)
     elif processes > 1:
@@ -62,38 +57,14 @@ def run_tasks(
 
 def _on_workers(
     function: Callable[[Argument], Result], tasks: Sequence[Argument], processes: int
-) -> Generator[_Finished[Result], None, None]:
-    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-
-    workers = [Worker() for _ in range(processes)]
-    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
-
-    def run(argument: Argument) -> Result:
-        worker = idle.get()
-        try:
-            return worker.call(function, argument)
-        finally:
-            idle.put(worker)
-
-    threads = ThreadPoolExecutor(processes)
-    try:
-        running = {threads.submit(run, argument): index for index, argument in enumerate(tasks)}
-        while running:
-            # Without a time-out, Windows would not notice Ctrl-C.
-            for future in wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
-            worker.close()
-        threads.shutdown()
+) -> Generator[Finished[Result], None, None]:
+    with contextlib.closing(Pool()) as pool:
+        yield from pool.run([partial(function, argument) for argument in tasks], Budget(), processes)
 
 
 def _on_dask(
     function: Callable[[Argument], Result], tasks: Sequence[Argument], scheduler: object
-) -> Generator[_Finished[Result], None, None]:
+) -> Generator[Finished[Result], None, None]:
     with _connect(scheduler) as client:
         from distributed import as_completed
 
@@ -158,16 +129,12 @@ def _dask_result(future: Any) -> Any:
     return value
 
 
-_per_thread = threading.local()
-
-
 def _run_on_dask_worker(version: str, function: Callable[[Argument], Result], argument: Argument) -> tuple[bool, Any]:
     """Dask runs tasks as threads. Ours hold the interpreter's lock and measure their memory, so each gets a process."""
     if (installed := metadata.version("sbmlbound")) != version:
         raise ClusterError(f"a worker has version {installed}, and this machine has {version}")
-    if not hasattr(_per_thread, "worker"):
-        _per_thread.worker = Worker()
     try:
-        return True, _per_thread.worker.call(function, argument)
+        [(_, fetch)] = SHARED.run([partial(function, argument)], Budget(), cores=1)
+        return True, fetch()
     except Exception as error:
         return False, error

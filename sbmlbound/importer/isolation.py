@@ -2,15 +2,18 @@
 
 import os
 import re
-import subprocess
 import sys
+import time
 from typing import Literal
 
+from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.errors import ModelError
 from sbmlbound.importer import translator
 from sbmlbound.importer.limits import MAX_TRANSLATION_SECONDS
 from sbmlbound.importer.messages import printable
+from sbmlbound.runtime.processes import run_program
 
+MAX_TRANSLATION_BYTES = 2 * GIB
 _WRITTEN_DIGITS = 15
 _DIGITS = re.compile(r"(?<![\w.])[0-9.]{16,}")
 
@@ -24,15 +27,13 @@ def translate(job: Literal["antimony", "flatten"], text: str, label: str, notes:
     doing = f"translating the Antimony in {label}" if job == "antimony" else f"flattening the submodels of {label}"
     way_out = "Look for a faulty or very large formula or submodel, or export the model as flat SBML."
     search_path = [os.path.abspath(entry) for entry in sys.path if entry]
+    command = [sys.executable, "-I", "-S", translator.__file__, job, *search_path]
+    budget = Budget(time.monotonic() + MAX_TRANSLATION_SECONDS, MAX_TRANSLATION_BYTES)
     try:
-        run = subprocess.run(
-            [sys.executable, "-I", "-S", translator.__file__, job, *search_path],
-            input=text.encode(),
-            capture_output=True,
-            timeout=MAX_TRANSLATION_SECONDS,
-            cwd=folder,
-        )
-    except subprocess.TimeoutExpired:
+        run = run_program(command, budget, given=text.encode(), folder=folder)
+    except OutOfMemoryError:
+        raise ModelError(f"{doing} took more than {MAX_TRANSLATION_BYTES / GIB:.2g} GiB of memory\n{way_out}") from None
+    except OutOfTimeError:
         raise ModelError(f"{doing} took more than {MAX_TRANSLATION_SECONDS} s\n{way_out}") from None
     except OSError as error:
         raise ModelError(f"{doing} needs a process, which could not be started: {error}\n{way_out}") from None

@@ -8,7 +8,6 @@ import os
 import sys
 
 REFUSED = 3
-MAX_MEMORY_BYTES = 2 * 2**30
 
 
 def translate_antimony(text: str) -> tuple[bool, str]:
@@ -43,11 +42,9 @@ def flatten(text: str) -> tuple[bool, str]:
 
 def main(job: str, *search_path: str) -> int:
     sys.path[:] = search_path
-    if sys.platform == "linux":
+    if sys.platform != "win32":
         import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_AS)
-        resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_BYTES if soft == resource.RLIM_INFINITY else soft, hard))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     # The libraries print remarks of their own, which must not mix with the answer.
     with os.fdopen(os.dup(1), "wb") as answer:

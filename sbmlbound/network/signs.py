@@ -119,7 +119,7 @@ def _to_binomials(terms: _Terms, box: Ranges) -> _Terms | None:
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096, typed=True)  # NumPy's integers overflow, and equal Python's as keys
 def _differences(power: int, low: int, last: int) -> tuple[tuple[int, int], ...]:
     """Newton's series of x^power at `low`, as far as C(x − low, last)."""
     values, series = [(low + step) ** power for step in range(last + 1)], []

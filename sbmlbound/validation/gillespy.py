@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,10 +22,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbmlbound.budget import OutOfTimeError
+from sbmlbound.budget import Budget, OutOfTimeError
 from sbmlbound.errors import ModelError, OptionError, SbmlboundError
 from sbmlbound.network.expression import species_in
 from sbmlbound.network.reactions import Network
+from sbmlbound.runtime.processes import run_program
 from sbmlbound.validation.formulas import CPP, evaluator, source
 
 # The C++ solver holds a count in 32 bits. Larger ones are stored from an offset, and may move this far.
@@ -65,10 +67,7 @@ class Solver:
         options = {"init_pop": stored, "end": duration, "timesteps": steps + 1, "trajectories": paths, "seed": seed}
         command = [self._local_program(), *(word for key in options for word in (f"--{key}", str(options[key])))]
         # gillespy2's own runner decodes in Python, number by number, and swallows Ctrl-C.
-        try:
-            output = subprocess.run(command, capture_output=True, timeout=min(seconds, 1e6)).stdout
-        except subprocess.TimeoutExpired:
-            raise OutOfTimeError("the time limit was reached") from None
+        output = run_program(command, Budget(time.monotonic() + seconds)).stdout
         numbers = np.fromstring(output, sep=",")[:-1]
         if numbers.size != paths * (steps + 1) * (len(start) + 1):
             raise SbmlboundError("gillespy2's solver stopped before it had simulated every path")
@@ -148,13 +147,12 @@ def _compile(network: Network) -> tuple[str, tempfile.TemporaryDirectory[str]] |
         unit, program = Path(folder.name, "solver.cpp"), str(Path(folder.name, "solver.exe"))
         unit.write_text("".join(f'#include "{path.as_posix()}"\n' for path in sources), encoding="utf-8")
         flags = ["-std=c++14", "-O1", f"-I{engine.template_dir}", f"-I{engine.cpp_dir}"]
-        subprocess.run(
-            [compiler, *flags, unit, "-o", program], capture_output=True, check=True, timeout=COMPILE_SECONDS
-        )
+        budget = Budget(time.monotonic() + COMPILE_SECONDS)
+        run_program([compiler, *flags, unit, "-o", program], budget).check_returncode()
         # Some systems run nothing from their temporary folder, or lack a library that the program needs.
         trial = [program, "--timesteps", "2", "--end", "1", "--trajectories", "0"]
-        subprocess.run(trial, capture_output=True, check=True, timeout=COMPILE_SECONDS)
-    except (subprocess.SubprocessError, OSError):
+        run_program(trial, budget).check_returncode()
+    except (subprocess.CalledProcessError, OSError, OutOfTimeError):
         folder.cleanup()
         return None
     return program, folder

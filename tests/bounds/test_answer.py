@@ -1,23 +1,17 @@
 import math
-import os
-import signal
-import time
+import types
 
-import numpy as np
 import pytest
 from oracle import holds, network, question
 from scipy.stats import gamma
 
-from sbmlbound.alarm import time_limit_enforced
-from sbmlbound.bounds import processes
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
+from sbmlbound.bounds.sdp import pursuit
 from sbmlbound.bounds.settings import Settings
-from sbmlbound.budget import Budget, OutOfMemoryError, OutOfTimeError
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.bounds.states import attempts
 
 BIRTH = network({"X": 0}, ({"X": 1}, "2"))
 CROWD = network({"X": 0, "Y": 0}, ({"X": 1}, "1000000"), ({"Y": 1}, "1000000"), ({"X": -1, "Y": 1}, "X"))
-needs_fork = pytest.mark.skipif(not processes.CAN_FORK, reason="tasks run in this process here")
 
 
 @pytest.mark.parametrize("level", [1e-9, 0.01, 0.5, 0.999999])
@@ -68,7 +62,23 @@ def test_auto_lists_few_states_and_takes_moments_of_many():
     assert holds(outcome.intervals[0], math.log(2), slack=1e-4)
 
 
-def test_ctrl_c_keeps_the_best_interval_so_far():
+def only_uniformization(prover, listing):
+    yield attempts.Option("uniformize", 0.0, lambda: prover.uniformize(prover.horizon))
+
+
+@pytest.mark.parametrize("method", ["sdp", "states"])
+def test_a_clock_that_does_not_advance_during_a_step(monkeypatch, method):
+    for module in (pursuit, attempts):
+        monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=lambda: 0.0))
+    # Steps that seem slow are timed.
+    monkeypatch.setattr(attempts, "SECONDS_PER_STEP", 0.01)
+    monkeypatch.setattr(attempts.Prover, "options", only_uniformization)
+    outcome = answer(question(BIRTH, "probability", "X >= 20", 10), Settings(method=method, rtol=1e-3))
+    assert outcome.status == "converged"
+    assert holds(outcome.intervals[0], gamma.cdf(10, 20, scale=0.5))
+
+
+def test_ctrl_c_keeps_the_best_interval_so_far(any_worker):
     def interrupt(step):
         if step.intervals[0].lower > 0:
             raise KeyboardInterrupt
@@ -81,38 +91,7 @@ def test_ctrl_c_keeps_the_best_interval_so_far():
 @pytest.mark.parametrize(
     ("limit", "word"), [({"time_limit": 1e-9}, "--time-limit"), ({"memory_limit": 1e-9}, "--memory-limit")]
 )
-def test_a_limit_gives_a_wide_interval_and_the_reason(limit, word):
+def test_a_limit_gives_a_wide_interval_and_the_reason(any_worker, limit, word):
     outcome = answer(question(CROWD, "mfpt", "X >= 500000 or Y >= 5000000"), Settings(**limit))
     assert outcome.status == "wide"
     assert any(word in reason for reason in outcome.reasons)
-
-
-@needs_fork
-def test_a_child_is_ended_at_the_limits_and_leaves_nothing_behind(tmp_path):
-    def hoard():
-        (tmp_path / "pid").write_text(str(os.getpid()))
-        held = np.ones(2**24)
-        time.sleep(600)
-        return held
-
-    with pytest.raises(OutOfMemoryError):
-        processes.isolated(hoard, Budget(memory_bytes=2**25))
-    with pytest.raises(ProcessLookupError):
-        os.kill(int((tmp_path / "pid").read_text()), 0)
-    with pytest.raises(OutOfTimeError):
-        processes.isolated(hoard, Budget(deadline=time.monotonic() + 0.1))
-
-
-@needs_fork
-def test_a_child_that_crashes_is_reported():
-    with pytest.raises(processes.ChildDiedError):
-        processes.isolated(lambda: os._exit(3), Budget())
-
-
-def test_the_time_limit_reaches_into_the_analysis_of_a_network():
-    before = signal.getsignal(signal.SIGALRM)
-    wide = Polynomial.linear({f"X{index}": 1 for index in range(20)})
-    with pytest.raises(OutOfTimeError), time_limit_enforced(Budget(deadline=time.monotonic())):
-        for _ in range(10**6):
-            wide * wide
-    assert (signal.getsignal(signal.SIGALRM), signal.getitimer(signal.ITIMER_REAL)) == (before, (0, 0))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import holds, measures, network, question, value
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import Budget, OutOfMemoryError
 from sbmlbound.certificate.checker import Checker

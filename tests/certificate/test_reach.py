@@ -14,6 +14,7 @@ from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.budget import Budget
 from sbmlbound.certificate.checker import Checker
+from sbmlbound.certificate.ledger import Ledger
 from sbmlbound.certificate.paths import can_repeat
 from sbmlbound.errors import ProofError
 from sbmlbound.network.question import Question
@@ -30,15 +31,15 @@ DIAGONAL = problem("X >= 9", {"X": 3, "Y": 1}, ({"X": 1}, "(X - Y)^2"), ({"Y": 1
 
 def searched(chain, quantity="mfpt", horizon=None, pieces=4):
     question = Question(chain.network, quantity, chain.target, chain.before, (horizon,))
-    search = Search(question, Settings(), Checker(chain))
+    search = Search(Ledger(question), Settings())
     goal = Goal(("mean" if quantity == "mfpt" else "probability",), (horizon,), 0.01)
     list(itertools.islice(refine(search, goal), pieces))
     return search
 
 
 def proof_of(chain):
-    [checked] = searched(chain).proofs
-    return json.loads(json.dumps(checked.proof))
+    [proof] = searched(chain).ledger.proofs()
+    return json.loads(json.dumps(proof))
 
 
 def test_a_start_in_the_target_takes_no_time():
@@ -98,11 +99,11 @@ def test_an_infinite_mean_is_explained(chain, words):
 
 
 def test_no_path_is_sought_where_there_is_a_horizon():
-    assert not searched(EXTINCTION, horizon=5).proofs
+    assert not searched(EXTINCTION, horizon=5).ledger.proofs()
 
 
 def test_a_dead_end_behind_the_target_does_not_count():
-    assert not searched(problem("X == 3", {"X": 9}, ({"X": -1}, "X"))).proofs
+    assert not searched(problem("X == 3", {"X": 9}, ({"X": -1}, "X"))).ledger.proofs()
 
 
 @settings(max_examples=150)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import holds, network, question, value
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.conclusion import conclude
 from sbmlbound.certificate.document import Certificate

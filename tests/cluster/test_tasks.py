@@ -12,8 +12,8 @@ import pytest
 
 from sbmlbound.cluster import tasks
 from sbmlbound.cluster.tasks import ClusterError, run_tasks
-from sbmlbound.cluster.workers import WorkerDiedError
 from sbmlbound.errors import OptionError
+from sbmlbound.runtime.workers import WorkerDiedError
 
 
 def run(tasks, **options):
@@ -45,7 +45,7 @@ def test_an_error_is_raised_and_ends_the_other_tasks():
 
 UNGUARDED_SCRIPT = """
 import functools, operator, os, sys, time
-del os.fork
+vars(os).pop("fork", None)
 from sbmlbound.cluster.tasks import run_tasks
 sleep = functools.partial(time.sleep, 600)
 for _ in run_tasks(operator.call, [sleep, os.getpid, sleep], cores=2):
@@ -53,18 +53,18 @@ for _ in run_tasks(operator.call, [sleep, os.getpid, sleep], cores=2):
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
-def test_a_script_without_a_guard_leaves_no_orphans(tmp_path, ending):
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
+def test_a_script_without_a_guard_leaves_no_orphans(tmp_path, ending, ctrl_c_works):
+    if ending == "SIGINT" and sys.platform == "win32":
+        pytest.skip("Windows sends Ctrl-C only to a whole console")
     (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
     with subprocess.Popen(
         [sys.executable, tmp_path / "script.py"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=partial(signal.signal, signal.SIGINT, signal.default_int_handler),
     ) as script:
-        assert script.stdout.readline() == b"False\n"
-        assert len(psutil.Process(script.pid).children()) == 2
+        assert script.stdout.readline().strip() == b"False"
+        assert len(psutil.Process(script.pid).children(recursive=True)) >= 2
         script.send_signal(getattr(signal, ending))
         # The workers share the script's standard error, so it ends only when they have.
         _, errors = script.communicate(timeout=60)

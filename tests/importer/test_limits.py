@@ -84,6 +84,14 @@ def test_a_translator_that_hangs_is_stopped(monkeypatch):
         load("X => ; X")
 
 
+def test_a_translator_that_hoards_memory_is_stopped(monkeypatch, tmp_path):
+    (tmp_path / "hoard.py").write_text("import time; held = b'x' * 2**28; time.sleep(600)")
+    monkeypatch.setattr(isolation.translator, "__file__", str(tmp_path / "hoard.py"))
+    monkeypatch.setattr(isolation, "MAX_TRANSLATION_BYTES", 2**27)
+    with pytest.raises(ModelError, match=r"more than 0\.12 GiB of memory"):
+        load("X => ; X")
+
+
 def test_deep_antimony_does_not_end_the_process():
     with pytest.raises(ModelError):
         load("X = 1; X => ; " + "abs(" * 30_000 + "X" + ")" * 30_000)

@@ -11,8 +11,8 @@ import pytest
 
 import sbmlbound as sb
 from sbmlbound.cluster.tasks import run_tasks
-from sbmlbound.cluster.workers import WorkerDiedError
 from sbmlbound.presentation.progress import Progress
+from sbmlbound.runtime.workers import WorkerDiedError
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore")

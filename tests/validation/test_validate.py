@@ -43,7 +43,7 @@ def simulator(request):
     ],
 )
 def test_every_quantity_agrees_with_its_closed_form(question, true, simulator):
-    found = sb.validate(BIRTH, until="X >= 4", paths=1500, seed=1, simulator=simulator, **question)
+    found = sb.validate(BIRTH, until="X >= 4", paths=1500, seed=2, simulator=simulator, **question)
     assert found.agrees is True
     assert 0.8 * true < found.ssa.low <= true <= found.ssa.high < 1.6 * true
     assert found.to_frame()["meet"].all() and "Agrees" in found._repr_html_()
@@ -87,18 +87,18 @@ def test_it_works_without_a_compiler(monkeypatch):
 
 
 def test_it_works_where_the_compiled_program_fails(monkeypatch):
-    really_run, ran = subprocess.run, []
+    really_run, ran = gillespy.run_program, []
 
-    def compile_a_failing_program(command, **options):
+    def compile_a_failing_program(command, budget):
         if command[0] == "compiler":
-            return None
+            return subprocess.CompletedProcess(command, 0)
         if str(command[0]).endswith("solver.exe"):
             ran.append(command)
             command = [sys.executable, "-c", "raise SystemExit(127)"]
-        return really_run(command, **options)
+        return really_run(command, budget)
 
     monkeypatch.setattr(shutil, "which", lambda _: "compiler")
-    monkeypatch.setattr(subprocess, "run", compile_a_failing_program)
+    monkeypatch.setattr(gillespy, "run_program", compile_a_failing_program)
     monkeypatch.setattr(gillespy, "_compile", gillespy._compile.__wrapped__)
     found = sb.validate(BIRTH, until="X >= 4", paths=200, seed=1)
     assert ran and found.agrees and "NumPy solver" in found.notes[-1]

@@ -9,17 +9,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sbmlbound.certificate.sdp  # noqa: F401  Loaded once here, and not in each child process.
-from sbmlbound.bounds.processes import as_completed
 from sbmlbound.bounds.sdp import adapt
 from sbmlbound.bounds.sdp.mesh import Grower, Tree
 from sbmlbound.bounds.sdp.plan import FIRST_ORDER, find_corner, first_caps, first_mesh, horizon_is_far, make_plan
 from sbmlbound.bounds.sdp.regions import Layout
 from sbmlbound.bounds.sdp.solvers import BUILTIN, first_solver, general_solver, solve
-from sbmlbound.bounds.sdp.task import LOWER, UPPER, Footprint, UnsolvedError, prove
-from sbmlbound.bounds.search import Origin, Search
-from sbmlbound.certificate.facts import Checked, Measure
+from sbmlbound.bounds.sdp.task import LOWER, UPPER, Footprint, Task, UnsolvedError, prove
+from sbmlbound.bounds.search import Search
+from sbmlbound.budget import CLOCK_STEP_SECONDS, Budget
+from sbmlbound.certificate.facts import Measure
+from sbmlbound.certificate.ledger import Examiner, Origin, Receipt
 from sbmlbound.errors import ProofError
 from sbmlbound.network.question import Horizon
+from sbmlbound.runtime.workers import as_completed
 
 # So many rounds in a row may narrow the interval by less than a tenth.
 IDLE_ROUNDS = 5
@@ -30,9 +32,24 @@ FALLBACK_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class _Side:
-    checked: Checked | None
+    receipt: Receipt | None
     footprints: list[Footprint]
     trouble: str = ""
+
+
+def _side(
+    layout: Layout, solver: str, tolerance: float, examine: Examiner, budget: Budget, task: Task, sign: int
+) -> _Side:
+    """Runs in a worker."""
+    try:
+        with np.errstate(all="ignore"):
+            proof, solved = prove(layout, task, sign, partial(solve, solver, budget=budget), tolerance)
+            footprints = [part.footprint() for part in solved]
+        return _Side(examine(proof), footprints)
+    except UnsolvedError:
+        return _Side(None, [], f"the solver '{solver}' gave no solution")
+    except ProofError as error:
+        return _Side(None, [], f"the check rejected what the solver '{solver}' gave ({error})")
 
 
 class Pursuit:
@@ -70,13 +87,14 @@ class Pursuit:
                 "from very high counts. With --horizon, the answer is always finite."
             )
         sides: dict[int, _Side] = {}
-        tasks = [partial(self._side, layout, sign, self._tolerance(rtol)) for sign in signs]
+        side_of = partial(_side, layout, self.solver, self._tolerance(rtol), search.ledger.examine, search.budget)
+        tasks = [partial(side_of, plan.lower if sign == LOWER else plan.upper, sign) for sign in signs]
         with threadpool_limits(1):
             for index, side in as_completed(tasks, search.budget, search.cores):
                 sides[signs[index]] = side
-                if side.checked is not None:
-                    search.record(side.checked, self._origin(layout))
-        self._pace = (time.monotonic() - started) / adapt.guess_seconds(self.tree)
+                if side.receipt is not None:
+                    search.record(side.receipt, self._origin(layout))
+        self._pace = (time.monotonic() - started or CLOCK_STEP_SECONDS) / adapt.guess_seconds(self.tree)
         self._solved, self.rounds = (plan.frame, self.tree), self.rounds + 1
         self._judge(layout, sides, rtol)
 
@@ -87,18 +105,6 @@ class Pursuit:
         if self.search.settings.order is not None:
             return SINGLE_TOLERANCE * size
         return size * max(min(rtol, 0.1) / 30, min(1.0, self._width) / 1000)
-
-    def _side(self, layout: Layout, sign: int, tolerance: float) -> _Side:
-        task, budget = self.plan.lower if sign == LOWER else self.plan.upper, self.search.budget
-        try:
-            with np.errstate(all="ignore"):
-                proof, solved = prove(layout, task, sign, partial(solve, self.solver, budget=budget), tolerance)
-                footprints = [part.footprint() for part in solved]
-            return _Side(self.search.checker.check(proof), footprints)
-        except UnsolvedError:
-            return _Side(None, [], f"the solver '{self.solver}' gave no solution")
-        except ProofError as error:
-            return _Side(None, [], f"the check rejected what the solver '{self.solver}' gave ({error})")
 
     def _origin(self, layout: Layout) -> Origin:
         order, count = max(cell.order for cell in layout.cells), len(layout.cells)
@@ -136,7 +142,7 @@ class Pursuit:
 
     def _own_width(self, sides: dict[int, _Side]) -> float:
         """Of this round alone, whatever other methods have proved."""
-        facts = [side.checked.facts[0] for side in sides.values() if side.checked is not None]
+        facts = [side.receipt.facts[0] for side in sides.values() if side.receipt is not None]
         lower, upper = max((f.lower for f in facts), default=0.0), min((f.upper for f in facts), default=math.inf)
         if UPPER not in sides and lower > 0:
             return self.plan.lower.unit / lower
@@ -147,10 +153,10 @@ class Pursuit:
         if self.plan.timed or self.horizon is None:
             return False
         lower = sides[LOWER]
-        if lower.checked is None:
+        if lower.receipt is None:
             return self._idle > 1 or self.search.settings.order is not None
         value = lower.footprints[0].value * lower.footprints[0].unit
-        return lower.checked.facts[0].lower < value * (1 - max(rtol, min(1.0, self._width)) / 2)
+        return lower.receipt.facts[0].lower < value * (1 - max(rtol, min(1.0, self._width)) / 2)
 
     def _refine(self, layout: Layout, sides: dict[int, _Side]) -> bool:
         search, solved = self.search, [side.footprints for side in sides.values() if side.footprints]

@@ -8,7 +8,6 @@ from fractions import Fraction
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
-from sbmlbound.bounds.processes import isolated
 from sbmlbound.bounds.search import Goal
 from sbmlbound.bounds.states.direct import occupation_by
 from sbmlbound.bounds.states.implicit import integrate
@@ -16,15 +15,17 @@ from sbmlbound.bounds.states.region import Region
 from sbmlbound.bounds.states.remainder import find_remainder
 from sbmlbound.bounds.states.runaway import find_runaway
 from sbmlbound.bounds.states.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
+from sbmlbound.budget import CLOCK_STEP_SECONDS
 from sbmlbound.certificate.encoding import fraction_to_json
 from sbmlbound.certificate.facts import Measure
-from sbmlbound.certificate.states import exponential, remainder_of, solves, uniformization
+from sbmlbound.certificate.states import exponential, solves, uniformization
 from sbmlbound.certificate.states.elimination import Elimination
 from sbmlbound.certificate.states.listing import DEAD, ESCAPE, TARGET, Listing
-from sbmlbound.certificate.states.pieces import flows_of
+from sbmlbound.certificate.states.loans import Pause
 from sbmlbound.certificate.states.poisson import reach
 from sbmlbound.certificate.states.rounding import POWERS, Estimate, Floats, PrecisionError, as_float
 from sbmlbound.network.question import Horizon
+from sbmlbound.runtime.workers import isolated
 
 # Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
 LIST_WHOLE = 150_000
@@ -83,11 +84,11 @@ class Prover:
             "runaway": self.runaway,
             **fields,
         }
-        check = partial(search.checker.check, proof)
+        check = partial(search.ledger.examine, proof)
         # The library's matrix products cannot be interrupted.
         slow = fields.get("method") == "exponential" and listing.size > UNWATCHED_EXPONENTIAL
-        search.record(checked := isolated(check, search.budget) if slow else check(), self.region.origin(listing))
-        estimates: Sequence[Estimate] = checked.detail
+        search.record(receipt := isolated(check, search.budget) if slow else check(), self.region.origin(listing))
+        estimates: Sequence[Estimate] = receipt.detail
         return estimates
 
     def options(self, listing: Listing) -> Iterator[Option]:
@@ -112,23 +113,19 @@ class Prover:
         return self.region.listing(banded)
 
     def solve(self, algebra: Algebra) -> Attempt:
-        listing, goal, budget = self._listing(banded=True), self.goal, self.region.search.budget
+        listing, goal, ledger = self._listing(banded=True), self.goal, self.region.search.ledger
         priced = self.horizon is None and goal.measures != ("probability",) and not listing.has(DEAD)
         quadratic = "second_moment" in goal.measures
-
-        def use(solver: solves.Solver) -> object:
-            return solves.estimates(listing, solver, goal.measures, goal.horizons, (Fraction(1), Fraction(1)))
-
+        use = partial(solves.estimates, measures=goal.measures, horizons=goal.horizons, remaining=(Fraction(1),) * 2)
         wanted = priced and listing.has(ESCAPE) and quadratic not in self.remainders
         if wanted and algebra == "iterate" and listing.has(TARGET) and not self.region.bounded:
             # The price of an escape will be needed, and it tells the solve when to stop.
             self.remainders[quadratic] = yield from find_remainder(self.region, quadratic)
-        solved = solve_with(algebra, listing, use, Accuracy(goal.rtol / 10, self._negligible_escape(listing)), budget)
+        solved = solve_with(algebra, listing, use, Accuracy(goal.rtol / 10, self._negligible_escape(listing)), ledger)
         fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses}
         if wanted and quadratic not in self.remainders:
             estimates = self.submit(listing, **fields, remainder=None)
-            solver = solves.read_solver(listing, solved.witnesses, budget)
-            escape = solves.Expectations(listing, solver).escape[listing.start]
+            escape = ledger.loans.escape(listing, solved.witnesses)
             closable = self.region.bounded and (listing.successors[listing.changes.any(axis=1)] == ESCAPE).any()
             if listing.size < LIST_WHOLE and (escape > 0.9 or closable):
                 return Round(listing, estimates, solved.occupation)
@@ -140,7 +137,7 @@ class Prover:
         """A chance of escape that costs a small part of the width, as far as the price of an escape is known."""
         search, prices = self.region.search, [1.0]
         stored = self.remainders.get("second_moment" in self.goal.measures)
-        after = (None, None) if stored is None else remainder_of(search.checker, stored).after_escape(listing)
+        after = (None, None) if stored is None else search.ledger.loans.remainder(stored).after_escape(listing)
         for measure in self.goal.measures:
             power = POWERS[measure]
             for horizon in self.goal.horizons:
@@ -155,7 +152,8 @@ class Prover:
         expected, each = _expected_steps(listing, horizon), _step_seconds(listing)
         precise = 0.1 / uniformization.step_error(listing)
         last = int(min(expected + reach(expected), uniformization.MAX_STEPS, precise, budget.bytes_left() / 200))
-        sweep, reported = uniformization.sweep_of(listing, budget), time.monotonic()
+        loans = self.region.search.ledger.loans
+        sweep, reported = loans.sweep(listing), time.monotonic()
         while sweep.steps < last and not self._is_settled(sweep):
             spread = math.sqrt(expected)
             steps = min(2 * sweep.steps + 16, max(expected + 4 * spread, sweep.steps + spread, 1.02 * sweep.steps))
@@ -168,28 +166,26 @@ class Prover:
             # The rest of the run, if it is far from over, so that a cheaper method can go first.
             yield each * max(more, min(expected - sweep.steps, 4 * sweep.steps))
             started = time.monotonic()
-            sweep = uniformization.sweep_of(listing, budget, sweep.steps + more)
+            sweep = loans.sweep(listing, sweep.steps + more)
             if more * each > 0.05:
-                each = (time.monotonic() - started) / more
+                each = (time.monotonic() - started or CLOCK_STEP_SECONDS) / more
             if time.monotonic() - reported > REPORT_SECONDS:
                 self.submit(listing, method="uniformization", steps=sweep.steps)
                 reported = time.monotonic()
-        self.outlasts |= sweep.steps > expected / 2 and sweep.live[sweep.steps] > self.goal.rtol
-        return Round(
-            listing, self.submit(listing, method="uniformization", steps=sweep.steps), cache(lambda: sweep.occupation)
-        )
+        self.outlasts |= sweep.steps > expected / 2 and sweep.live > self.goal.rtol
+        return Round(listing, self.submit(listing, method="uniformization", steps=sweep.steps), cache(sweep.occupation))
 
-    def _is_settled(self, sweep: uniformization.Sweep) -> bool:
+    def _is_settled(self, sweep: Pause) -> bool:
         times = sorted((horizon for horizon in self.goal.horizons if horizon), reverse=True)
         # Further steps add nothing to a time that the clock has surely passed.
         times = [end for end in times if (ticks := min(as_float(end) * sweep.rate, 1e30)) + reach(ticks) > sweep.steps]
-        pairs = (sweep.estimate(sweep.steps, measure, horizon) for horizon in times for measure in self.goal.measures)
+        pairs = (sweep.estimate(measure, horizon) for horizon in times for measure in self.goal.measures)
         return all(pending <= max(self.goal.rtol * estimate.lower, estimate.escape) / 20 for estimate, pending in pairs)
 
     def integrate(self, horizon: Fraction, factor_seconds: float) -> Attempt:
         yield 0.0
         listing, search = self._listing(self.banded), self.region.search
-        flows = flows_of(search.problem, listing, search.budget)
+        flows = search.ledger.loans.flows(listing)
         self.tolerances.append(self.tolerance())
         task = partial(
             integrate, listing, flows, horizon, self.tolerances[-1], 0.7 * search.budget.seconds_left(), search.budget

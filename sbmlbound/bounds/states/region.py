@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.bounds.envelope import find_dead_ends, find_envelope
-from sbmlbound.bounds.search import Origin, Search
+from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.states.explorer import Explorer
 from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
-from sbmlbound.certificate.states import listing_of
+from sbmlbound.certificate.ledger import Origin
 from sbmlbound.certificate.states.core import TooManyStatesError, states_within
 from sbmlbound.certificate.states.listing import ESCAPE, MAX_COUNT, Flaw, Listing, bytes_per_state, key_weights, keys_of
 from sbmlbound.certificate.states.rounding import Floats, Integers
@@ -100,7 +100,7 @@ class Region:
         return self._stored[banded]
 
     def listing(self, banded: bool) -> Listing:
-        listing = listing_of(self.search.checker, self.stored(banded))
+        listing = self.search.ledger.loans.listing(self.stored(banded))
         if (flaw := listing.flaw) is not None and flaw.fatal and flaw.reaction is not None:
             raise ModelError(
                 f"{describe(flaw, self.search.problem)}, a state that the model can reach\n"

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from sbmlbound.bounds.drift import find_drift
@@ -11,8 +10,7 @@ from sbmlbound.bounds.states.region import Region, order_axes
 from sbmlbound.bounds.states.witnesses import Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.certificate.drift import drift_to_json
 from sbmlbound.certificate.envelope import envelope_to_json
-from sbmlbound.certificate.states import remainder_of
-from sbmlbound.certificate.states.core import TooManyStatesError, core_of
+from sbmlbound.certificate.states.core import TooManyStatesError
 from sbmlbound.certificate.states.listing import Listing, bytes_per_state
 from sbmlbound.certificate.states.rounding import PrecisionError
 from sbmlbound.certificate.states.solves import Expectations, Solver
@@ -63,7 +61,7 @@ def _with_room(region: Region, drift: Drift, most: int) -> Drift:
     named = zip(drift.caps, region.counts.max(axis=1).tolist(), region.envelope.limits, strict=True)
     caps = tuple(max(cap, top // 2, cap + (top - cap) // 4) if limit is None else cap for cap, top, limit in named)
     try:
-        core_of(region.search.checker, region.envelope, caps, order_axes(caps, banded=True), most)
+        region.search.ledger.loans.core(region.envelope, caps, order_axes(caps, banded=True), most)
     except TooManyStatesError:
         return drift
     return replace(drift, caps=caps)
@@ -83,7 +81,7 @@ def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, No
         if attempt == 0:
             drift = _with_room(region, drift, most)
         axes = order_axes(drift.caps, banded=True)
-        core = core_of(search.checker, envelope, drift.caps, axes, most)
+        core = search.ledger.loans.core(envelope, drift.caps, axes, most)
         stored = {"envelope": envelope_to_json(envelope), "drift": drift_to_json(drift), "axes": axes}
         seconds: dict[Algebra, float] = algebra_seconds(core, search.budget) if core.size else {"eliminate": 0.0}
         for algebra in sorted(seconds, key=seconds.__getitem__)[: 1 + (attempt > 1)]:
@@ -91,8 +89,8 @@ def _by_drift(region: Region, quadratic: bool, most: int) -> Generator[float, No
             with contextlib.suppress(PrecisionError):
                 witnesses = None
                 if core.size:
-                    witnesses = solve_with(algebra, core, partial(_use, core), ROUGH, search.budget).witnesses
-                remainder_of(search.checker, found := {**stored, "witnesses": witnesses})
+                    witnesses = solve_with(algebra, core, _use, ROUGH, search.ledger).witnesses
+                search.ledger.loans.remainder(found := {**stored, "witnesses": witnesses})
                 return found
         caps = [
             max(cap + cap // 4 + 2, min(2 * cap + 4, top), top * (attempt > 1))

@@ -12,7 +12,6 @@ from sbmlbound.certificate.encoding import fraction_to_json
 from sbmlbound.certificate.envelope import envelope_to_json
 from sbmlbound.certificate.states.core import TooManyStatesError, states_within
 from sbmlbound.certificate.states.listing import ESCAPE, Listing
-from sbmlbound.certificate.states.runaway import chance_after_escape
 from sbmlbound.errors import ProofError
 
 # Each is about the square root of the one before.
@@ -38,7 +37,7 @@ def find_runaway(region: Region, listing: Listing) -> dict[str, Any] | None:
             stored = {"envelope": envelope_to_json(region.envelope), "weights": weights, "level": level}
             stored["ratio"] = fraction_to_json(falling[1])
             with contextlib.suppress(ProofError):
-                chance_after_escape(region.search.checker, listing, stored)
+                region.search.ledger.loans.chance_after_escape(listing, stored)
                 return stored
     return None
 

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from sbmlbound.bounds.processes import isolated
 from sbmlbound.bounds.states.direct import Direct, occupation_by, start_vector
 from sbmlbound.bounds.states.iterative import Iterative
 from sbmlbound.budget import Budget
+from sbmlbound.certificate.ledger import Ledger
 from sbmlbound.certificate.states.elimination import bandwidths
 from sbmlbound.certificate.states.listing import TARGET, Listing
 from sbmlbound.certificate.states.residual import enclose_solution, residual
 from sbmlbound.certificate.states.rounding import Floats, PrecisionError
-from sbmlbound.certificate.states.solves import Solver, read_solver
+from sbmlbound.certificate.states.solves import Solver
+from sbmlbound.runtime.workers import isolated
 
 Algebra: TypeAlias = Literal["eliminate", "iterate", "factorize"]
+# Asks a solver for all that the check will. It may be sent to a worker.
+Use: TypeAlias = Callable[[Listing, Solver], object]
 
 MAX_REFINEMENTS = 8
 # After a first rough solve, a smaller chance cannot be told from 0.
@@ -138,29 +141,30 @@ class Solved:
     occupation: Callable[[], Floats]
 
 
-def solve_with(
-    algebra: Algebra, listing: Listing, use: Callable[[Solver], object], accuracy: Accuracy, budget: Budget
-) -> Solved:
+def solve_with(algebra: Algebra, listing: Listing, use: Use, accuracy: Accuracy, ledger: Ledger) -> Solved:
     """Find the witnesses for all that `use` asks of a solver."""
+    budget, loans = ledger.budget, ledger.loans
     if algebra == "eliminate":
-        read_solver(listing, None, budget)
-        return Solved(None, cache(lambda: occupation_by(listing.work["elimination"], listing)))
-
-    def record(approximate: Approximate) -> dict[str, Any]:
-        with np.errstate(all="ignore"):
-            use(recorder := Recorder(listing, approximate, accuracy))
-        return recorder.stored
-
+        loans.eliminate(listing)
+        return Solved(None, cache(lambda: occupation_by(loans.take_elimination(listing), listing)))
     if algebra == "iterate":
-        return Solved(record(Iterative(listing, budget)), cache(lambda: _iterated_occupation(listing, budget)))
-
-    def factorized() -> tuple[dict[str, Any], Floats]:
-        direct = Direct(listing)
-        return record(direct), np.abs(direct.factors.solve(start_vector(listing), trans="T"))
-
+        witnesses = _record(listing, Iterative(listing, budget), use, accuracy)
+        return Solved(witnesses, cache(lambda: _iterated_occupation(listing, budget)))
+    task = partial(_factorized, listing, use, accuracy)
     quick = algebra_seconds(listing, budget)["factorize"] < UNWATCHED_SECONDS
-    witnesses, occupation = factorized() if quick else isolated(factorized, budget)
+    witnesses, occupation = task() if quick else isolated(task, budget)
     return Solved(witnesses, lambda: occupation)
+
+
+def _record(listing: Listing, algebra: Approximate, use: Use, accuracy: Accuracy) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        use(listing, recorder := Recorder(listing, algebra, accuracy))
+    return recorder.stored
+
+
+def _factorized(listing: Listing, use: Use, accuracy: Accuracy) -> tuple[dict[str, Any], Floats]:
+    direct = Direct(listing)
+    return _record(listing, direct, use, accuracy), np.abs(direct.factors.solve(start_vector(listing), trans="T"))
 
 
 def _iterated_occupation(listing: Listing, budget: Budget) -> Floats:

@@ -70,6 +70,9 @@ def _remembered(checker: Checker, slot: str, data: Any, compute: Callable[[], Re
     """Keep the last result. Equal pickles have equal content, so a proof altered in place is checked anew."""
     content = pickle.dumps(data)
     if slot not in checker.cache or checker.cache[slot][0] != content:
+        if slot in checker.cache and isinstance(checker.cache[slot][1], Listing):
+            # Its work refers back to it, so its memory would wait for the collector.
+            checker.cache[slot][1].work.clear()
         checker.cache.pop(slot, None)
         checker.cache[slot] = content, compute()
     return cast(Result, checker.cache[slot][1])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -50,11 +50,15 @@ class Listing:
     start: int  # a state, or how the chain stops at once
     traps: Integers  # counts of the states from which no path leads to TARGET or ESCAPE
     flaw: Flaw | None
-    # What the checks have computed on this listing.
-    work: dict[str, Any] = field(default_factory=dict)
+    # What has been computed on this listing. The check's own listings never leave it.
+    work: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         _seal(self.counts, self.changes, self.successors, self.rates, self.traps)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """The work stays behind."""
+        return Listing, tuple(getattr(self, part.name) for part in fields(self) if part.init)
 
     @property
     def size(self) -> int:
@@ -83,7 +87,7 @@ class Listing:
 
 
 def _seal(*arrays: NDArray[Any]) -> None:
-    """The search reads the very listing that the check will use, and must not be able to change it by accident."""
+    """Kernels are compiled anew for arrays that can be written, so all listings must agree in that."""
     for array in arrays:
         array.flags.writeable = False
 

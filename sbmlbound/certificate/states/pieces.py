@@ -6,7 +6,6 @@ integral of its residual's norm plus its jumps, in all states and exits together
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,6 @@ MAX_DURATION, MAX_COEFFICIENT = 1e100, 1e3
 _UNDERFLOWS = Fraction(1, 10**180)
 
 
-@cache
 def derivative(terms: int) -> Floats:
     """d/ds on the Chebyshev polynomials of [0, 1]. Its entries are integers."""
     rows, columns = np.indices((terms, terms))

@@ -4,7 +4,7 @@ from fractions import Fraction
 import pytest
 from oracle import holds, network, question, value
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.errors import OptionError
 
@@ -80,7 +80,9 @@ def test_refinement_reaches_the_width_and_holds_the_closed_form(name):
 
 @pytest.mark.parametrize("solver", ["builtin", "clarabel"])
 @pytest.mark.parametrize("name", ["birth and death", "two-state gene", "erlang probability", "gambler's ruin"])
-def test_every_solver_passes_the_same_cases(solver, name):
+def test_every_solver_passes_the_same_cases(solver, name, request):
+    if solver == "clarabel":
+        request.getfixturevalue("needs_clarabel")
     asked, true = CASES[name]
     outcome = bound(asked, order=4, solver=solver)
     [interval] = outcome.intervals

@@ -2,7 +2,7 @@ import oracle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.document import Certificate
 

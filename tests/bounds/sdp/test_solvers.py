@@ -4,11 +4,18 @@ import numpy as np
 import pytest
 from oracle import holds, network, question, value
 
-from sbmlbound.bounds.answer import answer
-from sbmlbound.bounds.sdp import conic, interior
+from sbmlbound.api.answer import answer
+from sbmlbound.bounds.sdp import conic, interior, pursuit
 from sbmlbound.bounds.settings import Settings
 
 ASKED = question(network({"X": 0}, ({"X": 1}, "3"), ({"X": -1}, "0.1 * X")), "mfpt", "X >= 25")
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """A fresh worker would not see a patch, so tasks run here."""
+    monkeypatch.setattr(pursuit, "as_completed", lambda tasks, *_: enumerate(task() for task in tasks))
+    return monkeypatch
 
 
 def test_mosek_without_a_licence_gives_way_to_clarabel():
@@ -21,7 +28,7 @@ def test_mosek_without_a_licence_gives_way_to_clarabel():
     assert holds(outcome.intervals[0], value(ASKED))
 
 
-def test_clarabel_steps_in_when_the_builtin_solver_fails(monkeypatch):
+def test_clarabel_steps_in_when_the_builtin_solver_fails(monkeypatch, needs_clarabel):
     monkeypatch.setattr(interior, "solve", lambda *_: None)
     outcome = answer(ASKED, Settings(order=4))
     assert outcome.origin.solver in ("clarabel", "mosek")

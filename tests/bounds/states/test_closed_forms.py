@@ -6,7 +6,7 @@ from fractions import Fraction
 import oracle
 import pytest
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.document import Certificate
 from sbmlbound.errors import ModelError

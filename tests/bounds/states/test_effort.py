@@ -6,12 +6,12 @@ import time
 import oracle
 import pytest
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.bounds.states import refine
 from sbmlbound.budget import GIB, Budget
-from sbmlbound.certificate.checker import Checker
+from sbmlbound.certificate.ledger import Ledger
 
 
 def pair(rate):
@@ -47,7 +47,7 @@ def test_the_states_for_a_rare_early_time_are_not_followed_to_the_last():
 def test_a_listing_that_cannot_reach_the_target_soon_says_so(measure, horizon):
     quantity = "mfpt" if measure == "mean" else measure
     question = oracle.question(pair(10**6), quantity, "X + Y >= 1264000", horizon=horizon)
-    search = Search(question, Settings(), Checker(question.problem, Budget(time.monotonic() + 600, 4 * GIB)))
+    search = Search(Ledger(question, Budget(time.monotonic() + 600, 4 * GIB)), Settings())
     for guess in refine(search, Goal((measure,), question.horizons, 1e-3)):
         if guess > 600:
             break

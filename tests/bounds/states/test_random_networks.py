@@ -1,5 +1,6 @@
 """Each numerical method alone, and all together, against plain enumeration."""
 
+import math
 from fractions import Fraction
 
 import oracle
@@ -7,12 +8,12 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from sbmlbound.bounds.answer import answer
+from sbmlbound.api.answer import answer
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.bounds.states.attempts import Prover
 from sbmlbound.bounds.states.region import Region
-from sbmlbound.certificate.checker import Checker
+from sbmlbound.certificate.ledger import Ledger
 from sbmlbound.certificate.states.listing import DEAD
 
 MEASURES = ("mean", "second_moment", "probability")
@@ -62,7 +63,7 @@ def run(attempt):
 def test_each_method_holds_the_enumerated_values_on_any_region(method, horizons, case, top):
     """A low top cuts the region short, so that escapes matter."""
     question = oracle.question(case[0], "variance", case[1])
-    search = Search(question, Settings(rtol=1e-300), Checker(question.problem))
+    search = Search(Ledger(question), Settings(rtol=1e-300))
     region = Region(search)
     region.counts = region.counts[:, region.counts.max(axis=0) <= top][:, :40]
     listing = region.listing(banded=True)
@@ -79,6 +80,8 @@ def test_each_method_holds_the_enumerated_values_on_any_region(method, horizons,
     known = {horizon: oracle.measures(question.problem, horizon, cap=40) for horizon in horizons}
     for estimate in result.estimates:
         true = known[estimate.horizon][estimate.measure]
-        assert oracle.holds(estimate.fact, true)
+        # The oracle's own solve loses as many digits as the mean has.
+        mean = known[estimate.horizon]["mean"]
+        assert oracle.holds(estimate.fact, true, slack=1e-8 + (1e-14 * mean if mean < math.inf else 0))
         if (method != "eliminate" or horizons == (None,)) and not listing.has(DEAD):
             assert estimate.upper - estimate.lower <= 1e-4 * max(true, 1) + estimate.escape / 5

@@ -21,6 +21,7 @@ from sbmlbound.bounds.states.region import Region
 from sbmlbound.certificate.checker import Checker
 from sbmlbound.certificate.conclusion import conclude
 from sbmlbound.certificate.document import Certificate
+from sbmlbound.certificate.ledger import Ledger
 from sbmlbound.certificate.states.core import core_of, states_within
 from sbmlbound.certificate.states.listing import ESCAPE, list_states
 from sbmlbound.certificate.states.runaway import chance_after_escape
@@ -41,13 +42,13 @@ HORIZONS = {"eliminate": None, "iterate": None, "uniformize": 2, "integrate": 2,
 def proved(method):
     """A question, a proof of it by one method, and the true values."""
     question = oracle.question(gene(), "variance", "P >= 3", HORIZONS[method])
-    search = Search(question, Settings(), Checker(question.problem))
+    search = Search(Ledger(question), Settings())
     region, [horizon] = Region(search), question.horizons
     region.counts = region.counts[:, region.counts[0] <= 10]
     prover = Prover(region, Goal(("mean", "second_moment", "probability"), (horizon,), 1e-7), True, {})
     arguments = (horizon, 0.0)[: 1 + (method == "integrate")]
     list(prover.solve(method) if horizon is None else getattr(prover, method)(*arguments))
-    return question, search.proofs[-1].proof, oracle.measures(question.problem, horizon, cap=30)
+    return question, search.ledger.proofs()[-1], oracle.measures(question.problem, horizon, cap=30)
 
 
 def certificate(method, question=None):

@@ -1,0 +1,1 @@
+"""Child processes, and the limits of time and memory, in the same way on every system."""
