@@ -50,6 +50,7 @@ class Model:
         without: The ids of the reactions that are left out.
         source: How the user named the model.
         sha256: The hash of the bytes that were read.
+        linked: The hash of each further file that was read, by its path from the model's folder or archive.
         sbml: The document as SBML text, without the overrides.
         parameters: Constant parameters (local ones as `reaction.k`) and compartment sizes, in the file's units.
         symbols: Everything that a condition may name, as a formula over molecule counts.
@@ -70,6 +71,7 @@ class Model:
     without: tuple[str, ...]
     source: str
     sha256: str
+    linked: Mapping[str, str]
     sbml: str
     parameters: Mapping[str, Fraction]
     symbols: Mapping[str, Expression]

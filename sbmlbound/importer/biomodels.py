@@ -9,7 +9,8 @@ import time
 from pathlib import Path
 
 from sbmlbound.errors import ModelError
-from sbmlbound.importer.containers import Content, check_size, unpack
+from sbmlbound.importer.archives import unpack
+from sbmlbound.importer.containers import Content, check_size
 from sbmlbound.importer.decoding import decode, is_xml, tidy
 from sbmlbound.importer.messages import printable
 from sbmlbound.importer.screening import screen
@@ -44,11 +45,11 @@ def fetch(identifier: str) -> Content:
 def _checked(data: bytes, identifier: str) -> Content:
     """Only whole SBML documents reach the cache."""
     label = f"BioModels' reply for {identifier}"
-    content = unpack(Content(data, label))
+    content = unpack(Content(data, label), [])
     text = tidy(decode(content.data, label, []), label)
     if not is_xml(text):
         raise ModelError(f"{label} is not SBML\n{_BY_HAND}")
-    screen(text, label, str)
+    screen(text, label)
     return Content(content.data, identifier)
 
 

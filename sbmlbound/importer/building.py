@@ -1,5 +1,6 @@
 """A Description and options, as a Model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -33,6 +34,7 @@ class ParsedFile:
     source: str
     sha256: str
     sbml: str
+    linked: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ def _build(recipe: Recipe) -> Model:
         without=options.without,
         source=recipe.file.source,
         sha256=recipe.file.sha256,
+        linked=recipe.file.linked,
         sbml=recipe.file.sbml,
         parameters=FrozenMap(
             {name: value for name in description.quantities if (value := approximate(values[name])) is not None}

@@ -1,22 +1,17 @@
-"""Files, gzip and archives, each unpacked no further than the size limit. A model may name only files beside it."""
+"""A file's bytes, read no further than the size limit. A model may name only files beside it."""
 
+import hashlib
 import io
 import posixpath
 import re
-import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from sbmlbound.errors import ModelError
-from sbmlbound.importer.limits import MAX_ARCHIVE_MEMBERS, MAX_FILE_BYTES
-from sbmlbound.importer.messages import listing, printable
-
-if TYPE_CHECKING:
-    import zipfile
-
-_MODEL_ENDINGS = (".xml", ".sbml", ".ant", ".antimony")
+from sbmlbound.importer.limits import MAX_FILE_BYTES
+from sbmlbound.importer.messages import printable
 
 
 @dataclass(frozen=True)
@@ -27,6 +22,11 @@ class Content:
     label: str
     path: str = ""  # from the top of the folder or archive
     read_sibling: Callable[[str], bytes] | None = None
+    # The hash of each file that was read for the model, by path. All the files of one model share it.
+    hashes: dict[str, str] = field(default_factory=dict)
+
+    def record(self) -> None:
+        self.hashes[self.path] = hashlib.sha256(self.data).hexdigest()
 
     def linked(self, reference: str) -> "Content":
         """The file that this one names."""
@@ -42,9 +42,11 @@ class Content:
                 f"{subject}, but was not read from a folder\nPass the model as a file, with that one beside it."
             )
         try:
-            return Content(self.read_sibling(path), repr(printable(path)), path, self.read_sibling)
+            content = Content(self.read_sibling(path), repr(printable(path)), path, self.read_sibling, self.hashes)
         except ModelError as error:
             raise ModelError(f"{subject}: {error}") from None
+        content.record()
+        return content
 
 
 def read_limited(stream: IO[bytes] | io.BufferedIOBase, label: str) -> bytes:
@@ -89,93 +91,3 @@ def folder_reader(path: Path) -> Callable[[str], bytes]:
 
 def read_file(path: Path, label: str) -> Content:
     return Content(_read_path(path, label), label, "", folder_reader(path))
-
-
-def unpack(content: Content) -> Content:
-    """The model inside gzip or an archive; anything else as it is."""
-    try:
-        if content.data.startswith(b"\x1f\x8b"):
-            import gzip
-
-            with gzip.GzipFile(fileobj=io.BytesIO(content.data)) as stream:
-                data = read_limited(stream, f"{content.label}, unpacked,")
-            content = Content(data, content.label, content.path, content.read_sibling)
-    except (OSError, EOFError, zlib.error) as error:
-        raise _damaged(content.label, error) from None
-    return _from_archive(content) if content.data.startswith((b"PK\x03\x04", b"PK\x05\x06")) else content
-
-
-def _damaged(label: str, error: Exception) -> ModelError:
-    return ModelError(f"{label} cannot be unpacked: {printable(str(error))}\nDownload it again, or unpack it yourself.")
-
-
-def _from_archive(content: Content) -> Content:
-    import zipfile
-
-    # What zipfile raises on damaged, encrypted or unusually compressed members.
-    failures = (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, ValueError, OverflowError)
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content.data))
-    except failures as error:
-        raise _damaged(content.label, error) from None
-    if len(archive.infolist()) > MAX_ARCHIVE_MEMBERS:
-        raise ModelError(f"{content.label} holds more than {MAX_ARCHIVE_MEMBERS:,} files\nPass the model's own file.")
-    members = {posixpath.normpath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
-
-    def read_member(name: str) -> bytes:
-        if name not in members:
-            raise ModelError(f"{content.label} has no file {printable(name)!r}\nAdd it to the archive.")
-        # zipfile unpacks the other methods without regard to the size asked for.
-        if members[name].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise _damaged(content.label, ValueError("it is not compressed with deflate"))
-        try:
-            with archive.open(members[name]) as stream:
-                return read_limited(stream, f"{printable(name)!r} in {content.label}, unpacked,")
-        except failures as error:
-            raise _damaged(content.label, error) from None
-
-    name = _choose_model(members, read_member, content.label)
-    return Content(read_member(name), f"{printable(name)!r} in {content.label}", name, read_member)
-
-
-def _choose_model(members: dict[str, "zipfile.ZipInfo"], read_member: Callable[[str], bytes], label: str) -> str:
-    names = [name for name in members if not name.startswith("__MACOSX/")]
-    manifests = [name for name in names if posixpath.basename(name) == "manifest.xml"]
-    candidates = []
-    if manifests:
-        manifest = min(manifests, key=len)
-        listed = _listed_models(read_member(manifest), posixpath.dirname(manifest))
-        candidates = [name for name, is_master in listed.items() if is_master] or list(listed)
-    if not candidates:
-        candidates = [name for name in names if name.lower().endswith(_MODEL_ENDINGS) and name not in manifests]
-    if not candidates:
-        raise ModelError(f"{label} is an archive with no SBML or Antimony file in it\nPass the model's own file.")
-    if len(candidates) > 1:
-        raise ModelError(
-            f"{label} holds several models, and marks none as the master: {listing(map(printable, candidates))}\n"
-            "Unpack it, and pass the one that you mean."
-        )
-    return candidates[0]
-
-
-def _listed_models(manifest: bytes, folder: str) -> dict[str, bool]:
-    """The SBML files of a COMBINE manifest, and whether each is the master. A broken manifest lists none."""
-    from xml.parsers import expat
-
-    listed = {}
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        if tag.rpartition(":")[2] == "content" and re.search(r"/sbml\b", attributes.get("format", "")):
-            location = posixpath.join(folder, attributes.get("location", "").lstrip("/"))
-            listed[posixpath.normpath(location)] = attributes.get("master") in ("true", "1")
-
-    def stop(*_: object) -> None:
-        raise ValueError("entities are never expanded")
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EntityDeclHandler = start, stop
-    try:
-        parser.Parse(manifest.lstrip(), True)
-    except (expat.ExpatError, ValueError, LookupError):
-        return {}
-    return listed

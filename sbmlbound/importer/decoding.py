@@ -22,8 +22,28 @@ _OTHER_FORMATS = {
     b"{\\rtf": "a rich-text document",
     b"MATLAB": "a MATLAB data file",
     b"\xfd7zXZ": "compressed with xz",
+    b"BZh9": "compressed with bzip2",
+    b"(\xb5/\xfd": "compressed with Zstandard",
+    b"Rar!\x1a": "compressed with RAR",
+    b"\x89HDF": "an HDF5 data file",
     b"7z\xbc\xaf": "compressed with 7-Zip",
     b"version https://git-lfs": "a Git LFS pointer (`git lfs pull` fetches the real file)",
+}
+# Each is told by a line that only it has, and only once the text has failed as Antimony.
+_OTHER_LANGUAGES = {
+    r"begin +(model|parameters|species|reaction rules|molecule types)\b": (
+        "a BioNetGen model",
+        "In BioNetGen, run generate_network() and then writeSBML().",
+    ),
+    r"%(agent|init|var|obs):": ("a Kappa model", "Export its reaction network as SBML, with KaDE."),
+    r"(ctmc|dtmc|mdp|endmodule) *$": ("a PRISM model", "Write its reactions in Antimony."),
+    r"(from +[\w.]+ +import +[\w*(]|import +[\w.]+( +as +\w+)? *$)": (
+        "a Python script",
+        "Pass the model that it builds, as an object or as an SBML or Antimony file.",
+    ),
+    r"function +(\[.*\]|\w+) *=": ("MATLAB code", "Write its reactions in Antimony, or use SimBiology's sbmlexport."),
+    r"(d\w+/dt *=|done *$)": ("a set of differential equations", "Write the reactions behind them in Antimony."),
+    r'\A[\[{\s]*\{\s*"': ("JSON", "Export the model as SBML from the tool that wrote it."),
 }
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,200}?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
 _CONFLICT = re.compile(r"^(<{7}|>{7})( |$)", re.MULTILINE)
@@ -35,6 +55,8 @@ def decode(content: bytes, label: str, notes: list[str]) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise ModelError(f"{label} is not a model: it is {kind}\n{WHAT_IS_READ}")
+    if content[257:262] == b"ustar" and b"\0" in content[:257]:
+        raise ModelError(f"{label} is a tar archive, which is not read\nUnpack it, and pass the model's own file.")
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
     declared = _DECLARED.match(content)
     # Editors save as UTF-8 and leave the declaration alone, and text in another encoding is hardly ever valid UTF-8.
@@ -74,6 +96,12 @@ def tidy(text: str, label: str) -> str:
     if _WEB_PAGE.match(text.lstrip()):
         raise web_page(label)
     return unicodedata.normalize("NFC", text)
+
+
+def refuse_other_language(text: str, label: str) -> None:
+    for pattern, (kind, way_out) in _OTHER_LANGUAGES.items():
+        if re.search(f"^[ \t]*{pattern}", text, re.MULTILINE):
+            raise ModelError(f"{label} is not SBML or Antimony: it looks like {kind}\n{way_out}") from None
 
 
 def web_page(label: str) -> ModelError:

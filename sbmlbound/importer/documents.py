@@ -1,9 +1,8 @@
 """SBML text as one flat libSBML document. libSBML reports failure only in logs and return codes, so all are read."""
 
+import hashlib
 import re
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,10 +13,11 @@ from sbmlbound.importer.containers import Content, check_size
 from sbmlbound.importer.decoding import decode, tidy
 from sbmlbound.importer.description import Description, Problem
 from sbmlbound.importer.extraction import describe
-from sbmlbound.importer.isolation import ComplaintError, translate
+from sbmlbound.importer.isolation import ComplaintError
 from sbmlbound.importer.limits import MAX_FLATTENED_ELEMENTS, MAX_LINKED_FILES, MAX_SUBMODEL_DEPTH
 from sbmlbound.importer.messages import CORRECT_IT, listing, printable, refuse
 from sbmlbound.importer.screening import MAIN_MODEL, Screened, screen, with_utf8_declaration
+from sbmlbound.importer.submodels import Flattener
 
 _HARMLESS_ERRORS = frozenset(
     {
@@ -41,10 +41,12 @@ _MISSING_FLAG = re.compile(
 )
 # Attributes that belong to another level or version of SBML, and that say nothing about the dynamics.
 _IDLE_ATTRIBUTE = re.compile(
-    r"Attribute '(name|metaid|sboTerm|charge|outside|offset|\w*[uU]nits(?<!OnlySubstanceUnits)|\w+Type)' is not part"
+    r"Attribute '(name|metaid|sboTerm|charge|outside|speciesType|compartmentType)' is not part"
     r"|Attribute '(id|constant|compartment)' is not part .*<(\w*[sS]peciesReference|reaction|kineticLaw|listOf\w+)>"
     r"| unit exponent attribute must"
 )
+# These would only say in which unit a number is meant. libSBML drops them, so a note names each.
+_DROPPED_UNIT = re.compile(r"Attribute '(offset|\w*[uU]nits(?<!OnlySubstanceUnits))' is not part .*<(\w+)>")
 
 
 def read_sbml(text: str, content: Content, notes: list[str]) -> tuple[Description, str]:
@@ -56,12 +58,12 @@ def read_sbml(text: str, content: Content, notes: list[str]) -> tuple[Descriptio
     if main.definitions[MAIN_MODEL].submodels:
         files.count_elements(main, MAIN_MODEL, 0)
         flat = _flatten(main, files, content.label, notes)
-        document = _parse(screen(flat, content.label, str), f"{content.label}, once flattened,", notes)
+        document = _parse(screen(flat, content.label), f"{content.label}, once flattened,", notes)
         notes.append("Submodels are flattened: the ids in a submodel start with its own id and two underscores.")
         standalone = flat if files.screened else standalone
     screened = [main, *files.screened.values()]
     if skipped := [package for each in screened for package in each.skipped_packages]:
-        notes.append(f"Packages that the file marks as not affecting its dynamics are left out: {listing(skipped)}.")
+        notes.append(f"Packages that do not affect the dynamics of this model are left out: {listing(skipped)}.")
     description = describe(document.getModel(), list(dict.fromkeys(notes)))
     problems = [problem for each in screened for problem in each.problems]
     return replace(description, problems=(*problems, *description.problems)), standalone
@@ -78,12 +80,41 @@ def _explain(message: str) -> str:
     return printable(detail.partition("\n")[2].strip() or general, 300)
 
 
+def _settle_header(screened: Screened, label: str, notes: list[str]) -> None:
+    """Where the header contradicts itself, the rest of the file must fit only one of its levels."""
+    first, *others = headers = screened.headers
+    texts = {header: screened.text.replace(str(first), str(header), 1) for header in headers}
+    fitting = [
+        header
+        for header, text in texts.items()
+        if all(error.getErrorId() in _HARMLESS_ERRORS for error in _logged_errors(libsbml.readSBMLFromString(text)))
+    ]
+    if len(fitting) != 1 and others and others[0].level != first.level:
+        raise ModelError(
+            f'{label} has the namespace of SBML Level {first.level}, but says level="{others[0].level}"\n'
+            "Its content does not settle which is meant. Correct the <sbml> element, or export the model again."
+        )
+    header = (fitting or headers)[0]
+    screened.text = texts[header]
+    notes.append(
+        f"The namespace, level and version of {label} do not agree. "
+        f"It is read as SBML Level {header.level} Version {header.version}."
+    )
+
+
 def _parse(screened: Screened, label: str, notes: list[str]) -> Any:
+    if not screened.header_is_sound:
+        _settle_header(screened, label, notes)
     document = libsbml.readSBMLFromString(screened.text)
     problems = []
     for error in _logged_errors(document):
         if _MISSING_FLAG.search(error.getMessage()):
             notes.append("Flags that SBML Level 3 requires are missing, and take the defaults of Level 2.")
+        elif dropped := _DROPPED_UNIT.search(error.getMessage()):
+            notes.append(
+                f"This level of SBML has no attribute {dropped[1]} on <{dropped[2]}>. It is ignored, so nothing is "
+                "converted from the unit that it names."
+            )
         elif error.getErrorId() in _HARMLESS_ERRORS or _IDLE_ATTRIBUTE.search(error.getMessage()):
             notes.append("libSBML reports errors in the file that do not affect its dynamics.")
         else:
@@ -107,9 +138,16 @@ class _LinkedFiles:
         self._elements = 0
 
     def screen(self, text: str, content: Content) -> Screened:
-        return screen(text, content.label, lambda reference: self._link(content.linked(unquote(reference))))
+        def link(uri: str, md5: str) -> str:
+            return self._link(content.linked(unquote(re.sub("(?i)^file:", "", uri))), md5)
 
-    def _link(self, content: Content) -> str:
+        return screen(text, content.label, link)
+
+    def _link(self, content: Content, md5: str) -> str:
+        if md5 and md5.lower() != hashlib.md5(content.data, usedforsecurity=False).hexdigest():
+            self._notes.append(
+                f"{content.label} has changed since the model recorded its MD5 sum, and is read as it is."
+            )
         self._bytes += len(content.data)
         check_size(self._bytes, "the total of the files that the model refers to")
         if content.path not in self._names:
@@ -129,6 +167,11 @@ class _LinkedFiles:
         if model not in document.definitions:
             raise ModelError(f"a submodel refers to {printable(model)!r}, which is not defined\nCorrect the model.")
         definition = document.definitions[model]
+        if definition.submodels and ("", "conversionFactor") in definition.inherited:
+            raise ModelError(
+                "a model with submodels has a conversionFactor, and it is not clear whether their species inherit it\n"
+                "Give the conversionFactor to each species that it is meant for, and take it off the model."
+            )
         self._elements += definition.elements
         if self._elements > MAX_FLATTENED_ELEMENTS:
             raise ModelError(
@@ -141,13 +184,10 @@ class _LinkedFiles:
 
 
 def _flatten(main: Screened, files: _LinkedFiles, label: str, notes: list[str]) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, linked in files.screened.items():
-            Path(folder, name).write_text(linked.text, encoding="utf-8")
-        try:
-            return translate("flatten", main.text, label, notes, folder)
-        except ComplaintError as error:
-            raise ModelError(
-                f"the submodels of {label} cannot be flattened: {_explain(str(error))}\n"
-                "Correct them, or export the model as flat SBML."
-            ) from None
+    try:
+        return Flattener(main.text, {name: each.text for name, each in files.screened.items()}).flatten(label, notes)
+    except ComplaintError as error:
+        raise ModelError(
+            f"the submodels of {label} cannot be flattened: {_explain(str(error))}\n"
+            "Correct them, or export the model as flat SBML."
+        ) from None

@@ -19,11 +19,16 @@ from sbmlbound.importer.values import Start
 from sbmlbound.network.expression import Number
 
 
-def from_libsbml(element: Any) -> tuple[str, Path | None]:
+def from_libsbml(element: Any, notes: list[str]) -> tuple[str, Path | None]:
     """The text of a document, or of a model's document, and the file that it was read from."""
     document = element.getSBMLDocument()
     if document is None or document.getModel() is None:
         raise ModelError("the libsbml document holds no model\nPass the file itself, to see why it cannot be read.")
+    if document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) or document.getNumErrors(libsbml.LIBSBML_SEV_FATAL):
+        notes.append(
+            "libSBML has logged errors for this document, and leaves out what it cannot read. "
+            "Pass the file itself to have that checked."
+        )
     location = document.getLocationURI().removeprefix("file:")
     return document.toSBML(), Path(location) if os.path.isfile(location) else None
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sbmlbound.importer.antimony_text import antimony_to_sbml
+from sbmlbound.importer.archives import unpack
 from sbmlbound.importer.building import ParsedFile, Recipe
-from sbmlbound.importer.containers import unpack
 from sbmlbound.importer.decoding import decode, is_xml, tidy
 from sbmlbound.importer.options import Options
 from sbmlbound.importer.sources import locate
-from sbmlbound.model import Model, Value
+from sbmlbound.model import FrozenMap, Model, Value
 
 
 def load(
@@ -52,7 +52,7 @@ def load(
 def _parse(source: object) -> ParsedFile:
     notes: list[str] = []
     packed, name = locate(source, notes)
-    content = unpack(packed)
+    content = unpack(packed, notes)
     text = tidy(decode(content.data, content.label, notes), content.label)
     if not is_xml(text):
         text = antimony_to_sbml(text, content, notes)
@@ -60,4 +60,4 @@ def _parse(source: object) -> ParsedFile:
     from sbmlbound.importer.documents import read_sbml  # libSBML is slow to import
 
     description, sbml = read_sbml(text, content, notes)
-    return ParsedFile(description, name, hashlib.sha256(packed.data).hexdigest(), sbml)
+    return ParsedFile(description, name, hashlib.sha256(packed.data).hexdigest(), sbml, FrozenMap(content.hashes))

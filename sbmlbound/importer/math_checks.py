@@ -1,8 +1,10 @@
-"""Faults in MathML that libSBML lets pass, and reads as something else: `<cn> 1,5 </cn>` becomes 1."""
+"""MathML that libSBML gets wrong: faults that it lets pass (`<cn> 1,5 </cn>` becomes 1), and forms it cannot read."""
 
+import html
 import re
 from dataclasses import dataclass, field
 
+from sbmlbound.importer.description import is_obstacle, obstacle
 from sbmlbound.importer.messages import printable
 
 SEPARATOR = "<sep/>"
@@ -20,6 +22,9 @@ _OPERANDS = frozenset(
     {"apply", "ci", "cn", "csymbol", "piecewise", "semantics"}
     | {"true", "false", "pi", "exponentiale", "infinity", "notanumber"}
 )
+_WRAPPERS = ("degree", "logbase", "otherwise", "bvar")
+_CONTAINERS = ("math", "apply", "piecewise", "piece", "lambda", "semantics", *_WRAPPERS)
+_SYMBOL = re.compile(r"http://www\.sbml\.org/sbml/symbols/(?:(time|delay|avogadro|rateOf)|distrib/(\w+))")
 
 
 @dataclass
@@ -32,15 +37,26 @@ class Element:
     children: list[str] = field(default_factory=list)
     text: list[str] = field(default_factory=list)
     longest_chain: int = 0
+    start: int = 0  # in the screened copy
+    obstacle: str = ""  # what its operator is, if libSBML does not know it
 
 
 def fault_in(element: Element) -> str | None:
     """What is wrong with a complete MathML element, if anything."""
     text = "".join(element.text)
+    inside = [tag for tag in element.children if (element.tag, tag) != ("cn", "sep")]
+    if inside and element.tag not in _CONTAINERS:
+        return f"<{element.tag}> cannot hold <{inside[0]}>"
+    if element.tag in _WRAPPERS and len(inside) != 1:
+        return f"<{element.tag}> holds {len(inside)} values instead of one"
+    if inside.count("otherwise") > 1:
+        return "<piecewise> has more than one <otherwise>"
+    if element.tag == "lambda" and set(inside[:-1]) - {"bvar"}:
+        return "<lambda> has more than one formula"
     if element.tag == "cn":
         return _fault_in_number(text, element.attributes)
     if element.tag == "ci":
-        return None if _ID.fullmatch(text) else f"{printable(text, 40)!r} is not an id"
+        return None if _ID.fullmatch(text) or is_obstacle(text.strip()) else f"{printable(text, 40)!r} is not an id"
     if text.strip() and element.tag != "csymbol":
         return f"the text {printable(text, 40)!r} is neither in <cn> nor in <ci>"
     if element.tag != "apply":
@@ -50,7 +66,35 @@ def fault_in(element: Element) -> str | None:
     operator, *operands = element.children
     if operands and (operator, operands[0]) in (("root", "degree"), ("log", "logbase")):
         operands = operands[1:]
-    return next((f"<{tag}> stands where a value should" for tag in operands if tag not in _OPERANDS), None)
+    if misplaced := [tag for tag in operands if tag not in _OPERANDS]:
+        return f"<{misplaced[0]}> stands where a value should"
+    if operator in ("root", "log") and len(operands) != 1:
+        return f"<{operator}> has {len(operands)} operands instead of one"
+    return None
+
+
+def respelled(element: Element, parent: Element) -> str | None:
+    """Another spelling for a sound element that libSBML cannot read as it is.
+
+    What has no value in a Markov chain becomes the name of an obstacle, to be refused only if a rate reads it.
+    """
+    text, what = "".join(element.text), element.obstacle
+    if element.tag == "cn":
+        kind = element.attributes.get("type", "").strip()
+        # libSBML's integers have only 32 bits.
+        numbers = [f"<cn>{part}</cn>" for part in text.split(SEPARATOR)]
+        if kind == "rational" and re.search(r"\d{10}", text):
+            return f"<apply><divide/>{''.join(numbers)}</apply>"
+        return numbers[0] if kind == "integer" else None
+    if element.tag == "csymbol":
+        url = element.attributes.get("definitionURL", "").strip()
+        known = _SYMBOL.fullmatch(url)
+        if known and known[1]:  # its text means nothing, but libSBML needs some
+            return f'<csymbol encoding="text" definitionURL="{url}">{known[1]}</csymbol>'
+        what = f"a random draw ({known[2]})" if known else f"the unknown symbol {printable(url)!r}"
+        if parent.tag == "apply" and len(parent.children) == 1:
+            parent.obstacle = what
+    return f"<ci>{html.escape(obstacle(what).species)}</ci>" if what else None
 
 
 def _fault_in_number(text: str, attributes: dict[str, str]) -> str | None:
@@ -59,6 +103,10 @@ def _fault_in_number(text: str, attributes: dict[str, str]) -> str | None:
         return "a number is not in base 10"
     if kind not in _NUMBERS or not _NUMBERS[kind].fullmatch(text):
         return f"{printable(text, 40)!r} is not a number of type {printable(kind, 20)!r}"
-    if kind in ("real", "integer") and float(text) == 0 and re.search("[1-9]", text.lower().partition("e")[0]):
+    if underflows(text.partition(SEPARATOR)[0]):
         return f"{printable(text, 40)} is too small for a double"
     return None
+
+
+def underflows(number: str) -> bool:
+    return float(number) == 0 and bool(re.search("[1-9]", number.lower().partition("e")[0]))

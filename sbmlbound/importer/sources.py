@@ -35,7 +35,7 @@ def locate(source: object, notes: list[str]) -> tuple[Content, str]:
     if hasattr(source, "getSBMLDocument"):
         from sbmlbound.importer.live_models import from_libsbml
 
-        text, location = from_libsbml(source)
+        text, location = from_libsbml(source, notes)
         content = _from_memory(text, "the libsbml document")
         if location is not None:
             content = replace(content, read_sibling=folder_reader(location))

@@ -42,6 +42,7 @@ def test_every_cause_is_named_in_one_message():
         {"X": 0.37}, steps, parameters={"p": 1, "q": 1, "r": 1}, more=f"<listOfRules>{rules}</listOfRules>{events}"
     )
     text = document(content.replace(' id="balance"', ' metaid="balance"'), PACKAGE.format("multi", "true"))
+    text = text.replace("<species ", '<species multi:speciesType="t" ')
     with pytest.raises(ModelError) as refusal:
         load(text.replace('version2/core" level="3" version="2"', 'version1/core" level="3" version="1"'))
     for words in (
@@ -128,7 +129,7 @@ def test_a_missing_reversible_flag_means_reversible():
 def test_a_random_draw_is_not_taken_for_its_mean():
     text = sbml({"X": 1}, [("=> X", "noise(2)")], functions={"noise": "lambda(a, a)"})
     mark = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
-    with pytest.raises(ModelError, match="'noise' draws a random number"):
+    with pytest.raises(ModelError, match="'noise', which draws a random number"):
         load(text.replace('id="noise">', f'id="noise">{mark}'))
 
 
