@@ -104,6 +104,8 @@ def check_outputs(source: object, **paths: PathLike | None) -> None:
     if origin == "-":
         origin = "/dev/stdin"  # which may be the model's file, redirected
     protect = [origin] if isinstance(origin, str | os.PathLike) and os.path.isfile(os.path.expanduser(origin)) else []
+    folders = [os.path.dirname(os.path.realpath(os.path.expanduser(file))) for file in protect]
+    protect += [os.path.join(folder, name) for folder in folders for name in getattr(source, "linked", ())]
     checked: dict[str, PathLike] = {}
     for option, path in paths.items():
         if path is None:

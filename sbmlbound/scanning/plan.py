@@ -60,11 +60,13 @@ class Plan:
         before, unit, curve = self.before and typeset(self.before), self.model.time_unit, "horizon" in self.roles
         return describe(self.quantity, typeset(self.until), before=before, horizon=self.horizon, unit=unit, curve=curve)
 
-    def fingerprint(self) -> str:
-        """Equal for two scans only if they ask the same at any point that they share."""
+    def fingerprint(self, *, linked: bool = True) -> str:
+        """Equal for two scans only if they ask the same at any point that they share. Format 1 left out `linked`."""
         model = self.model
         conditions = [text and [(t.kind, t.text) for t in tokenize(normal(text))] for text in (self.until, self.before)]
-        reading = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
+        reading: list[object] = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
+        reading += [*model.hold, *model.without]
+        reading += sorted(model.linked.items()) if linked else []
         question = [self.quantity, conditions, self.horizon, [axis.name for axis in self.axes], self.roles]
         text = json.dumps([reading, network_to_json(model.network), question], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -93,7 +93,10 @@ class _Run:
         if self.rows:
             self.remarks.append(f"{len(self.rows):,} of {len(points):,} points were resumed from '{self.sheet.path}'.")
         if self.sheet.backup is not None:
-            self.remarks.append(f"'{self.sheet.path}' had been edited. That version is now '{self.sheet.backup}'.")
+            cause = "had been edited"
+            if self.sheet.outdated:
+                cause = "had rows that an earlier sbmlbound may have got wrong for this model, which are computed again"
+            self.remarks.append(f"'{self.sheet.path}' {cause}. That version is now '{self.sheet.backup}'.")
 
     def _reusable(self, point: Point, entry: Entry) -> Row | None:
         """A row stands if it is what is asked for now, or if the same effort already failed to narrow it."""

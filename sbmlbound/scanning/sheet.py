@@ -20,11 +20,13 @@ from typing import IO, Any, NamedTuple
 
 from sbmlbound.errors import OptionError
 from sbmlbound.files import PathLike, write_atomically
+from sbmlbound.model import Model
+from sbmlbound.network.expression import species_in
 from sbmlbound.presentation.wording import printable
 from sbmlbound.scanning.plan import Plan, Point
 from sbmlbound.scanning.table import COLUMNS, Row, column_names
 
-FORMAT = 1
+FORMAT = 2
 _RECORD = re.compile(r"sbmlbound-scan-(?P<format>\d{1,9}):(?P<fingerprint>[0-9a-f]{16}):")
 # What a spreadsheet would take for a formula, a number or a date, as it does the genes SEPT2 and OCT4.
 _MONTHS = "jan|feb|mar|march|apr|april|may|jun|june|jul|july|aug|sep|sept|oct|nov|dec"
@@ -42,6 +44,7 @@ class Sheet:
         self.path, self._plan, self._fingerprint = Path(path).expanduser(), plan, plan.fingerprint()
         self.entries: dict[Point, Entry] = {}
         self.backup: Path | None = None
+        self.outdated = False  # whether it held rows of format 1 that cannot be trusted
         header = _line([*map(_as_text, column_names(plan.axes)), *COLUMNS, "record"])
         # Excel needs the byte-order mark to read Greek names, while some scripts trip over it.
         self._header = header if header.isascii() else "\ufeff" + header
@@ -98,10 +101,10 @@ class Sheet:
         lines = (self._render(point, self.entries[point]) for point in points if point in self.entries)
         write_atomically(self.path, self._header + "".join(lines))
 
-    def _render(self, point: Point, entry: Entry) -> str:
+    def _render(self, point: Point, entry: Entry, version: int = FORMAT) -> str:
         row = entry.row
         exact = ["~".join(map(str, point)), row.lower.hex(), row.upper.hex(), row.status, row.method or "", row.seconds]
-        record = ":".join(map(str, [f"sbmlbound-scan-{FORMAT}", self._fingerprint, entry.effort, *exact]))
+        record = ":".join(map(str, [f"sbmlbound-scan-{version}", self._fingerprint, entry.effort, *exact]))
         bounds = (row.lower, row.upper) if row.answered else ("", "")
         visible = [*row.values.values(), *bounds, row.status, row.method, row.seconds, _as_text(row.message)]
         return _line([*visible, f"{record}:{digest(record)}"])
@@ -112,12 +115,16 @@ class Sheet:
         self._refuse_if_foreign(text)
         header, *lines = re.split(r"\r\n?|\n", text)
         untouched = f"{header}\n" == self._header or not lines
+        trusted = (1, FORMAT) if _is_sound_in_format_1(self._plan.model) else (FORMAT,)
         for number, line in enumerate(lines, 1):
+            version = int(record["format"]) if (record := _RECORD.search(line)) else FORMAT
             found = self._read_line(line)
-            if found is not None:
+            if version not in trusted:
+                self.outdated, untouched = True, False
+            elif found is not None:
                 self._keep(*found)
             torn = found is None and number == len(lines)
-            untouched &= torn or (found is not None and self._render(*found) == f"{line}\n")
+            untouched &= torn or (found is not None and self._render(*found, version) == f"{line}\n")
         if not untouched:
             names = (self.path.with_name(f"{self.path.stem}.edited-{n}{self.path.suffix}") for n in itertools.count(1))
             self.backup = next(name for name in names if not os.path.lexists(name))
@@ -125,9 +132,10 @@ class Sheet:
 
     def _refuse_if_foreign(self, text: str) -> None:
         records = list(_RECORD.finditer(text))
-        if any(int(record["format"]) != FORMAT for record in records):
+        fingerprints = {1: self._plan.fingerprint(linked=False), FORMAT: self._fingerprint}
+        if any(int(record["format"]) not in fingerprints for record in records):
             raise OptionError(f"'{self.path}' was written by another version of sbmlbound\n{_ELSEWHERE}")
-        if any(record["fingerprint"] != self._fingerprint for record in records):
+        if any(record["fingerprint"] != fingerprints[int(record["format"])] for record in records):
             raise OptionError(f"'{self.path}' holds a scan of another model or another question\n{_ELSEWHERE}")
         # A scan that was ended before its first row was whole leaves a header, and perhaps part of a line.
         header, _, rest = text.partition("\n")
@@ -152,6 +160,13 @@ class Sheet:
         except (ValueError, ArithmeticError, csv.Error):
             return None
         return point, Entry(row, effort)
+
+
+def _is_sound_in_format_1(model: Model) -> bool:
+    """Its fingerprint left out imported files, and its rows never let a species that no law reads run out."""
+    reactions = model.network.reactions
+    read = {name for reaction in reactions for name in species_in(reaction.propensity)}
+    return not model.linked and all(step > 0 or name in read for each in reactions for name, step in each.change)
 
 
 def digest(text: str) -> str:

@@ -90,7 +90,7 @@ def test_another_scan_neither_resumes_nor_overwrites(birth, path, change):
     [
         (b"my,data\n1,2\n", "not a scan"),
         (b"PK\x03\xff", "not a scan"),
-        (b"sbmlbound-scan-2:" + b"0" * 16 + b":", "version"),
+        (b"sbmlbound-scan-3:" + b"0" * 16 + b":", "version"),
     ],
 )
 def test_a_foreign_file_is_left_alone(birth, path, content, message):
