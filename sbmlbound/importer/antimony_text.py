@@ -54,7 +54,7 @@ def _report_unused_models(code: str, sbml: str, label: str, notes: list[str]) ->
     """Antimony takes the model marked with *, or else whatever stands outside all models, or else the last one."""
     main = found[1] if (found := re.search(r'<model\b[^>]* id="(\w+)"', sbml)) else "__main"
     bare = _TOKEN.sub(lambda token: "" if token["quoted"] else token[0], code)
-    used = {main, *re.findall(r"(\w+)\s*\(", _MODULE.sub("", bare))}
+    used = {main, *re.findall(r"\b(\w+)\s*\(", _MODULE.sub("", bare))}
     if not (unused := [repr(name) for name in _MODULE.findall(bare) if name not in used]):
         return
     if main == "__main" and "<reaction " not in sbml:

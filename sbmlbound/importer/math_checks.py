@@ -79,6 +79,8 @@ def respelled(element: Element, parent: Element) -> str | None:
     What has no value in a Markov chain becomes the name of an obstacle, to be refused only if a rate reads it.
     """
     text, what = "".join(element.text), element.obstacle
+    if element.tag == "math" and not element.children:  # the same as none, but libSBML makes a node of it
+        return ""
     if element.tag == "cn":
         kind = element.attributes.get("type", "").strip()
         # libSBML's integers have only 32 bits.

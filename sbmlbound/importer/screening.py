@@ -211,7 +211,7 @@ class _Screen:
         if fault := fault_in(element):
             raise self.invalid(fault)
         span = slice(element.start, len(self.output))
-        if spelling := respelled(element, parent):
+        if (spelling := respelled(element, parent)) is not None:
             self.replace(span, spelling)
         if parent.tag == "lambda":
             self.body = span

@@ -146,6 +146,11 @@ def test_mathml_that_libsbml_would_misread(law, message):
         load(birth(law))
 
 
+def test_empty_math_is_no_formula():
+    with pytest.raises(ModelError, match="no kinetic law"):
+        load(birth("<!-- to do -->"))
+
+
 def test_a_libsbml_document_that_was_read_with_errors():
     damaged = libsbml.readSBMLFromString(BIRTH_DEATH.replace('initialAmount="3"', 'initialAmount="3,0"'))
     assert has_note(load(damaged), "logged errors")
