@@ -145,6 +145,10 @@ def keys_of(counts: Integers, weights: Integers) -> Integers:
     return keys
 
 
+def _ranks(counts: Integers, among: Integers) -> Integers:
+    return np.array([np.searchsorted(np.unique(known), column) for column, known in zip(counts, among, strict=True)])
+
+
 def list_states(
     problem: Problem,
     counts: Integers,
@@ -169,6 +173,11 @@ def list_states(
     # A seed may be live if its condition is in doubt, and no jump within the listing need lead to it.
     doubtful = counts[:, :0] if seeds is None else counts[:, seeds & (fate == _UNDECIDED)]
     keys = keys_of(counts, weights)[live]
+    # Keys wrap around, and vast steps can make them meet. The ranks of the counts then take their place.
+    if ranked := not faithful and len(np.unique(keys)) < len(keys):
+        ranks = _ranks(counts[:, live], counts[:, live])
+        weights, _ = key_weights(ranks, np.zeros_like(changes), axes)
+        keys = keys_of(ranks, weights)
     order = np.argsort(keys, kind="stable")
     keys, counts = keys[order], counts.take(live[order], axis=1)
     if (keys[1:] == keys[:-1]).any():
@@ -179,7 +188,10 @@ def list_states(
     for row, change in enumerate(changes[:, :, None]):
         budget.checkpoint()
         sources = np.flatnonzero(rates[row])
-        wanted = keys[sources] + keys_of(change, weights)
+        if ranked:
+            wanted = keys_of(_ranks(counts[:, sources] + change, counts), weights)
+        else:
+            wanted = keys[sources] + keys_of(change, weights)
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         absent = keys[places] != wanted
         if not faithful:

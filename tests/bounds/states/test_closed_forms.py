@@ -5,7 +5,9 @@ from fractions import Fraction
 
 import oracle
 import pytest
+from sbml_text import sbml
 
+import sbmlbound as sb
 from sbmlbound.api.answer import answer
 from sbmlbound.bounds.settings import Settings
 from sbmlbound.certificate.document import Certificate
@@ -226,3 +228,10 @@ def test_the_memory_limit_gives_a_lower_bound_and_the_reason():
     outcome = answer(question, Settings(method="states", memory_limit=0.03))
     assert outcome.status == "wide" and any("memory limit" in reason for reason in outcome.reasons)
     assert outcome.intervals[0].lower <= poisson_tail(3000, 3000) <= outcome.intervals[0].upper
+
+
+@pytest.mark.parametrize("small", [[], [("G => X", "G")]])
+def test_vast_steps_do_not_make_states_one(small):
+    model = sbml({"X": 0, "Y": 0, "G": 3}, [(f"=> {2**45} X", "1"), (f"=> {2**45} Y", "1"), *small])
+    bound = sb.mfpt(model, until="X + Y >= 20 * 2^45", method="states")
+    assert bound.status == "converged" and 10 in bound
