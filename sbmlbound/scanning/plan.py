@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 from sbmlbound.api.asking import Asked, Query, pose
 from sbmlbound.certificate.encoding import network_to_json
 from sbmlbound.errors import OptionError, SbmlboundError
+from sbmlbound.importer.comparison import as_first_released
 from sbmlbound.importer.conditions import read_condition
 from sbmlbound.model import Model
 from sbmlbound.network.display import format_number
@@ -60,15 +61,16 @@ class Plan:
         before, unit, curve = self.before and typeset(self.before), self.model.time_unit, "horizon" in self.roles
         return describe(self.quantity, typeset(self.until), before=before, horizon=self.horizon, unit=unit, curve=curve)
 
-    def fingerprint(self, *, linked: bool = True) -> str:
-        """Equal for two scans only if they ask the same at any point that they share. Format 1 left out `linked`."""
+    def fingerprint(self, *, first_format: bool = False) -> str:
+        """Equal for two scans only if they ask the same at any point that they share."""
         model = self.model
         conditions = [text and [(t.kind, t.text) for t in tokenize(normal(text))] for text in (self.until, self.before)]
         reading: list[object] = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
         reading += [*model.hold, *model.without]
-        reading += sorted(model.linked.items()) if linked else []
+        reading += [] if first_format else sorted(model.linked.items())
         question = [self.quantity, conditions, self.horizon, [axis.name for axis in self.axes], self.roles]
-        text = json.dumps([reading, network_to_json(model.network), question], default=str)
+        network = as_first_released(model) if first_format else model.network
+        text = json.dumps([reading, network_to_json(network), question], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -132,7 +132,7 @@ class Sheet:
 
     def _refuse_if_foreign(self, text: str) -> None:
         records = list(_RECORD.finditer(text))
-        fingerprints = {1: self._plan.fingerprint(linked=False), FORMAT: self._fingerprint}
+        fingerprints = {1: self._plan.fingerprint(first_format=True), FORMAT: self._fingerprint}
         if any(int(record["format"]) not in fingerprints for record in records):
             raise OptionError(f"'{self.path}' was written by another version of sbmlbound\n{_ELSEWHERE}")
         if any(record["fingerprint"] != fingerprints[int(record["format"])] for record in records):
@@ -163,10 +163,11 @@ class Sheet:
 
 
 def _is_sound_in_format_1(model: Model) -> bool:
-    """Its fingerprint left out imported files, and its rows never let a species that no law reads run out."""
+    """Its fingerprint left out imported files. Its rows rounded constants one by one, and let no store run out."""
     reactions = model.network.reactions
     read = {name for reaction in reactions for name in species_in(reaction.propensity)}
-    return not model.linked and all(step > 0 or name in read for each in reactions for name, step in each.change)
+    has_store = any(step < 0 and name not in read for each in reactions for name, step in each.change)
+    return not (model.linked or model.is_rounded or has_store)
 
 
 def digest(text: str) -> str:

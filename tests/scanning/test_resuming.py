@@ -1,5 +1,6 @@
 """`stored/` keeps CSV files of format 1, with their models. They are never rewritten."""
 
+import math
 import shutil
 from fractions import Fraction
 from pathlib import Path
@@ -53,6 +54,11 @@ def test_format_1_is_computed_again_for_a_store_that_never_ran_out(folder):
     question = {"quantity": "probability", "until": "B >= 5", "vary": {"A": [3]}, "cores": 1}
     [row] = sb.scan(folder / "store.ant", csv=folder / "store.csv", **question).rows
     assert (row.lower, row.upper) == (0, 0)
+
+
+def test_format_1_is_computed_again_for_an_irrational_constant(folder):
+    result = sb.scan(folder / "irrational.ant", csv=folder / "irrational.csv", **QUESTION)
+    assert holds(result, 0.5 / math.log(2), 0.25 / math.log(2)) and "computed again" in result.notes[0]
 
 
 def test_a_changed_antimony_import_is_another_model(folder):
