@@ -1,6 +1,6 @@
 """A Description and options, as a Model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -17,7 +17,6 @@ from sbmlbound.importer.scaling import Scale, changed_species, find_scale, given
 from sbmlbound.importer.steps import dependence_problems, read_steps
 from sbmlbound.importer.values import Running, Start, rules_in_force, with_unusable_constants_named
 from sbmlbound.model import FrozenMap, Model
-from sbmlbound.network.expression import ONE
 from sbmlbound.network.reactions import Network, Species
 
 _NO_SPECIES = Problem(
@@ -53,9 +52,9 @@ def _build(recipe: Recipe) -> Model:
     file, options = recipe.file.description, recipe.options
     description = knocking_out(holding(file, options.hold), options.without)
     scale = _scale(file, description, options)
-    amounts = {name: value / scale.molecules for name, value in options.overrides.items() if name in file.species}
+    amounts = {name: n / scale.of(file.species[name]) for name, n in options.overrides.items() if name in file.species}
     start = Start(description, {**options.overrides, **amounts})
-    description = _with_constants_fixed(description, start, scale.molecules)
+    description = _with_constants_fixed(description, start, scale)
     running = Running(description, rules_in_force(description, options.overrides), start, scale.molecules)
 
     problems = list(description.problems)
@@ -68,13 +67,12 @@ def _build(recipe: Recipe) -> Model:
         problems.append(_NO_SPECIES)
     refuse([*problems, *filter(None, [scale.problem])])
 
-    # A scale turns a placeholder's 1 into many molecules.
-    placeholders = {
-        each.id for each in species if each.initial <= 1 or (start.amount(each.id) == ONE and each.id not in amounts)
-    }
+    placeholders = _placeholders(description, start, scale.molecules, amounts)
+    if options.overrides:  # a store that is set to 1 is still a store
+        placeholders &= _placeholders(description, Start(description, {}), scale.molecules, ())
     reactions = apply_conventions(description, running, species, steps, options.kinetics, placeholders, notes)
     network = Network(species, tuple(each for each in reactions if each.id not in options.without))
-    values = {name: running.count(name) for name in description.species}
+    values = {name: running.count(name, scale.of(entry)) for name, entry in description.species.items()}
     values |= {name: running.values[name] for name in description.quantities}
     formulas = {name: close_pieces(unmarked(value)) for name, value in values.items()}
     faults = {name: min(filter(is_obstacle, symbols_in(value)), default="") for name, value in formulas.items()}
@@ -120,7 +118,7 @@ def _scale(file: Description, edited: Description, options: Options) -> Scale:
     return find_scale(edited, Start(edited, values)) if scale.problem and (options.hold or options.without) else scale
 
 
-def _with_constants_fixed(description: Description, start: Start, scale: Fraction) -> Description:
+def _with_constants_fixed(description: Description, start: Start, scale: Scale) -> Description:
     """A species that no reaction changes need not be a count."""
     changed = changed_species(description, start)
     species = {
@@ -128,9 +126,15 @@ def _with_constants_fixed(description: Description, start: Start, scale: Fractio
         for name, entry in description.species.items()
         if name not in changed and name not in description.rules
         if (amount := approximate(start.amount(name))) is not None
-        if not (is_whole(amount * scale) and 0 <= amount * scale <= MAX_COUNT)
+        if scale.of(entry) != scale.molecules or not (is_whole(n := amount * scale.molecules) and 0 <= n <= MAX_COUNT)
     }
     return replace(description, species={**description.species, **species})
+
+
+def _placeholders(description: Description, start: Start, scale: Fraction, counted: Collection[str]) -> set[str]:
+    """The species that start at 0 or 1. A scale turns the file's 1 into many molecules, unless it is `counted`."""
+    amounts = {name: approximate(start.amount(name)) or Fraction(0) for name in description.species}
+    return {name for name, n in amounts.items() if nearest(n * scale) <= 1 or (n == 1 and name not in counted)}
 
 
 def _species(running: Running, scale: Fraction, problems: list[Problem], notes: list[str]) -> tuple[Species, ...]:

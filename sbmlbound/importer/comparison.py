@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import replace
 
+from sbmlbound.errors import ConditionError
+from sbmlbound.importer.conditions import refuse_blocking_dummies
 from sbmlbound.importer.rounding import in_doubles
 from sbmlbound.model import Model
 from sbmlbound.network.display import format_expression
-from sbmlbound.network.expression import ZERO, Call, Count, Expression, Number
+from sbmlbound.network.expression import ZERO, Call, Count, Expression, Number, species_in
 from sbmlbound.network.question import Question
 from sbmlbound.network.reactions import Network
 
@@ -14,6 +16,10 @@ from sbmlbound.network.reactions import Network
 def first_difference(question: Question, model: Model) -> str | None:
     """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
     stored, read = question.network, model.network
+    try:
+        refuse_blocking_dummies(model, (species_in(question.target) | species_in(question.before)) & {*read.ids})
+    except ConditionError as error:
+        return f"In the certificate a dummy runs out, so {str(error).splitlines()[0]}"
     if (difference := _difference(stored, read)) is None:
         return None
     # The first release left a store unmarked, which is right for a question that follows it anyway.

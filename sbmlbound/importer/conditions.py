@@ -16,7 +16,7 @@ from sbmlbound.network.question import relevant_part
 
 def read_conditions(model: Model, until: str, before: str | None) -> tuple[Expression, Expression]:
     target, rival = read_condition(model, until), FALSE if before is None else read_condition(model, before)
-    _refuse_blocking_dummies(model, species_in(target) | species_in(rival))
+    refuse_blocking_dummies(model, species_in(target) | species_in(rival))
     return target, rival
 
 
@@ -41,7 +41,7 @@ def _has_constant_call(formula: Expression) -> bool:
     return isinstance(formula, Call) and (is_constant(formula) or any(map(_has_constant_call, formula.arguments)))
 
 
-def _refuse_blocking_dummies(model: Model, observed: frozenset[str]) -> None:
+def refuse_blocking_dummies(model: Model, observed: frozenset[str]) -> None:
     """A count that is followed blocks a firing at 0. A dummy's must not, so it can hold up only its own decline."""
     dummies = observed.difference(*(species_in(reaction.propensity) for reaction in model.network.reactions))
     for reaction in relevant_part(model.network, observed).reactions if dummies else ():

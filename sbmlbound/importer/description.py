@@ -119,6 +119,7 @@ class Driver:
     targets: tuple[str, ...]
     problem: Problem
     activity: Formula = TIME  # a rate or a trigger: where this is always 0, nothing happens
+    is_rule: bool = False
     needs_a_change: bool = False  # whether nothing happens under any constant activity
 
 

@@ -1,10 +1,11 @@
 """What changes a libSBML model other than its reactions and assignment rules."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from sbmlbound.importer.algebraic import solve
-from sbmlbound.importer.description import Driver, Formula, Problem, label
+from sbmlbound.importer.description import TIME, Description, Driver, Formula, Problem, Symbol, label
 from sbmlbound.importer.mathml import FormulaReader
 from sbmlbound.network.expression import FALSE
 
@@ -38,11 +39,13 @@ def rate_rules(model: Any, formulas: FormulaReader) -> Iterator[Driver]:
                 "A differential equation does not say which single events happen. Write each rate rule as reactions.",
             )
             rate = formulas.read(rule.getMath(), f"the rate rule for {target}")
-            yield Driver("a rate rule", (rule.getVariable(),), problem, rate)
+            yield Driver("a rate rule", (rule.getVariable(),), problem, rate, is_rule=True)
 
 
-def algebraic_rules(model: Any, formulas: FormulaReader, assigned: set[str]) -> tuple[dict[str, Formula], list[Driver]]:
-    """The assignment rules that they come to, and the rest. `assigned` has the ids that rules and events set."""
+def algebraic_rules(
+    model: Any, formulas: FormulaReader, assigned: set[str]
+) -> tuple[dict[str, Formula], list[Driver], set[str]]:
+    """The assignment rules that they come to, the rest, and the ids that neither those nor `assigned` determine."""
     equations = {}
     for position, rule in enumerate(model.getListOfRules(), 1):
         if rule.isAlgebraic() and rule.getMath() is not None:
@@ -50,7 +53,7 @@ def algebraic_rules(model: Any, formulas: FormulaReader, assigned: set[str]) -> 
             name += f" (number {position})" * (name in equations)
             equations[name] = formulas.read(rule.getMath(), name)
     if not equations:
-        return {}, []
+        return {}, [], set()
     references = [
         reference
         for reaction in model.getListOfReactions()
@@ -62,9 +65,21 @@ def algebraic_rules(model: Any, formulas: FormulaReader, assigned: set[str]) -> 
         each for each in model.getListOfSpecies() if each.getBoundaryCondition() or each.getId() not in reacting
     ]
     variables += references if model.getLevel() >= 3 else []
-    solved, left = solve(equations, {each.getId() for each in variables if not each.getConstant()} - assigned)
+    free = {each.getId() for each in variables if not each.getConstant()} - assigned
+    solved, left = solve(equations, free)
     way_out = "Solve each algebraic rule for its variable, and write it as an assignment rule."
-    return solved, [
-        Driver(name, tuple(unknowns), Problem(f"{name} sets a value implicitly", way_out))
+    unsolved = [
+        Driver(name, tuple(unknowns), Problem(f"{name} sets a value implicitly", way_out), equations[name])
         for name, unknowns in left.items()
     ]
+    return solved, unsolved, free - solved.keys()
+
+
+def with_hidden_targets(rule: Driver, description: Description, free: set[str]) -> Driver:
+    """An unsolved rule may also determine what it reads through other rules, rates or concentrations."""
+    read = description.reads(rule.activity)
+    read |= {
+        entry.compartment for name, entry in description.species.items() if name in read and not entry.means_amount
+    }
+    read |= {name for each in list(read) for name in description.reads(Symbol(each))}
+    return replace(rule, targets=tuple(sorted(read & free)), activity=TIME)

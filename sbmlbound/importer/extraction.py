@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from sbmlbound.importer import units
@@ -17,7 +18,7 @@ from sbmlbound.importer.description import (
     obstacle,
     shown,
 )
-from sbmlbound.importer.drivers import algebraic_rules, events, rate_rules
+from sbmlbound.importer.drivers import algebraic_rules, events, rate_rules, with_hidden_targets
 from sbmlbound.importer.folding import from_float
 from sbmlbound.importer.mathml import FormulaReader
 from sbmlbound.importer.messages import CORRECT_IT, listing, printable
@@ -58,7 +59,9 @@ class _Extraction:
             "initial assignment", [(each.getSymbol(), each) for each in model.getListOfInitialAssignments()]
         )
         drivers = [*events(model, self.formulas), *rate_rules(model, self.formulas)]
-        solved, unsolved = algebraic_rules(model, self.formulas, {*rules, *(n for d in drivers for n in d.targets)})
+        solved, unsolved, free = algebraic_rules(
+            model, self.formulas, {*rules, *(n for d in drivers for n in d.targets)}
+        )
         self.problems += [driver.problem for driver in unsolved if not driver.targets]
         self._check_ids(species, reactions, [*rules, *initial, *(name for d in drivers for name in d.targets)])
         if solved:
@@ -77,7 +80,7 @@ class _Extraction:
             self.notes.append(f"A missing stoichiometry in {listing(self.without_stoichiometry)} is taken as 1.")
         if model.getNumConstraints():
             self.notes.append("The file's constraints do not change its dynamics, and are not checked.")
-        return Description(
+        description = Description(
             # Antimony calls a model `__main` if its author did not name it.
             name=next((name for name in (model.getName(), model.getId()) if name not in ("", "__main")), ""),
             time_unit=units.time_unit(model),
@@ -86,9 +89,12 @@ class _Extraction:
             reactions=tuple(reactions),
             rules=rules | solved,
             initial_assignments=initial,
-            drivers=(*drivers, *unsolved),
+            drivers=tuple(drivers),
             problems=tuple(self.problems),
             notes=tuple(self.notes),
+        )
+        return replace(
+            description, drivers=(*drivers, *(with_hidden_targets(each, description, free) for each in unsolved))
         )
 
     def _notes_on_extent(self, species: list[SpeciesEntry]) -> list[str]:

@@ -4,6 +4,8 @@ import random
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
+from sbmlbound.importer.constants import sign
+from sbmlbound.importer.folding import with_counts
 from sbmlbound.importer.forms import is_plainly_nonnegative
 from sbmlbound.importer.invariants import Invariants, is_never_negative
 from sbmlbound.importer.sizes import SizeMeter
@@ -62,13 +64,13 @@ def _falls_off(rate: Expression) -> bool:
 
 def _sign(formula: Expression, state: Mapping[str, int]) -> int:
     """0 unless another sign is proved, so that a rounding error never passes for a negative rate."""
-    low, high = enclose(formula, {name: (state[name], state[name]) for name in species_in(formula)})
-    return 1 if low > 0 else -1 if high < 0 else 0
+    return _decided_sign(formula, state) or 0
 
 
-def _is_too_close_to_call(formula: Expression, state: Mapping[str, int]) -> bool:
-    span = enclose_if_defined(formula, {name: (state[name], state[name]) for name in species_in(formula)})
-    return span is not None and span[0] != span[1]
+def _decided_sign(formula: Expression, state: Mapping[str, int]) -> int | None:
+    """0 also where the formula has no value."""
+    low, high = enclose_if_defined(formula, {name: (state[name],) * 2 for name in species_in(formula)}) or (0, 0)
+    return 1 if low > 0 else -1 if high < 0 else 0 if low == high else sign(with_counts(formula, state))
 
 
 def _groups(network: Network, suspects: Sequence[Reaction]) -> Iterator[tuple[Network, list[Reaction]]]:
@@ -188,7 +190,7 @@ class _Search:
                 return False
             state = pending.popleft()
             for move in self._moves:
-                if not self._sign(move, state) and _is_too_close_to_call(move.formula, state):
+                if not self._sign(move, state) and _decided_sign(move.formula, state) is None:
                     return False
                 if self._can_fire(move, state):
                     self._fire(move, after := dict(state), 1)

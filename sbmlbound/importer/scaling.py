@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sbmlbound.importer.constants import approximate
-from sbmlbound.importer.description import AVOGADRO, MOLE, Description, Problem, Substance
+from sbmlbound.importer.description import AVOGADRO, MOLE, Description, Problem, SpeciesEntry, Substance
 from sbmlbound.importer.folding import MINUS_ONE, add, multiply
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.values import Start
@@ -34,6 +34,13 @@ class Scale:
     molecules: Fraction
     note: str | None = None
     problem: Problem | None = None
+    is_given: bool = False
+
+    def of(self, species: SpeciesEntry) -> Fraction:
+        """A species that no reaction changes may have a unit of its own."""
+        unit = species.unit
+        is_meant = unit and unit.declared and unit.molecules and (self.molecules != 1 or _is_believed(unit))
+        return unit.molecules if unit and is_meant and not self.is_given else self.molecules
 
 
 def nearest(value: Fraction) -> int:
@@ -52,6 +59,7 @@ def given_scale(description: Description, start: Start, molecules: Fraction) -> 
         molecules,
         f"One substance unit is {scale} molecules: counts are {scale} times the amounts, rounded, and a propensity "
         f"is {scale} times its law at counts / {scale}.{_overruled(units, molecules)}",
+        is_given=True,
     )
 
 

@@ -159,7 +159,18 @@ class Running:
 
     def _is_idle(self, driver: Driver) -> bool:
         activity = sign(self.values.evaluate(driver.activity))
+        if driver.is_rule and any(map(self._would_change, driver.targets)):
+            return False
         return activity == 0 or (activity is not None and driver.needs_a_change)
+
+    def _would_change(self, name: str) -> bool:
+        """Whether reactions or a volume would move a species that a rule holds still."""
+        species = self.description.species.get(name)
+        if species is None:
+            return False
+        reacts = any(name == own for each in self.description.reactions for own, _ in each.reactants + each.products)
+        is_diluted = not species.means_amount and sign(self.values[species.compartment]) is None
+        return is_diluted or (reacts and not species.fixed)
 
     def propensity(self, law: Formula) -> Expression:
         """In the functions of a network, but perhaps with obstacles."""
@@ -167,14 +178,13 @@ class Running:
         self.has_irrationals |= has_irrational(rate)
         return close_pieces(rounded(with_unusable_constants_named(rate)))
 
-    def count(self, name: str) -> Expression:
+    def count(self, name: str, molecules: Fraction) -> Expression:
         """The molecules of any species, whether it changes, is fixed or follows a rule."""
+        per_unit = self._scale if name in self.changing else Number(molecules)
         if name not in self.rules and name not in self.driven:
-            return multiply(self._scale, self.values[_AMOUNT + name])
+            return multiply(per_unit, self.values[_AMOUNT + name])
         species = self.description.species[name]
-        return multiply(
-            self._scale, self.values[name], ONE if species.means_amount else self.values[species.compartment]
-        )
+        return multiply(per_unit, self.values[name], ONE if species.means_amount else self.values[species.compartment])
 
     def _leaf(self, identifier: str) -> Expression:
         if identifier.startswith(_AMOUNT):

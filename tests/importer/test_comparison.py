@@ -21,6 +21,12 @@ def test_a_wrong_reading_opens_but_is_another_model(proof, model):
         sb.verify(STORED / f"{proof}.json", model=STORED / f"{model}.ant")
 
 
+def test_a_dummy_that_ran_out_is_another_model():
+    assert sb.verify(STORED / "dummy.json").upper == 0
+    with pytest.raises(sb.ProofError, match="a dummy runs out"):
+        sb.verify(STORED / "dummy.json", model=STORED / "dummy.ant")
+
+
 def test_another_constant_is_another_model():
     other = (STORED / "half-life.ant").read_text(encoding="utf-8").replace("/10;", "/10.00000000001;")
     with pytest.raises(sb.ProofError, match="different model"):

@@ -139,3 +139,9 @@ def test_a_condition_reads_a_constant_exactly(until, count, method):
 def test_a_parameter_shows_its_value():
     model = birth("k", parameters={"k": None}, initial={"k": HALF_LIFE})
     assert abs(model.parameters["k"] - Fraction("0.069314718055994530941723212145817656807550")) < Fraction(1, 10**39)
+
+
+@pytest.mark.parametrize("law", ["1 - X^2.5 / 10^2.5", "sqrt(10) - sqrt(X)", "ln(11) - ln(X + 1)"])
+def test_an_irrational_law_may_have_an_exact_capacity(law):
+    rates = [eval(law.replace("^", "**"), {"X": n, "sqrt": math.sqrt, "ln": math.log}) for n in range(5)]
+    assert sum(1 / each for each in rates) in sb.mfpt(birth(law), until="X >= 5")

@@ -109,3 +109,20 @@ def test_a_reaction_that_changes_nothing_needs_no_rate(fault):
     entries = [species("X", 3), species("B", 1, boundaryCondition=True)]
     model = sb.load(sbml(entries, [("X =>", "X"), reaction("idle", "B =>", **fault)]))
     assert channels(model, X=3) == [({"X": -1}, 3)] and has_note(model, "left out", "idle")
+
+
+def test_an_unsolved_rule_may_determine_a_rate_through_another_rule():
+    hidden = f'<assignmentRule variable="on">{math("2 * p")}</assignmentRule>'
+    with pytest.raises(sb.ModelError, match="algebraic rule"):
+        sb.load(decay(rules(hidden, algebraic("q^3 - 8"), algebraic("q^2 + on - 6 - 2 * X")), "p"))
+
+
+def test_a_rate_of_zero_is_not_idle_against_reactions_or_a_volume():
+    growing = f'<assignmentRule variable="cell">{math("1 + X")}</assignmentRule>'
+    entries = [species("X"), species("S", 1, hasOnlySubstanceUnits=False, boundaryCondition=True)]
+    for text in (
+        sbml(entries, [("=> X", "S")], more=rules(growing, rate_rule("S", "0"))),
+        decay(rules(rate_rule("X", "0"))),
+    ):
+        with pytest.raises(sb.ModelError, match="rate rule"):
+            sb.load(text)

@@ -48,3 +48,8 @@ def test_a_queue_is_not_served_when_it_is_empty():
 def test_a_knock_out_makes_no_dummy():
     model = sb.load(sbml({"A": 1, "B": 0}, [("A => B", "1"), ("A =>", "A")]), without="r2")
     assert exactly(sb.probability(model, until="B >= 2")) == 0
+
+
+@pytest.mark.parametrize(("start", "chance"), [(0, 0), (1, 0), (2, 0), (3, 1)])
+def test_a_store_stays_one_whatever_is_set(start, chance):
+    assert exactly(sb.probability(mover(3, set={"A": start}), until="B >= 3")) == chance

@@ -1,7 +1,7 @@
 from fractions import Fraction
 
 import pytest
-from sbml_text import body, channels, concentration, document, has_note, math, sbml, species
+from sbml_text import body, channels, concentration, document, has_note, math, sbml, species, value
 
 import sbmlbound as sb
 
@@ -143,3 +143,12 @@ def test_a_law_for_counts_on_concentrations_gets_a_note(law):
 def test_an_observable_that_is_a_concentration_gets_a_note():
     model = sb.load(sbml([concentration("X", 1)], [("X =>", "cell * X")], size=4, rules={"tally": "X"}))
     assert has_note(model, "tally", "X as its amount over the size of cell (4)")
+
+
+@pytest.mark.parametrize("own", [species("T", None, substanceUnits="item"), species("T", 7, substanceUnits="item")])
+def test_a_species_that_does_not_react_keeps_its_own_unit(own):
+    rules = {} if "initialAmount" in own else {"T": "602.214076 * X"}
+    units = f"<listOfUnitDefinitions>{unit('u', 'mole', -21)}</listOfUnitDefinitions>"
+    text = document(units + body([species("X"), own], [("=> X", "1")], rules=rules), substanceUnits="u")
+    assert value(sb.load(text).symbols["T"], X=7) == 7
+    assert value(sb.load(text, set={"T": 9}).symbols["T"]) == 9
