@@ -28,7 +28,8 @@ def translate(job: Literal["antimony", "flatten"], text: str, label: str, notes:
     way_out = "Look for a faulty or very large formula or submodel, or export the model as flat SBML."
     search_path = [os.path.abspath(entry) for entry in sys.path if entry]
     command = [sys.executable, "-I", "-S", translator.__file__, job, *search_path]
-    budget = Budget(time.monotonic() + MAX_TRANSLATION_SECONDS, MAX_TRANSLATION_BYTES)
+    # Only the translator's memory counts, so nothing need be measured before it starts.
+    budget = Budget(time.monotonic() + MAX_TRANSLATION_SECONDS, MAX_TRANSLATION_BYTES, baseline_bytes=sys.maxsize)
     try:
         run = run_program(command, budget, given=text.encode(), folder=folder)
     except OutOfMemoryError:
