@@ -8,35 +8,41 @@ True
 import importlib
 from typing import TYPE_CHECKING
 
-from sbmlbound.errors import CertificateError, ConditionError, ModelError, OptionError, ProofError, SbmlboundError
-
-__version__ = "0.1.0"
+from sbmlbound.kernel.errors import (
+    CertificateError,
+    ConditionError,
+    ModelError,
+    OptionError,
+    ProofError,
+    SbmlboundError,
+)
+from sbmlbound.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sbmlbound.api.model import Model, inspect, load
     from sbmlbound.api.questions import cdf, mfpt, probability, quantile, variance
-    from sbmlbound.api.results import Bound, Distribution
+    from sbmlbound.api.studies import scan
+    from sbmlbound.api.validation import Validation, validate
     from sbmlbound.api.verification import Verification, verify
-    from sbmlbound.catalogue import examples
-    from sbmlbound.certificate.document import Certificate
-    from sbmlbound.importer import load
-    from sbmlbound.inspection.summary import Inspection, inspect
-    from sbmlbound.model import Model
-    from sbmlbound.scanning import Scan, scan
-    from sbmlbound.validation import Validation, validate
+    from sbmlbound.importer.sources.catalogue import examples
+    from sbmlbound.kernel.certificate.document import Certificate
+    from sbmlbound.report.bounds import Bound, Distribution
+    from sbmlbound.report.inspection import Inspection
+    from sbmlbound.report.scan import Scan
 else:
     # Names load on first use, so that `--help` and `verify` import nothing that they do not need.
     # No submodule may have one of these names: importing it would replace the function.
     _EXPORTS = {
+        "api.model": ("Model", "inspect", "load"),
         "api.questions": ("cdf", "mfpt", "probability", "quantile", "variance"),
-        "catalogue": ("examples",),
-        "certificate.document": ("Certificate",),
-        "importer": ("load",),
-        "inspection.summary": ("Inspection", "inspect"),
-        "model": ("Model",),
-        "api.results": ("Bound", "Distribution"),
-        "scanning": ("Scan", "scan"),
-        "validation": ("Validation", "validate"),
+        "api.studies": ("scan",),
+        "api.validation": ("Validation", "validate"),
         "api.verification": ("Verification", "verify"),
+        "importer.sources.catalogue": ("examples",),
+        "kernel.certificate.document": ("Certificate",),
+        "report.bounds": ("Bound", "Distribution"),
+        "report.inspection": ("Inspection",),
+        "report.scan": ("Scan",),
     }
 
     def __getattr__(name):

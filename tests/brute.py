@@ -6,8 +6,8 @@ import oracle
 from hypothesis import strategies as st
 from oracle import evaluate
 
-from sbmlbound.network.expression import FALSE
-from sbmlbound.network.question import Problem
+from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.model.question import Problem
 
 
 def problem(until, initial, *reactions, before=None):
@@ -57,17 +57,17 @@ def reachable(chain, start=None, most=250):
     return states
 
 
-def keeps_invariants(chain, envelope, counts):
+def keeps_invariants(chain, invariant_set, counts):
     start = chain.network.initial
     return all(
         sum(w * (counts[name] - start[name]) for name, w in zip(start, row, strict=True)) <= 0
-        for row in envelope.invariants
+        for row in invariant_set.invariants
     )
 
 
-def envelope_states(chain, envelope, reach=12):
-    ranges = {name: (0, limit) for name, limit in zip(chain.network.ids, envelope.limits, strict=True)}
-    return (x for x in points(ranges, reach) if is_live(chain, x) and keeps_invariants(chain, envelope, x))
+def invariant_set_states(chain, invariant_set, reach=12):
+    ranges = {name: (0, limit) for name, limit in zip(chain.network.ids, invariant_set.limits, strict=True)}
+    return (x for x in points(ranges, reach) if is_live(chain, x) and keeps_invariants(chain, invariant_set, x))
 
 
 @st.composite

@@ -8,10 +8,10 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from sbmlbound.network.condition import parse_condition
-from sbmlbound.network.expression import FALSE, Count, Number
-from sbmlbound.network.question import Question
-from sbmlbound.network.reactions import Network, Reaction, Species
+from sbmlbound.kernel.model.expression import FALSE, Count, Number
+from sbmlbound.kernel.model.network import Network, Reaction, Species
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.language.parser import parse_condition
 
 FUNCTIONS = {
     "add": lambda *terms: sum(terms),
@@ -52,7 +52,8 @@ def network(initial, *reactions):
     """network({"X": 0}, ({"X": 1}, "2"), ({"X": -1}, "0.1 * X"))"""
 
     def formula(text):
-        return condition(f"{text} >= {next(iter(initial))}", initial).arguments[0]
+        # Inside a sine, the parser leaves constants exact.
+        return condition(f"sin(max({text}, other)) >= 0", [*initial, "other"]).arguments[0].arguments[0].arguments[0]
 
     return Network(
         tuple(Species(name, name, count) for name, count in initial.items()),

@@ -2,7 +2,7 @@
 
 import libsbml
 
-from sbmlbound.network.intervals import enclose
+from sbmlbound.kernel.exact.intervals import enclose
 
 MATHML = "http://www.w3.org/1998/Math/MathML"
 COMP = "http://www.sbml.org/sbml/level3/version1/comp/version1"

@@ -20,11 +20,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sbmlbound.errors import ModelError
-from sbmlbound.importer import load
-from sbmlbound.importer.folding import value_at
-from sbmlbound.model import Model
-from sbmlbound.network.expression import ZERO, Call, Expression, call, number
+from sbmlbound.api.model import Model, load
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.model.expression import ZERO, Call, Expression, call, number
+from sbmlbound.language.folding import value_at
 
 TOLERANCE = 1e-9
 OTHER_STATES = 4

@@ -13,7 +13,7 @@ import time
 
 import antimony
 
-from sbmlbound.importer import load
+from sbmlbound.api.model import load
 
 SIZES = (100, 1_000)
 REPEATS = 3

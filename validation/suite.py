@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 import sbmlbound as sb
-from sbmlbound.files import ensure_writable, write_atomically
-from sbmlbound.validation.report import render_page
+from sbmlbound.runtime.files import ensure_writable, write_atomically
+from sbmlbound.validation.page.report import render_page
 
 
 def main():

@@ -7,7 +7,7 @@ Chains". The exit status is 1 if an interval of ours misses the true value, or i
 import argparse
 
 import sbmlbound as sb
-from sbmlbound.presentation.wording import format_bounds, text_table
+from sbmlbound.report.wording import format_bounds, text_table
 
 ORDERS = (3, 4, 5)
 # The model, the target, the horizon, the true mean from an independent enumeration, and the paper's bounds by order.

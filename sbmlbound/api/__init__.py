@@ -1,1 +1,1 @@
-"""The questions that users ask, their options and their results."""
+"""The public functions."""

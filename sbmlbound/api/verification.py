@@ -12,28 +12,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sbmlbound import stopwatch
-from sbmlbound.api.options import load_model, make_settings
-from sbmlbound.api.provenance import as_flags, record_source, stored_options
-from sbmlbound.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
-from sbmlbound.certificate.document import Certificate
-from sbmlbound.errors import CertificateError, ProofError, SbmlboundError
-from sbmlbound.network.display import format_condition
-from sbmlbound.network.explosion import notes_on_explosion
-from sbmlbound.network.expression import FALSE
-from sbmlbound.presentation import wording
-from sbmlbound.presentation.progress import Progress
-from sbmlbound.presentation.spelling import fit_for_print
+from sbmlbound.importer.messages import notes_on_explosion
+from sbmlbound.importer.provenance import as_flags, record_source, stored_settings
+from sbmlbound.kernel.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
+from sbmlbound.kernel.certificate.document import Certificate
+from sbmlbound.kernel.errors import CertificateError, ProofError, SbmlboundError
+from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.language.printer import format_condition
+from sbmlbound.language.text import printable
+from sbmlbound.report import wording
+from sbmlbound.report.printing import Printable
+from sbmlbound.report.progress import Progress
+from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.alarm import time_limit_enforced
+from sbmlbound.runtime.settings import READING, Settings
 
 if TYPE_CHECKING:
-    from sbmlbound.certificate.conclusion import Interval
-    from sbmlbound.model import Model
-    from sbmlbound.network.question import Question
+    from sbmlbound.api.model import Model
+    from sbmlbound.kernel.certificate.conclusion import Interval
+    from sbmlbound.kernel.model.question import Question
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Verification:
+class Verification(Printable):
     """A certificate that passed its check. One that fails raises ProofError instead."""
 
     question: Question
@@ -67,7 +68,6 @@ class Verification:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
         content: dict[str, Any] = {
             "verified": True,
             "quantity": self.question.quantity,
@@ -85,23 +85,16 @@ class Verification:
         }
         return wording.without_infinity(content)
 
-    def __repr__(self) -> str:
-        return fit_for_print(self._with_notes())
-
     def _with_notes(self) -> str:
-        return "\n".join([self.summary(), *(f"  note: {wording.printable(note)}" for note in self.notes)])
+        return "\n".join([self.summary(), *(f"  note: {printable(note)}" for note in self.notes)])
 
     def summary(self) -> str:
-        """What the command prints on standard output."""
         quantity = self.question.quantity
         if len(self.intervals) > 1:
             answer = wording.text_table(*wording.curve_cells(quantity, self._points(), self._time_unit))
         else:
             answer = "  " + wording.format_proved(self.lower, self.upper, wording.unit_of(quantity, self._time_unit))
-        return f"The proof holds.\n{self.title}\n{answer}\n  {wording.printable(self._subject())}"
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{wording.html_text(self._with_notes())}</pre>"
+        return f"The proof holds.\n{self.title}\n{answer}\n  {printable(self._subject())}"
 
     @property
     def _time_unit(self) -> str | None:
@@ -129,10 +122,10 @@ def verify(
     a Model is taken as it is. There is no time limit unless one is given; `memory_limit` is in GiB (4).
     """
     started = stopwatch.now()
-    limits = make_settings({"time_limit": math.inf if time_limit is None else time_limit, "memory_limit": memory_limit})
+    limits = Settings.of({"time_limit": math.inf if time_limit is None else time_limit, "memory_limit": memory_limit})
     budget = Budget(time.monotonic() + limits.time_limit, limits.memory_limit * GIB)
     document = _read(certificate)
-    loaded, options = (None, {}) if model is None else _compare(document, model)
+    loaded, options = (None, Settings()) if model is None else _compare(document, model)
     try:
         with Progress("Checking the proof"), time_limit_enforced(budget):
             intervals = document.check(budget)
@@ -140,7 +133,7 @@ def verify(
     except (OutOfTimeError, OutOfMemoryError) as error:
         flag = "--time-limit" if isinstance(error, OutOfTimeError) else "--memory-limit"
         raise CertificateError(f"the check did not finish: {error}\nPass a higher {flag}.") from None
-    return Verification(document.question, intervals, loaded, options, stopwatch.now() - started, notes)
+    return Verification(document.question, intervals, loaded, options.given(READING), stopwatch.now() - started, notes)
 
 
 def _label(model: Model) -> str:
@@ -178,14 +171,14 @@ def _is_json(text: str) -> bool:
     return text.lstrip("\ufeff \t\r\n").startswith("{") and not os.path.isfile(text)
 
 
-def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, Any]]:
+def _compare(document: Certificate, source: object) -> tuple[Model, Settings]:
+    from sbmlbound.api.model import Model
     from sbmlbound.importer.comparison import first_difference
-    from sbmlbound.model import Model
 
     if isinstance(source, Model):
-        model, options = source, stored_options(record_source(source))
+        model, options = source, stored_settings(record_source(source))
     else:
-        options = stored_options(document.source)
+        options = stored_settings(document.source)
         model = _load_as_stored(source, options)
     difference = first_difference(document.question, model)
     if difference is not None:
@@ -193,15 +186,18 @@ def _compare(document: Certificate, source: object) -> tuple[Model, dict[str, An
     return model, options
 
 
-def _load_as_stored(source: object, options: Mapping[str, Any]) -> Model:
+def _load_as_stored(source: object, options: Settings) -> Model:
+    from sbmlbound.api.model import load_model
+
     try:
         return load_model(source, options)
     except SbmlboundError as error:
         # A file that can be read, only not with these options, is another model and no unusable input.
         try:
-            name = load_model(source, {"scale": options.get("scale")}).source
+            name = load_model(source, Settings(scale=options.scale)).source
         except SbmlboundError:
             raise error from None
+        flags = as_flags(options.given(READING))
         raise ProofError(
-            f"the certificate is about a different model: {name} cannot be read with {as_flags(options)}\n{error}"
+            f"the certificate is about a different model: {name} cannot be read with {flags}\n{error}"
         ) from None

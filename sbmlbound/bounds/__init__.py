@@ -1,1 +1,1 @@
-"""From a question to candidate proofs. Nothing here is trusted: `certificate` checks all of it."""
+"""From a question to candidate proofs. Nothing here is trusted: the kernel checks all of it."""

@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from statistics import NormalDist
 
-from sbmlbound.bounds.schedule import pursue
+from sbmlbound.bounds.pilot import pilot_paths
+from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.search import Goal, Search
-from sbmlbound.bounds.trial import trial_paths
-from sbmlbound.certificate.conclusion import Interval
+from sbmlbound.kernel.certificate.conclusion import Interval
 
 MAX_ROUNDS = 60
 FINEST_RTOL = 1e-14
@@ -16,24 +16,24 @@ LONGEST_TIME = 1e290
 HALF_GAP = 0.45
 
 
-def pursue_quantile(search: Search) -> None:
+def bracket_quantile(search: Search) -> None:
     assert search.question.level is not None
     level, wanted = float(search.question.level), search.settings.rtol
     # Structure alone settles a start in the target, and a target that is out of reach.
-    pursue(search, Goal(("probability",), (None,), wanted), only=("reach",), seconds=0.2)
+    run_methods(search, Goal(("probability",), (None,), wanted), only=("reach",), seconds=0.2)
     rtol = 0.05 * min(1.0, (1 - level) / level or 1.0)
     guess, spread = _first_guess(search, level)
     if guess is None:
-        # Too few trial paths arrived, so perhaps the level is never reached.
+        # Too few pilot paths arrived, so perhaps the level is never reached.
         _decide_arrival(search, level)
-        guess = trial_paths(search).duration
+        guess = pilot_paths(search).duration
     times = [guess * (1 - spread), guess * (1 + spread)]
     for attempt in range(MAX_ROUNDS):
         if _bracket(search).meets(wanted) or rtol < FINEST_RTOL or max(times) > LONGEST_TIME:
             return
         goal = Goal(("probability",), tuple(_short(time, wanted) for time in sorted(set(times))), rtol, level)
         before = _bracket(search)
-        pursue(search, goal)
+        run_methods(search, goal)
         bracket = _bracket(search)
         if bracket == before and (not search.reached(goal) or search.settings.order is not None):
             return
@@ -58,10 +58,10 @@ def _short(time: float, rtol: float) -> Fraction:
 
 
 def _first_guess(search: Search, level: float) -> tuple[float | None, float]:
-    """The trial paths' quantile, and its relative uncertainty."""
+    """The pilot paths' quantile, and its relative uncertainty."""
     if _bracket(search).meets(search.settings.rtol):
         return 0.0, 0.0
-    times = sorted(trial_paths(search).arrivals)
+    times = sorted(pilot_paths(search).arrivals)
     margin = 2.5 * math.sqrt(level * (1 - level) / len(times))
     early, middle, late = (
         float(times[min(len(times) - 1, max(0, int((level + shift) * len(times))))]) for shift in (-margin, 0, margin)
@@ -75,7 +75,7 @@ def _decide_arrival(search: Search, level: float) -> None:
     """Narrow P(τ < ∞) until it lies on one side of the level."""
     for rtol in (1e-1, 1e-3, 1e-6, 1e-10):
         goal = Goal(("probability",), (None,), rtol, level)
-        pursue(search, goal, seconds=search.budget.seconds_left() / 3)
+        run_methods(search, goal, seconds=search.budget.seconds_left() / 3)
         if not search.reached(goal):
             break
     chance = search.interval("probability", None).upper
@@ -90,7 +90,7 @@ def _next_times(search: Search, level: float, bracket: Interval, tried: list[flo
     """Two times around the interpolated quantile, and the relative width of probability that tells them from it."""
     if bracket.lower == 0 or bracket.upper == math.inf:
         return [min(tried) * 0.8, max(tried) * 1.25], math.inf
-    known = {fact.horizon for fact in search.facts if fact.measure == "probability" and fact.horizon is not None}
+    known = {fact.horizon for fact in search.ledger.facts if fact.measure == "probability" and fact.horizon is not None}
 
     def score(probability: float) -> float:
         # On this scale a distribution function is nearly straight, in its tails too.

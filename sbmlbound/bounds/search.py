@@ -1,15 +1,16 @@
 """What the methods share while they work on one question."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeAlias
 
-from sbmlbound.bounds.settings import Settings
-from sbmlbound.budget import Budget, available_cores
-from sbmlbound.certificate.conclusion import Interval, conclude, measure_interval
-from sbmlbound.certificate.facts import Fact, Measure, Proof
-from sbmlbound.certificate.ledger import Ledger, Origin, Receipt, Step
-from sbmlbound.network.question import Horizon, Problem, Question
+from sbmlbound.kernel.budget import available_cores
+from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
+from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
+from sbmlbound.kernel.model.question import Horizon
+from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.runtime.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -27,48 +28,25 @@ class Goal:
 
 # A method is a generator. Before each piece of work it yields a guess of the seconds that the piece will take, so that
 # the cheaper method goes first. It returns once the goal is met, or when it can do no better.
-Refinement: TypeAlias = Iterator[float]
+Progression: TypeAlias = Iterator[float]
 
 
-@dataclass
 class Search:
-    ledger: Ledger
-    settings: Settings
-    # Sentences that the user always sees, and reasons for a wide interval, which show only if it stays wide.
-    notes: list[str] = field(default_factory=list)
-    obstacles: list[str] = field(default_factory=list)
-    # What a method keeps from one goal to the next, under its own name.
-    memory: dict[str, object] = field(default_factory=dict)
-    _known: dict[tuple[Measure, Horizon], Interval] = field(default_factory=dict)
-
-    @property
-    def question(self) -> Question:
-        return self.ledger.question
-
-    @property
-    def problem(self) -> Problem:
-        return self.ledger.problem
-
-    @property
-    def budget(self) -> Budget:
-        return self.ledger.budget
-
-    @property
-    def cores(self) -> int:
-        return self.settings.cores or available_cores()
-
-    @property
-    def facts(self) -> tuple[Fact, ...]:
-        return self.ledger.facts
-
-    @property
-    def steps(self) -> tuple[Step, ...]:
-        return self.ledger.steps
+    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+        self.ledger, self.settings, self.cores = ledger, settings, settings.cores or available_cores()
+        self.question, self.problem, self.budget = ledger.question, ledger.problem, ledger.budget
+        # Sentences that the user always sees, and reasons for a wide interval, which show only if it stays wide.
+        self.notes: list[str] = []
+        self.obstacles: list[str] = []
+        self.interrupted = False  # by Ctrl-C
+        # What a method keeps from one goal to the next, under its own name.
+        self.memory: dict[str, object] = {}
+        self._known: dict[tuple[Measure, Horizon], Interval] = {}
 
     @property
     def intervals(self) -> tuple[Interval, ...]:
         """The answer as it stands, which each step has concluded already."""
-        return self.steps[-1].intervals if self.steps else conclude(self.question, ())
+        return self.ledger.steps[-1].intervals if self.ledger.steps else conclude(self.question, ())
 
     def submit(self, proof: Proof, origin: Origin) -> None:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""
@@ -82,7 +60,7 @@ class Search:
     def interval(self, measure: Measure, horizon: Horizon) -> Interval:
         """The best that all methods together have proved."""
         if (measure, horizon) not in self._known:
-            self._known[measure, horizon] = measure_interval(self.facts, measure, horizon)
+            self._known[measure, horizon] = measure_interval(self.ledger.facts, measure, horizon)
         return self._known[measure, horizon]
 
     def reached(self, goal: Goal) -> bool:

@@ -11,10 +11,10 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sbmlbound import __version__
 from sbmlbound.cli.output import prepare_streams, print_error
-from sbmlbound.errors import OptionError, SbmlboundError
-from sbmlbound.stopwatch import leaving_out_imports
+from sbmlbound.kernel.errors import OptionError, SbmlboundError
+from sbmlbound.runtime.stopwatch import leaving_out_imports
+from sbmlbound.runtime.version import __version__
 
 # Each command's module has `add_arguments(parser)` and `run(arguments) -> int`. It is imported only when chosen.
 COMMANDS = {

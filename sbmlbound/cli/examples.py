@@ -3,13 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
-from sbmlbound.catalogue import examples
 from sbmlbound.cli.options import add_output
 from sbmlbound.cli.output import print_json, print_text
+from sbmlbound.importer.sources.catalogue import examples
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_output(parser, certificate=False, plot=False)
+    add_output(parser, "certificate", "plot")
 
 
 def run(arguments: Namespace) -> int:

@@ -11,16 +11,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_until(parser, required=False)
     options.add_before(parser)
-    options.add_output(parser, certificate=False, plot=False)
+    options.add_output(parser, "certificate", "plot")
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.inspection.summary import inspect
-    from sbmlbound.inspection.view import WIDTH, as_text
+    from sbmlbound.api.model import inspect
+    from sbmlbound.report.sections import WIDTH
 
-    found = inspect(arguments.model, until=arguments.until, before=arguments.before, **options.load_options(arguments))
+    found = inspect(arguments.model, **options.given(arguments, "until", "before"))
     if arguments.json:
         print_json(found.to_dict())
     else:
-        print_text(as_text(found, shutil.get_terminal_size((WIDTH, 24)).columns))
+        print_text(found.summary(shutil.get_terminal_size((WIDTH, 24)).columns))
     return 0

@@ -5,10 +5,10 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Protocol, TextIO
+from typing import Any, TextIO
 
-from sbmlbound.presentation.spelling import spell_out
-from sbmlbound.presentation.wording import printable, without_infinity
+from sbmlbound.language.text import printable, spell_out
+from sbmlbound.report.wording import without_infinity
 
 
 def prepare_streams() -> None:
@@ -24,19 +24,16 @@ def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
     return spell_out(error.object[error.start : error.end]), error.end
 
 
-class Printable(Protocol):
-    @property
-    def notes(self) -> Iterable[str]: ...
-    def summary(self) -> str: ...
-    def to_dict(self) -> Mapping[str, object]: ...
-
-
-def print_result(result: Printable, as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_text(result.summary())
-    print_notes(result.notes)
+def print_result(result: Any, as_json: bool, warn: bool = True, **files: str | None) -> None:
+    """The answer comes before the files, so that a full disk does not lose it."""
+    try:
+        print_json(result.to_dict()) if as_json else print_text(result.summary())
+        print_notes(result.notes)
+        if result.warning:
+            _remark("warning" if warn else "error", result.warning)
+    finally:
+        if any(files.values()):
+            result.save(**files)
 
 
 def print_json(content: Mapping[str, object]) -> None:
@@ -50,10 +47,6 @@ def print_text(text: str) -> None:
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         _remark("note", note)
-
-
-def warn(text: str) -> None:
-    _remark("warning", text)
 
 
 def print_error(text: str) -> None:

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from sbmlbound.cli import options
-from sbmlbound.cli.output import print_result, warn
+from sbmlbound.cli.output import print_result
+from sbmlbound.runtime.settings import SEARCH
 
 OWN_OPTIONS = ("until", "before", "horizon", "times", "level")
 
@@ -22,22 +23,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         options.add_horizon(parser, "stop the clock at T; 5,10,20 or START:STOP:COUNT gives a curve")
     else:
         options.add_horizon(parser)
-    options.add_search(parser)
+    options.add_group(parser, SEARCH)
     options.add_output(parser)
 
 
 def run(arguments: Namespace) -> int:
     from sbmlbound.api import questions
-    from sbmlbound.api.options import check_outputs
+    from sbmlbound.runtime.files import check_outputs
 
     check_outputs(arguments.model, certificate=arguments.certificate, plot=arguments.plot)
-    own = {name: getattr(arguments, name) for name in OWN_OPTIONS if name in arguments}
-    result = getattr(questions, arguments.command)(arguments.model, **own, **options.search_options(arguments))
-    # The answer comes before the files, so that a full disk does not lose it.
-    try:
-        print_result(result, arguments.json)
-        if result.warning:
-            warn(result.warning)
-    finally:
-        result.save(certificate=arguments.certificate, plot=arguments.plot)
+    result = getattr(questions, arguments.command)(arguments.model, **options.given(arguments, *OWN_OPTIONS))
+    print_result(result, arguments.json, certificate=arguments.certificate, plot=arguments.plot)
     return 0

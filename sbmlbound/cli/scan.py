@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from sbmlbound.cli import INTERRUPTED, UNUSABLE_INPUT, options
-from sbmlbound.cli.output import print_error, print_result, warn
+from sbmlbound.cli.output import print_result
+from sbmlbound.runtime.settings import SEARCH
 
 OWN_OPTIONS = ("until", "quantity", "horizon", "before", "csv", "certificate", "scheduler")
 
@@ -21,28 +22,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--quantity", default="mfpt", metavar="mfpt|probability|variance", help="default mfpt")
     options.add_horizon(parser)
     options.add_before(parser)
-    options.add_search(parser)
+    options.add_group(parser, SEARCH)
     group = parser.add_argument_group("long scans", "--time-limit is for each point.")
     group.add_argument("--csv", metavar="FILE", help="save each row as it finishes; a second run resumes")
     group.add_argument("--certificate", metavar="FOLDER", help="save the proof of each point")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
-    options.add_output(parser, certificate=False)
+    options.add_output(parser, "certificate")
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.api.options import check_outputs
-    from sbmlbound.scanning import scan
+    from sbmlbound.api.studies import scan
+    from sbmlbound.runtime.files import check_outputs
 
     check_outputs(arguments.model, csv=arguments.csv, plot=arguments.plot)
-    own = {name: getattr(arguments, name) for name in OWN_OPTIONS}
     vary = options.assignments(arguments.vary, "--vary", "k=1,5,10")
-    result = scan(arguments.model, vary=vary, **own, **options.search_options(arguments))
+    result = scan(arguments.model, vary=vary, **options.given(arguments, *OWN_OPTIONS))
     answered = any(row.answered for row in result.rows)
-    try:
-        print_result(result, arguments.json)
-        if result.warning:
-            (warn if answered else print_error)(result.warning)
-    finally:
-        if answered:
-            result.save(plot=arguments.plot)
+    print_result(result, arguments.json, warn=answered, plot=arguments.plot if answered else None)
     return INTERRUPTED if result.status == "pending" else 0 if answered else UNUSABLE_INPUT

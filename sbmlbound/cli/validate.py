@@ -1,10 +1,10 @@
 """The command that compares a proved interval with simulation."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 from sbmlbound.cli import options
-from sbmlbound.cli.output import print_result, warn
+from sbmlbound.cli.output import print_result
+from sbmlbound.runtime.settings import SEARCH
 
 OWN_FLAGS = {
     "paths": ("N", "how many paths to simulate (default 5000, or fewer if they are slow)"),
@@ -29,26 +29,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     for name, (metavar, text) in OWN_FLAGS.items():
         group.add_argument(f"--{name}", metavar=metavar, help=text)
     group.add_argument("--report", metavar="FILE.html", help="write a self-contained page with figures")
-    options.add_search(parser)
+    options.add_group(parser, SEARCH)
     options.add_output(parser)
 
 
 def run(arguments: Namespace) -> int:
-    from sbmlbound.api.options import check_outputs
-    from sbmlbound.validation import validate
+    from sbmlbound.api.validation import validate
+    from sbmlbound.runtime.files import check_outputs
 
-    def given(*names: str) -> dict[str, Any]:
-        return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-    files = given(*FILE_FLAGS)
+    files = {name: path for name in FILE_FLAGS if (path := getattr(arguments, name)) is not None}
     check_outputs(arguments.model, **files)
-    validation = validate(arguments.model, **options.search_options(arguments) | given(*QUESTION_FLAGS, *OWN_FLAGS))
-    # The answer comes before the files, so that a full disk does not lose it.
-    try:
-        print_result(validation, arguments.json)
-        if validation.bound.warning:
-            warn(validation.bound.warning)
-    finally:
-        if files:
-            validation.save(**files)
+    validation = validate(arguments.model, **options.given(arguments, *QUESTION_FLAGS, *OWN_FLAGS))
+    print_result(validation, arguments.json, **files)
     return 1 if validation.agrees is False else 0

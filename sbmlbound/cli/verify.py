@@ -8,7 +8,7 @@ from typing import Any
 from sbmlbound.cli import UNUSABLE_INPUT
 from sbmlbound.cli.options import add_output
 from sbmlbound.cli.output import print_error, print_json, print_notes, print_text
-from sbmlbound.errors import CertificateError, ProofError
+from sbmlbound.kernel.errors import CertificateError, ProofError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--model", metavar="MODEL", help="also check that the proof is about this model")
     parser.add_argument("--time-limit", metavar="S", help="give up after S seconds (default never)")
     parser.add_argument("--memory-limit", metavar="GIB", help="the memory that the check may take, in GiB (default 4)")
-    add_output(parser, certificate=False, plot=False)
+    add_output(parser, "certificate", "plot")
 
 
 def run(arguments: Namespace) -> int:

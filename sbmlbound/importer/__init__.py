@@ -1,5 +1,1 @@
-"""From what a user hands over to a Model: bytes → SBML text → Description → Network."""
-
-from sbmlbound.importer.loading import load
-
-__all__ = ["load"]
+"""From what a user hands over to a network: bytes → SBML → description → counts and propensities."""

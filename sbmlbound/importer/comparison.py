@@ -3,17 +3,17 @@
 from collections import Counter
 from dataclasses import replace
 
-from sbmlbound.errors import ConditionError
 from sbmlbound.importer.conditions import refuse_blocking_dummies
-from sbmlbound.importer.rounding import in_doubles
-from sbmlbound.model import Model
-from sbmlbound.network.display import format_expression
-from sbmlbound.network.expression import ZERO, Call, Count, Expression, Number, species_in
-from sbmlbound.network.question import Question
-from sbmlbound.network.reactions import Network
+from sbmlbound.importer.model import ImportedModel
+from sbmlbound.kernel.errors import ConditionError
+from sbmlbound.kernel.model.expression import Call, Count, Expression, Number, species_in
+from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.language.printer import format_expression
+from sbmlbound.language.rounding import in_doubles
 
 
-def first_difference(question: Question, model: Model) -> str | None:
+def first_difference(question: Question, model: ImportedModel) -> str | None:
     """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
     stored, read = question.network, model.network
     try:
@@ -32,7 +32,7 @@ def first_difference(question: Question, model: Model) -> str | None:
     return difference
 
 
-def as_first_released(model: Model) -> Network:
+def as_first_released(model: ImportedModel) -> Network:
     """With irrational constants rounded to doubles, as certificates and scans of format 1 may hold them."""
     if not model.is_rounded:
         return model.network
@@ -41,14 +41,9 @@ def as_first_released(model: Model) -> Network:
 
 
 def _unmarked(rate: Expression) -> Expression:
-    def is_marker(term: Expression) -> bool:
-        match term:
-            case Call("mul", (Number() as factor, Count())):
-                return factor == ZERO
-        return False
-
-    if isinstance(rate, Call) and rate.function == "add" and any(map(is_marker, rate.arguments)):
-        return rate.arguments[0]
+    match rate:
+        case Call("add", (law, Call("mul", (Number(0), Count())), *_)):
+            return law
     return rate
 
 

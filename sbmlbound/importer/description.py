@@ -6,7 +6,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from sbmlbound.network.expression import ZERO, Count, Expression, species_in
+from sbmlbound.kernel.model.expression import ZERO, Count, Expression, species_in
+from sbmlbound.language.obstacles import TIME
+from sbmlbound.language.text import excerpt
 
 # A formula of the file is an Expression whose leaves are SBML ids of any kind, not only species.
 Formula: TypeAlias = Expression
@@ -14,21 +16,15 @@ Symbol = Count
 symbols_in = species_in
 
 
-def obstacle(what: str) -> Symbol:
-    """A leaf for something that has no value in a Markov chain. It is refused only if a rate still depends on it.
-
-    `what` completes the sentence "the rate depends on …".
-    """
-    return Symbol(f"<{what}>")
-
-
-def is_obstacle(symbol: str) -> bool:
-    return symbol.startswith("<")
-
-
-TIME = obstacle("time")
-INFINITY = obstacle("an infinite value or a division by zero")
-UNDEFINED = obstacle("an undefined value, such as 0/0 or the logarithm of 0")
+def reads_through(definitions: Mapping[str, Formula], *formulas: Formula) -> set[str]:
+    """The ids in the formulas, in the definitions of those, and so on."""
+    read: set[str] = set()
+    pending = [name for formula in formulas for name in symbols_in(formula)]
+    while pending:
+        if (name := pending.pop()) not in read:
+            read.add(name)
+            pending += symbols_in(definitions.get(name, ZERO))
+    return read
 
 
 def label(identifier: str, name: str) -> str:
@@ -38,17 +34,11 @@ def label(identifier: str, name: str) -> str:
 
 def shown(identifier: str, name: str) -> str:
     """How a note names one."""
-    return f"{printable(name, 60)} ({identifier})" if name.strip() and name != identifier else identifier
-
-
-def printable(text: str, length: int = 200) -> str:
-    """Text from a file or a library, on one line and without control characters."""
-    line = "".join(character if character.isprintable() else "?" for character in " ".join(text[: 4 * length].split()))
-    return line if len(line) <= length else line[:length] + "…"
+    return f"{excerpt(name, 60)} ({identifier})" if name.strip() and name != identifier else identifier
 
 
 @dataclass(frozen=True)
-class Problem:
+class Refusal:
     """A reason to refuse the model."""
 
     cause: str
@@ -83,7 +73,7 @@ class SpeciesEntry:
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Variable:
     """A parameter, a compartment's size, or a stoichiometry that has an id. A local parameter's id is `reaction.k`."""
 
     id: str
@@ -100,7 +90,7 @@ class ReactionEntry:
     products: tuple[tuple[str, Formula], ...]
     reversible: bool
     law: Formula
-    problems: tuple[Problem, ...] = ()  # reasons to refuse the model, if the reaction changes a count
+    problems: tuple[Refusal, ...] = ()  # reasons to refuse the model, if the reaction changes a count
 
     @property
     def label(self) -> str:
@@ -117,7 +107,7 @@ class Driver:
 
     label: str
     targets: tuple[str, ...]
-    problem: Problem
+    problem: Refusal
     activity: Formula = TIME  # a rate or a trigger: where this is always 0, nothing happens
     is_rule: bool = False
     needs_a_change: bool = False  # whether nothing happens under any constant activity
@@ -128,17 +118,21 @@ class Description:
     name: str
     time_unit: str | None
     species: Mapping[str, SpeciesEntry]
-    quantities: Mapping[str, Quantity]
+    quantities: Mapping[str, Variable]
     reactions: tuple[ReactionEntry, ...]
     rules: Mapping[str, Formula]
     initial_assignments: Mapping[str, Formula]
     drivers: tuple[Driver, ...]
-    problems: tuple[Problem, ...]
+    problems: tuple[Refusal, ...]
     notes: tuple[str, ...]
 
     @cached_property
     def _reactions(self) -> dict[str, ReactionEntry]:
         return {reaction.id: reaction for reaction in self.reactions}
+
+    @cached_property
+    def _definitions(self) -> dict[str, Formula]:
+        return {**self.rules, **{reaction.id: reaction.law for reaction in self.reactions}}
 
     def name_of(self, identifier: str) -> str:
         entry = self.species.get(identifier) or self.quantities.get(identifier) or self._reactions.get(identifier)
@@ -149,14 +143,7 @@ class Description:
 
     def reads(self, formula: Formula) -> set[str]:
         """The ids in a formula, and in the rules and the rates that it names."""
-        read: set[str] = set()
-        pending = list(symbols_in(formula))
-        while pending:
-            if (name := pending.pop()) not in read:
-                read.add(name)
-                reaction = self._reactions.get(name)
-                pending += symbols_in(reaction.law if reaction else self.rules.get(name, ZERO))
-        return read
+        return reads_through(self._definitions, formula)
 
     def label(self, identifier: str) -> str:
         return label(identifier, self.name_of(identifier))

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from sbmlbound.errors import ModelError
-from sbmlbound.importer.description import Problem
-from sbmlbound.importer.description import printable as printable
+from sbmlbound.importer.description import Refusal, shown
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.structure.explosion import may_explode
 
 CORRECT_IT = "Correct the file, or export it again from the tool that wrote it."
 MAX_LISTED = 6
@@ -27,7 +28,7 @@ def decimal(value: Fraction) -> str:
         return "more than 1e308"
 
 
-def refuse(problems: Sequence[Problem]) -> None:
+def refuse(problems: Sequence[Refusal]) -> None:
     """Raise one error that names every problem, if there is any."""
     causes = list(dict.fromkeys(problem.cause for problem in problems))
     if not causes:
@@ -40,3 +41,14 @@ def refuse(problems: Sequence[Problem]) -> None:
             lines.append(f"- and {len(causes) - MAX_PROBLEMS_SHOWN} more")
     ways_out = list(dict.fromkeys(problem.way_out for problem in problems))
     raise ModelError("\n".join(lines + ways_out[: 2 * MAX_LISTED]))
+
+
+def notes_on_explosion(question: Question) -> list[str]:
+    doubtful = may_explode(question.network, question.problem.network.ids)
+    names = listing(shown(species.id, species.name) for species in question.network.species if species.id in doubtful)
+    note = (
+        f"The question does not depend on {names}, but an explosion there (infinitely many firings in a finite time) "
+        "could not be ruled out. The interval is for the chain without them. In the whole chain, a path that explodes "
+        "never arrives."
+    )
+    return [note] if doubtful else []

@@ -1,1 +1,1 @@
-"""Child processes, and the limits of time and memory, in the same way on every system."""
+"""Settings, limits of time and memory, processes, the cluster and output files."""

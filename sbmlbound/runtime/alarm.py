@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from functools import partial
 from types import FrameType
 
-from sbmlbound.budget import RUN_UNINTERRUPTIBLE, Budget
+from sbmlbound.kernel.budget import RUN_UNINTERRUPTIBLE, Budget
 
 REPEAT_SECONDS = 0.02
+PURE_MODULES = ("sbmlbound.kernel.model.", "sbmlbound.kernel.exact.", "sbmlbound.kernel.structure.")
 # Only Python's handler is called, and no signal is sent. SIGURG lies unused, as SIGTERM does on Windows.
 SIGNAL = getattr(signal, "SIGURG", signal.SIGTERM)
 
@@ -35,14 +36,14 @@ def _in_worker(budget: Budget, task: Callable[[], object]) -> None:
 
 @contextmanager
 def _alarm(budget: Budget) -> Iterator[None]:
-    """Raise from within `network`. Python lets only the main thread be interrupted."""
+    """Raise from within pure functions. Python lets only the main thread be interrupted."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(SIGNAL) != signal.SIG_DFL:
         yield
         return
 
     def ring(_: int, frame: FrameType | None) -> None:
         # Anywhere else, such as in an import or a clean-up, an error could leave things half done.
-        if frame is not None and frame.f_globals.get("__name__", "").startswith("sbmlbound.network."):
+        if frame is not None and frame.f_globals.get("__name__", "").startswith(PURE_MODULES):
             budget.checkpoint()
 
     def keep_time() -> None:

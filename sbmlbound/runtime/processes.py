@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import IO, Any, Generic, Protocol, Self, TypeVar
 
-from sbmlbound.budget import GIB, Budget, OutOfMemoryError
+from sbmlbound.kernel.budget import GIB, Budget, OutOfMemoryError
 
 Watched = TypeVar("Watched", bound="Child")
 

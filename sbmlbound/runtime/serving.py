@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable
 from typing import IO
 
-from sbmlbound.errors import SbmlboundError
+from sbmlbound.kernel.errors import SbmlboundError
 from sbmlbound.runtime.processes import kill_family
 
 # A worker that is kept for further tasks gives its memory back after this long without one.

@@ -14,8 +14,8 @@ from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from sbmlbound.budget import Budget
-from sbmlbound.errors import SbmlboundError
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.errors import SbmlboundError
 from sbmlbound.runtime import serving
 from sbmlbound.runtime.processes import Forked, Spawned, Supervisor
 

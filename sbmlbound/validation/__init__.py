@@ -1,6 +1,1 @@
-"""Simulation as a check on a proof, and the report that shows both."""
-
-from sbmlbound.validation.result import Validation
-from sbmlbound.validation.run import validate
-
-__all__ = ["Validation", "validate"]
+"""Simulation by other people's software, as a check on a proof. The only place that knows gillespy2."""

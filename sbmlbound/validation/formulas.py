@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
-from sbmlbound.errors import ModelError
-from sbmlbound.network.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, call, subtract
-from sbmlbound.network.polynomial import as_ratio
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.exact.polynomial import as_ratio
+from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, call, subtract
 
-Formula: TypeAlias = Callable[[Sequence[float]], float]
+Evaluator: TypeAlias = Callable[[Sequence[float]], float]
 
 _INFIX = {"add": "+", "mul": "*", "div": "/", "ge": ">=", "gt": ">", "eq": "=="}
 _RENAMED = {"abs": "fabs", "ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
@@ -64,7 +64,7 @@ def source(expression: Expression, counts: Mapping[str, str], language: Language
     return value(_in_whole_numbers(expression))
 
 
-def evaluator(expression: Expression, ids: Sequence[str]) -> Formula:
+def evaluator(expression: Expression, ids: Sequence[str]) -> Evaluator:
     """A function of the counts, in the order of `ids`. It gives NaN where the formula is undefined."""
     text = source(expression, {name: f"float(S[{index}])" for index, name in enumerate(ids)}, PYTHON)
     try:

@@ -22,10 +22,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbmlbound.budget import Budget, OutOfTimeError
-from sbmlbound.errors import ModelError, OptionError, SbmlboundError
-from sbmlbound.network.expression import species_in
-from sbmlbound.network.reactions import Network
+from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.errors import ModelError, OptionError, SbmlboundError
+from sbmlbound.kernel.model.expression import species_in
+from sbmlbound.kernel.model.network import Network
 from sbmlbound.runtime.processes import run_program
 from sbmlbound.validation.formulas import CPP, evaluator, source
 
@@ -41,18 +41,18 @@ _RANDOM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Solver:
+class Simulator:
     network: Network
     program: str | None  # the compiled solver; None is the NumPy solver
 
     @staticmethod
-    def build(network: Network, *, compiled: bool = True) -> "Solver":
+    def build(network: Network, *, compiled: bool = True) -> "Simulator":
         """The C++ solver if it is wanted and can be compiled here, and otherwise the NumPy solver."""
         steps = [abs(step) for reaction in network.reactions for _, step in reaction.change]
         if max(network.initial.values()) > MAX_COUNT or max(steps) > MAX_MOVE:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")
         built = _compile(network) if compiled else None
-        return Solver(network, built[0] if built else None)
+        return Simulator(network, built[0] if built else None)
 
     def run(
         self, start: Sequence[int], duration: float, steps: int, paths: int, seed: int, seconds: float

@@ -15,11 +15,11 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from sbmlbound.errors import ModelError
-from sbmlbound.network.question import Problem, Question
-from sbmlbound.network.reactions import Network
-from sbmlbound.validation.formulas import Formula, evaluator
-from sbmlbound.validation.gillespy import MAX_MOVE, Solver
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.validation.formulas import Evaluator, evaluator
+from sbmlbound.validation.gillespy import MAX_MOVE, Simulator
 from sbmlbound.validation.instrument import (
     BAD_RATE,
     FATE,
@@ -27,8 +27,8 @@ from sbmlbound.validation.instrument import (
     MAX_RATE,
     TEMPO_OFFSET,
     TICKS,
+    gated_rate,
     instrumented,
-    unblocked,
 )
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
 
@@ -43,7 +43,7 @@ MAX_NUMBERS = 4_000_000  # in one run's output
 @dataclass(frozen=True)
 class GillespySampler:
     problem: Problem
-    solver: Solver
+    solver: Simulator
     horizons: tuple[Fraction, ...]  # ascending; empty if there is none
     window: float  # the length of the first grid
     steps: int = LATER_STEPS
@@ -57,7 +57,7 @@ class GillespySampler:
         total = sum(rate(list(problem.network.initial.values())) for rate in _rates(problem.network))
         return GillespySampler(
             problem,
-            Solver.build(instrumented(problem), compiled=compiled),
+            Simulator.build(instrumented(problem), compiled=compiled),
             horizons,
             window=min(
                 [64 / total if 1 / LONGEST_WAIT < total < MAX_RATE else 1.0, *(float(t) for t in horizons if t)]
@@ -201,5 +201,5 @@ def _common_step(left: Fraction, right: Fraction) -> Fraction:
 
 
 @functools.lru_cache(maxsize=16)
-def _rates(network: Network) -> list[Formula]:
-    return [evaluator(unblocked(reaction, reaction.propensity), network.ids) for reaction in network.reactions]
+def _rates(network: Network) -> list[Evaluator]:
+    return [evaluator(gated_rate(reaction, reaction.propensity), network.ids) for reaction in network.reactions]

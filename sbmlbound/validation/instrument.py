@@ -7,9 +7,9 @@ is set. Every real firing burns one `fuel`, which bounds the work. `ticks` are b
 
 from dataclasses import replace
 
-from sbmlbound.network.expression import FALSE, ONE, ZERO, Call, Count, Expression, Number, call, number
-from sbmlbound.network.question import Problem
-from sbmlbound.network.reactions import Network, Reaction, Species
+from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Call, Count, Expression, Number, call, number
+from sbmlbound.kernel.model.network import Network, Reaction, Species
+from sbmlbound.kernel.model.question import Problem
 from sbmlbound.validation.passages import Fate
 
 # The added species come last, in this order. No SBML id has a space.
@@ -21,7 +21,7 @@ BAD_RATE = max(Fate) + 1
 MAX_RATE = 10**60
 
 
-def unblocked(reaction: Reaction, value: Expression) -> Expression:
+def gated_rate(reaction: Reaction, value: Expression) -> Expression:
     """The value where the firing would make no count negative, and 0 elsewhere."""
     needs = [call("ge", Count(name), number(-step)) for name, step in reaction.change if step < 0]
     return call("if", call("and", *needs), value, ZERO) if needs else value
@@ -38,9 +38,9 @@ def instrumented(problem: Problem) -> Network:
         rate = reaction.propensity
         if not _is_plainly_a_rate(rate):
             usable = call("and", call("ge", rate, ZERO), call("gt", number(MAX_RATE), rate))
-            faults.append(unblocked(reaction, call("not", usable)))
+            faults.append(gated_rate(reaction, call("not", usable)))
             rate = call("if", usable, rate, ZERO)
-        reactions.append(while_running(reaction.id, {**dict(reaction.change), fuel: -1}, unblocked(reaction, rate)))
+        reactions.append(while_running(reaction.id, {**dict(reaction.change), fuel: -1}, gated_rate(reaction, rate)))
 
     # Each is 1e40 times as fast as the next, so the first that holds always wins.
     stops = (

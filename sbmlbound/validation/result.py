@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sbmlbound.api.options import check_outputs
-from sbmlbound.api.results import Bound, Distribution
-from sbmlbound.errors import OptionError
-from sbmlbound.files import PathLike, write_atomically
-from sbmlbound.presentation import wording
-from sbmlbound.presentation.spelling import fit_for_print
+from sbmlbound.language.text import printable
+from sbmlbound.report import wording
+from sbmlbound.report.bounds import Bound, Distribution
+from sbmlbound.report.printing import Printable
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation
-from sbmlbound.validation.statistics import Estimate
+from sbmlbound.validation.statistics import ConfidenceInterval
 from sbmlbound.validation.verdict import Verdict, meet
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from pandas import DataFrame
 
 
@@ -37,20 +35,24 @@ class Simulated(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Validation:
+class Comparison(Printable):
     """`bound` is what was proved, `ssa` what was simulated, and `agrees` whether they meet (None: cannot tell)."""
 
     bound: Bound | Distribution
     simulator: str
     simulation: Simulation
     confidence: float
-    estimates: tuple[Estimate, ...]  # one for each time
+    estimates: tuple[ConfidenceInterval, ...]  # one for each time
     verdict: Verdict
     differences: tuple[str, ...] = ()  # conventions by which the simulator reads the file otherwise
 
     @property
     def agrees(self) -> bool | None:
         return self.verdict.agrees
+
+    @property
+    def warning(self) -> str | None:
+        return self.bound.warning
 
     @property
     def ssa(self) -> Simulated:
@@ -98,7 +100,7 @@ class Validation:
             "undecided": f"had not arrived when given up (at most {self.simulation.max_firings:,} reactions each)",
         }
         counts = [f"{count:,} {words[fate]}" for fate, count in self.fates.items() if count or fate == "arrived"]
-        return wording.printable(f"{len(self.simulation.passages):,} paths: {', '.join(counts)}")
+        return printable(f"{len(self.simulation.passages):,} paths: {', '.join(counts)}")
 
     def estimate_text(self, index: int = -1) -> str:
         value, low, high = self.estimates[index]
@@ -133,10 +135,12 @@ class Validation:
         return [time, f"proved{unit}", f"simulated, {self.confidence_text} for all at once", "meet"], rows
 
     def summary(self) -> str:
-        """What the command prints on standard output."""
         header, rows = self.cells()
         table = wording.text_table(header, rows) if header else wording.text_table(rows[0], rows[1:])
         return "\n".join([self.bound.title, table, *(f"  {line}" for line in self._closing_lines())])
+
+    def _html(self) -> tuple[str, Sequence[str]]:
+        return wording.html_table(*self.cells(), self.bound.title), self._closing_lines()
 
     def _closing_lines(self) -> list[str]:
         return [
@@ -146,7 +150,6 @@ class Validation:
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
         content = self.bound.to_dict()
         for point, (mean, low, high) in zip(content.get("points", ()), self.estimates, strict=False):
             point["ssa"] = {"mean": mean, "low": low, "high": high}
@@ -163,37 +166,3 @@ class Validation:
             for time, proved, estimate in zip(*columns, strict=True)
         ]
         return pandas.DataFrame(rows, columns=["time", "lower", "upper", "ssa_mean", "ssa_low", "ssa_high", "meet"])
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the simulated passage times, with both intervals."""
-        from sbmlbound.plots import plot_validation
-
-        return plot_validation(self, ax)
-
-    def save(
-        self, report: PathLike | None = None, *, certificate: PathLike | None = None, plot: PathLike | None = None
-    ) -> None:
-        """Write the report as one HTML page, the proof as JSON, or the plot as PNG, SVG or PDF."""
-        if report is None and certificate is None and plot is None:
-            raise OptionError('save needs the name of a file, as in save("report.html")')
-        check_outputs(self.bound.model, report=report, certificate=certificate, plot=plot)
-        self.bound.save(certificate=certificate)
-        if report is not None:
-            from sbmlbound.validation.report import render_report
-
-            write_atomically(report, render_report(self))
-        if plot is not None:
-            from sbmlbound.plots import save_plot
-
-            save_plot(self, plot)
-
-    def _remarks(self) -> list[str]:
-        warning = f"warning: {self.bound.warning}".split("\n") if self.bound.warning else []
-        return [wording.printable(line) for line in (*(f"note: {note}" for note in self.notes), *warning)]
-
-    def __repr__(self) -> str:
-        return fit_for_print("\n  ".join([self.summary(), *self._remarks()]))
-
-    def _repr_html_(self) -> str:
-        lines = "<br>".join(map(wording.html_text, (*self._closing_lines(), *self._remarks())))
-        return f"<div>{wording.html_table(*self.cells(), self.bound.title)}<p>{lines}</p></div>"

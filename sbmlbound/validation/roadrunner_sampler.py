@@ -18,15 +18,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbmlbound.budget import OutOfTimeError
-from sbmlbound.errors import ModelError, OptionError
-from sbmlbound.network.expression import species_in
-from sbmlbound.network.question import Problem, Question
+from sbmlbound.kernel.budget import OutOfTimeError
+from sbmlbound.kernel.errors import ModelError, OptionError
+from sbmlbound.kernel.model.expression import species_in
+from sbmlbound.kernel.model.question import Problem, Question
 from sbmlbound.validation.formulas import evaluator
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
 
 if TYPE_CHECKING:
-    from sbmlbound.model import Model
+    from sbmlbound.importer.model import ImportedModel
 
 NEVER = 1e200  # what a step returns when no reaction can fire
 TRACE_POINTS = 600
@@ -51,7 +51,7 @@ class RoadrunnerSampler:
     resolution = 0.0
 
     @staticmethod
-    def build(model: Model, question: Question) -> RoadrunnerSampler:
+    def build(model: ImportedModel, question: Question) -> RoadrunnerSampler:
         if importlib.util.find_spec("roadrunner") is None:
             raise OptionError(
                 "--simulator tellurium needs roadrunner, which is not installed\n"
@@ -203,7 +203,7 @@ def _hold(runner: Any, species: list[str]) -> None:
             runner.setBoundary(name, True, False)
 
 
-def differences(model: Model) -> list[str]:
+def differences(model: ImportedModel) -> list[str]:
     """The conventions by which roadrunner runs another chain than ours."""
     found = []
     names = [reaction.name for reaction in model.network.reactions]

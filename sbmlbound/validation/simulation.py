@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.budget import OutOfTimeError
-from sbmlbound.cluster.tasks import run_tasks
-from sbmlbound.presentation.progress import Progress
+from sbmlbound.kernel.budget import OutOfTimeError
+from sbmlbound.report.progress import Progress
+from sbmlbound.runtime.cluster import run_tasks
 from sbmlbound.validation.passages import Fate, Passages, Sampler, Trace
 
 FEWEST_PATHS, DEFAULT_PATHS, MOST_PATHS = 10, 5_000, 10_000_000
@@ -28,7 +28,7 @@ PILOT, BATCH, TRACE = range(3)
 
 
 @dataclass(frozen=True)
-class Plan:
+class PathPlan:
     seed: int
     paths: int | None = None  # None is as many as are quick
     time_limit: float = 60.0
@@ -64,7 +64,7 @@ class _Batch(NamedTuple):
     deadline: float | None  # on the clock of time.time, which a cluster's machines need not share
 
 
-def simulate(sampler: Sampler, plan: Plan, *, progress: bool | None = None) -> Simulation:
+def simulate(sampler: Sampler, plan: PathPlan, *, progress: bool | None = None) -> Simulation:
     """If time runs out, keep the batches before the first unfinished one: later ones would favour short paths."""
     deadline, effort = time.time() + plan.time_limit, min(plan.time_limit, 1e6)
     max_firings = max(FEWEST_FIRINGS, _two_digits(effort * PATH_SHARE / sampler.seconds_per_firing))

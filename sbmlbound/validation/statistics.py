@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.network.question import Question
-from sbmlbound.validation.passages import Fate, Floats, Passages
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.validation.passages import Fate, Passages
 
 # Grid times are products of floats, so they may miss a horizon by rounding.
 _ROUNDING = 1e-12
@@ -15,17 +16,17 @@ _ROUNDING = 1e-12
 MOST_UNDECIDED = 0.01
 
 
-class Estimate(NamedTuple):
+class ConfidenceInterval(NamedTuple):
     value: float  # NaN where the paths give none
     low: float
     high: float
 
 
-def estimates(question: Question, passages: Passages, confidence: float) -> tuple[Estimate, ...]:
+def confidence_intervals(question: Question, passages: Passages, confidence: float) -> tuple[ConfidenceInterval, ...]:
     """One for each horizon. They hold all at once with the given confidence, by Bonferroni's inequality."""
     tail = (1 - confidence) / 2 / len(question.horizons)
     if not len(passages):
-        return (Estimate(math.nan, 0.0, 1.0 if question.quantity == "probability" else math.inf),) * len(
+        return (ConfidenceInterval(math.nan, 0.0, 1.0 if question.quantity == "probability" else math.inf),) * len(
             question.horizons
         )
     if question.quantity == "quantile":
@@ -42,7 +43,7 @@ def arrivals(passages: Passages, horizon: float) -> tuple[int, int]:
     return int(certain.sum()), int((certain | (earliest < horizon * (1 - _ROUNDING))).sum())
 
 
-def _probability(passages: Passages, horizon: float, tail: float) -> Estimate:
+def _probability(passages: Passages, horizon: float, tail: float) -> ConfidenceInterval:
     """The exact binomial interval of Clopper and Pearson."""
     from scipy.special import betaincinv
 
@@ -52,10 +53,10 @@ def _probability(passages: Passages, horizon: float, tail: float) -> Estimate:
     seen = int(((passages.fate == Fate.ARRIVED) & (passages.time <= horizon)).sum())
     share = min(max(seen, certain), possible) / paths
     unknown = min(possible - certain, passages.count(Fate.UNDECIDED)) > MOST_UNDECIDED * paths
-    return Estimate(math.nan if unknown else share, float(low), float(high))
+    return ConfidenceInterval(math.nan if unknown else share, float(low), float(high))
 
 
-def _quantile(passages: Passages, level: Fraction, tail: float) -> Estimate:
+def _quantile(passages: Passages, level: Fraction, tail: float) -> ConfidenceInterval:
     """Between two order statistics, which is exact for any distribution."""
     from scipy.stats import binom
 
@@ -64,7 +65,7 @@ def _quantile(passages: Passages, level: Fraction, tail: float) -> Estimate:
     rank = math.ceil(level * paths) - 1
     value = math.nan if earliest[rank] < latest[rank] == math.inf else (earliest[rank] + latest[rank]) / 2
     low, high = earliest[below - 1] if below else 0.0, latest[above] if above < paths else math.inf
-    return Estimate(float(value), float(low), float(high))
+    return ConfidenceInterval(float(value), float(low), float(high))
 
 
 class _Stopped(NamedTuple):
@@ -93,23 +94,23 @@ def _stopped(passages: Passages, horizon: float) -> _Stopped:
     return _Stopped(least, time, most, np.where(known, passages.noise, 0), floor, ceiling)
 
 
-def _mean(passages: Passages, horizon: float, tail: float) -> Estimate:
+def _mean(passages: Passages, horizon: float, tail: float) -> ConfidenceInterval:
     least, time, most, _, floor, ceiling = _stopped(passages, horizon)
     if least.max() == math.inf:
-        return Estimate(math.inf, math.inf, math.inf)
+        return ConfidenceInterval(math.inf, math.inf, math.inf)
     high = math.inf if most.max() == math.inf else _mean_limit(most, ceiling, 1 - tail)
-    return Estimate(float(time.mean()), max(0.0, _mean_limit(least, floor, tail)), min(horizon, high))
+    return ConfidenceInterval(float(time.mean()), max(0.0, _mean_limit(least, floor, tail)), min(horizon, high))
 
 
-def _variance(passages: Passages, horizon: float, tail: float) -> Estimate:
+def _variance(passages: Passages, horizon: float, tail: float) -> ConfidenceInterval:
     from scipy.special import ndtri
 
     least, time, most, noise, floor, ceiling = _stopped(passages, horizon)
     paths = len(passages)
     if least.max() == math.inf:
-        return Estimate(math.inf, math.inf, math.inf)
+        return ConfidenceInterval(math.inf, math.inf, math.inf)
     if paths < 2 or (least < most).any():
-        return Estimate(math.nan, 0.0, horizon**2 / 4 if horizon < 1e150 else math.inf)
+        return ConfidenceInterval(math.nan, 0.0, horizon**2 / 4 if horizon < 1e150 else math.inf)
     centre = float(time.mean())
     squares = (time - centre) ** 2 * (paths / (paths - 1)) - noise
     # The true mean is not quite the centre, and the squares about it are larger.
@@ -119,7 +120,7 @@ def _variance(passages: Passages, horizon: float, tail: float) -> Estimate:
         extreme = min(extreme, 2 * float(((time - centre) ** 2).max()))
     high = _mean_limit(squares, extreme, 1 - tail) + off_centre
     low = _mean_limit(squares, 0.0, tail) - 2 * float(time.var()) / paths
-    return Estimate(max(0.0, float(squares.mean())), max(0.0, low), max(0.0, high))
+    return ConfidenceInterval(max(0.0, float(squares.mean())), max(0.0, low), max(0.0, high))
 
 
 def _mean_limit(values: Floats, extreme: float, share: float) -> float:

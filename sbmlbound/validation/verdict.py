@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sbmlbound.certificate.conclusion import Interval
-from sbmlbound.network.question import Question
-from sbmlbound.presentation.wording import format_number, format_share
+from sbmlbound.kernel.certificate.conclusion import Interval
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.report.wording import format_number, format_share
 from sbmlbound.validation.passages import Fate, Passages
-from sbmlbound.validation.statistics import MOST_UNDECIDED, Estimate, arrivals
+from sbmlbound.validation.statistics import MOST_UNDECIDED, ConfidenceInterval, arrivals
 
 
 class Verdict(NamedTuple):
@@ -20,14 +20,14 @@ class Verdict(NamedTuple):
         return {True: "agrees", False: "disagrees", None: "inconclusive"}[self.agrees]
 
 
-def meet(proved: Interval, estimate: Estimate) -> bool:
+def meet(proved: Interval, estimate: ConfidenceInterval) -> bool:
     return estimate.low <= proved.upper and proved.lower <= estimate.high
 
 
 def judge(
     question: Question,
     proved: Sequence[Interval],
-    estimates: Sequence[Estimate],
+    estimates: Sequence[ConfidenceInterval],
     passages: Passages,
     confidence: float,
     differences: Sequence[str] = (),
@@ -54,7 +54,7 @@ def judge(
     return Verdict(True, f"The confidence interval meets the proved one{' at every time' * (len(proved) > 1)}.")
 
 
-def _why_silent(question: Question, proved: Interval, estimate: Estimate, passages: Passages) -> str | None:
+def _why_silent(question: Question, proved: Interval, estimate: ConfidenceInterval, passages: Passages) -> str | None:
     paths, undecided, last = len(passages), passages.count(Fate.UNDECIDED), question.horizons[-1]
     horizon = math.inf if last is None else float(last)
     if estimate.low == math.inf:

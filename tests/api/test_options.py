@@ -2,18 +2,18 @@ import math
 
 import pytest
 
-from sbmlbound.api.options import check_outputs, make_settings
-from sbmlbound.bounds.settings import Settings
-from sbmlbound.errors import OptionError
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.runtime.files import check_outputs
+from sbmlbound.runtime.settings import Settings
 
 
 def test_the_defaults():
     expected = Settings(rtol=0.01, time_limit=60, memory_limit=4, method="auto")
-    assert make_settings({}) == make_settings({"rtol": None, "method": None}) == expected
+    assert Settings.of({}) == Settings.of({"rtol": None, "method": None}) == expected
 
 
 def test_text_from_the_command_line_is_read():
-    settings = make_settings({"rtol": "1e-6", "time_limit": "inf", "order": "3", "solver": "CLARABEL", "cores": "1"})
+    settings = Settings.of({"rtol": "1e-6", "time_limit": "inf", "order": "3", "solver": "CLARABEL", "cores": "1"})
     assert settings == Settings(rtol=1e-6, time_limit=math.inf, method="sdp", order=3, solver="clarabel", cores=1)
 
 
@@ -36,7 +36,7 @@ def test_text_from_the_command_line_is_read():
 )
 def test_unusable_options_are_named(given, message):
     with pytest.raises(OptionError, match=message):
-        make_settings(given)
+        Settings.of(given)
 
 
 def test_outputs_must_not_collide(tmp_path):

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import sbmlbound as sb
-from sbmlbound.certificate.document import Certificate
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.kernel.certificate.document import Certificate
+from sbmlbound.kernel.exact.polynomial import Polynomial
 
 DECAY = "substanceOnly species X = 3; decay: X => ; k * X; k = 2\n"
 
@@ -92,8 +92,8 @@ def test_no_solver_is_imported(tmp_path):
     )
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     modules = set(run.stdout.splitlines()[-1].split())
-    assert "sbmlbound.certificate.sdp" in modules
-    assert not modules & {"cvxpy", "clarabel", "mosek", "scs", "sbmlbound.bounds.sdp", "sbmlbound.bounds.search"}
+    assert "sbmlbound.kernel.certificate.sdp.check" in modules
+    assert not modules & {"cvxpy", "clarabel", "mosek", "scs", "sbmlbound.bounds.sdp.method", "sbmlbound.bounds.search"}
 
 
 def test_the_time_limit_reaches_into_the_analysis_of_a_network(bound, monkeypatch):

@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from sbmlbound import stopwatch
 from sbmlbound.api import questions
 from sbmlbound.cli import COMMANDS, main
+from sbmlbound.runtime import stopwatch
 
 GENE = ["gene_switch", "--until", "P >= 5"]
 PROGRAM = [sys.executable, "-m", "sbmlbound"]
@@ -118,7 +118,7 @@ def test_seconds_leave_out_imports(tmp_path, monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(stopwatch.time, "perf_counter", lambda: clock[0])
     monkeypatch.setattr(stopwatch, "test_clock", clock, raising=False)
-    (tmp_path / "slow_to_import.py").write_text("from sbmlbound import stopwatch\nstopwatch.test_clock[0] += 5")
+    (tmp_path / "slow_to_import.py").write_text("from sbmlbound.runtime import stopwatch\nstopwatch.test_clock[0] += 5")
     monkeypatch.syspath_prepend(tmp_path)
     with stopwatch.leaving_out_imports():
         started = stopwatch.now()

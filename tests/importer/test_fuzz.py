@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sbml_text import BIRTH_DEATH, body, composed, concentration, reaction, sbml, species
 
-from sbmlbound.errors import SbmlboundError
-from sbmlbound.importer import load
-from sbmlbound.importer.folding import value_at
-from sbmlbound.importer.poles import clear_inner_poles
-from sbmlbound.network.expression import ARITY, Call, species_in
+from sbmlbound.api.model import load
+from sbmlbound.kernel.errors import SbmlboundError
+from sbmlbound.kernel.model.expression import ARITY, Call, species_in
+from sbmlbound.language.folding import value_at
+from sbmlbound.language.poles import clear_inner_poles
 
 RICH = sbml(
     [concentration("X", 2), species("Y", 3), species("B", 1, boundaryCondition=True)],

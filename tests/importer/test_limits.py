@@ -5,8 +5,10 @@ import zipfile
 import pytest
 from sbml_text import BIRTH_DEATH, body, channels, composed, instances, sbml
 
-from sbmlbound.errors import ModelError
-from sbmlbound.importer import containers, isolation, load
+from sbmlbound.api.model import load
+from sbmlbound.importer.sbml import isolation
+from sbmlbound.importer.sources import containers
+from sbmlbound.kernel.errors import ModelError
 
 X = "<ci>X</ci>"
 

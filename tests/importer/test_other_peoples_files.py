@@ -1,7 +1,7 @@
 from sbml_text import channels
 
-from sbmlbound.errors import ModelError
-from sbmlbound.importer import load
+from sbmlbound.api.model import load
+from sbmlbound.kernel.errors import ModelError
 
 
 def test_every_real_model_loads_as_counts_with_no_split(shared):

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from sbmlbound.budget import Budget, OutOfTimeError
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.runtime.alarm import SIGNAL, time_limit_enforced
 
 
@@ -48,7 +48,7 @@ def test_the_first_compilation_happens_in_a_process_that_can_be_ended(any_worker
 
 
 def test_a_compilation_that_outlasts_the_time_limit_is_ended_and_named(tmp_path):
-    slow = "import functools, time\nfrom sbmlbound.certificate.states import compiled\n"
+    slow = "import functools, time\nfrom sbmlbound.kernel.certificate.fsp.floats import compiled\n"
     slow += "compiled.partial = lambda *_: functools.partial(time.sleep, 600)"
     found = first_run(tmp_path, slow + FIRST_RUN, "fresh", "8")
     assert (found["status"], found["holds"]) == ("wide", True)

@@ -11,14 +11,14 @@ import psutil
 import pytest
 from oracle import holds, network, question, value
 
+from sbmlbound.bounds.fsp import prover, witnesses
+from sbmlbound.bounds.fsp.state_set import StateSet
 from sbmlbound.bounds.search import Goal, Search
-from sbmlbound.bounds.settings import Settings
-from sbmlbound.bounds.states import attempts, witnesses
-from sbmlbound.bounds.states.region import Region
-from sbmlbound.budget import Budget, OutOfMemoryError, OutOfTimeError
-from sbmlbound.certificate.ledger import Ledger
+from sbmlbound.kernel.budget import Budget, OutOfMemoryError, OutOfTimeError
+from sbmlbound.kernel.certificate.ledger import Ledger
 from sbmlbound.runtime import workers
 from sbmlbound.runtime.processes import run_program
+from sbmlbound.runtime.settings import Settings
 from sbmlbound.runtime.workers import WorkerDiedError, as_completed, isolated
 
 MIB = 2**20
@@ -117,13 +117,13 @@ def test_code_without_a_main_guard_runs_once(tmp_path, has_file):
 
 @pytest.mark.parametrize(("way", "horizon"), [("factorize", None), ("integrate", 3), ("exponentiate", 3)])
 def test_each_long_step_on_listed_states_can_be_sent_to_a_worker(any_worker, monkeypatch, way, horizon):
-    for module in (attempts, witnesses):
+    for module in (prover, witnesses):
         monkeypatch.setattr(module, "UNWATCHED_SECONDS", 0)
-    monkeypatch.setattr(attempts, "UNWATCHED_EXPONENTIAL", 0)
+    monkeypatch.setattr(prover, "UNWATCHED_EXPONENTIAL", 0)
     asked = question(network({"X": 0}, ({"X": 1}, "2")), "mfpt", "X >= 6", horizon)
     search = Search(Ledger(asked), Settings())
-    prover = attempts.Prover(Region(search), Goal(("mean",), asked.horizons, 1e-4), True, {})
+    proving = prover.Prover(StateSet(search), Goal(("mean",), asked.horizons, 1e-4), True, {})
     arguments = (asked.horizons[0], 0.0)[: 1 + (way == "integrate")]
-    list(getattr(prover, way)(*arguments) if horizon else prover.solve(way))
+    list(getattr(proving, way)(*arguments) if horizon else proving.solve(way))
     [interval] = search.ledger.conclude()
     assert holds(interval, value(asked)) and interval.meets(0.01)

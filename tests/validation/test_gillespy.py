@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbmlbound.errors import ModelError
+from sbmlbound.kernel.errors import ModelError
 from sbmlbound.validation.gillespy_sampler import GillespySampler
 from sbmlbound.validation.passages import Fate
-from sbmlbound.validation.simulation import Plan, simulate
-from sbmlbound.validation.statistics import estimates
+from sbmlbound.validation.simulation import PathPlan, simulate
+from sbmlbound.validation.statistics import confidence_intervals
 
 BIRTH_AND_DEATH = oracle.network({"X": 0}, ({"X": 1}, "2"), ({"X": -1}, "X"))
 
@@ -23,7 +23,7 @@ def sampler(asked, compiled=False):
 
 
 def holds(asked, passages, true):
-    _, low, high = estimates(asked, passages, 0.9999)[-1]
+    _, low, high = confidence_intervals(asked, passages, 0.9999)[-1]
     return low <= true <= high
 
 
@@ -50,7 +50,7 @@ def test_paths_that_outlast_the_grid_go_on():
 @given(st.data(), oracle.small_networks(), st.sampled_from(["mfpt", "probability", "variance"]))
 def test_the_numpy_solver_holds_the_enumerated_value(data, network, quantity):
     asked = oracle.question(network, quantity, data.draw(oracle.small_conditions(network)), 2)
-    passages = simulate(sampler(asked), Plan(seed=1, paths=300, cores=1)).passages
+    passages = simulate(sampler(asked), PathPlan(seed=1, paths=300, cores=1)).passages
     assert len(passages) == 300
     assert holds(asked, passages, round(oracle.value(asked, cap=25), 12))
 
@@ -58,7 +58,7 @@ def test_the_numpy_solver_holds_the_enumerated_value(data, network, quantity):
 def test_before_wins_where_both_hold():
     walk = oracle.network({"X": 2}, ({"X": 2}, "1"), ({"X": -1}, "1"))
     asked = oracle.question(walk, "probability", "X >= 5", before="X == 0 or X == 6")
-    passages = simulate(sampler(asked), Plan(seed=1, paths=800, cores=1)).passages
+    passages = simulate(sampler(asked), PathPlan(seed=1, paths=800, cores=1)).passages
     assert passages.count(Fate.ARRIVED, Fate.BARRED) == 800
     assert holds(asked, passages, oracle.value(asked))
 
@@ -85,7 +85,7 @@ def test_paths_that_explode_or_run_for_ever_are_given_up_and_counted(rate):
 def test_counts_beyond_32_bits_and_very_slow_rates():
     network = oracle.network({"X": 10**12}, ({"X": -1}, "1e-24 * X"))
     asked = oracle.question(network, "mfpt", f"X <= {10**12 - 10}")
-    passages = simulate(sampler(asked, compiled=True), Plan(seed=1, paths=1000, cores=1)).passages
+    passages = simulate(sampler(asked, compiled=True), PathPlan(seed=1, paths=1000, cores=1)).passages
     assert holds(asked, passages, 1e13) and not holds(asked, passages, 1.1e13)
 
 
@@ -95,22 +95,22 @@ def test_counts_beyond_32_bits_and_very_slow_rates():
 )
 def test_a_fate_at_time_zero_is_exact(until, before, horizon, fate):
     asked = oracle.question(BIRTH_AND_DEATH, "probability", until, horizon, before)
-    passages = simulate(sampler(asked), Plan(seed=1, paths=10, cores=1)).passages
+    passages = simulate(sampler(asked), PathPlan(seed=1, paths=10, cores=1)).passages
     assert passages.count(fate) == 10 and not passages.closed.any()
 
 
 @pytest.mark.parametrize("times", [(0.25, 0.3, 2), (0.001, math.pi, 1000)])
 def test_a_curve_holds_at_times_on_and_off_the_grid(times):
     asked = oracle.question(BIRTH_AND_DEATH, "probability", "X >= 1", times)
-    passages = simulate(sampler(asked), Plan(seed=1, paths=1000, cores=1)).passages
-    for at, (_, low, high) in zip(times, estimates(asked, passages, 0.999), strict=True):
+    passages = simulate(sampler(asked), PathPlan(seed=1, paths=1000, cores=1)).passages
+    for at, (_, low, high) in zip(times, confidence_intervals(asked, passages, 0.999), strict=True):
         assert low <= 1 - math.exp(-2 * at) <= high < low + 0.13
 
 
 def test_a_seed_fixes_the_paths_wherever_they_run():
     built = sampler(oracle.question(BIRTH_AND_DEATH, "mfpt", "X == 4"), compiled=True)
     here, workers, other = (
-        simulate(built, Plan(seed=seed, paths=paths, cores=cores)).passages.time
+        simulate(built, PathPlan(seed=seed, paths=paths, cores=cores)).passages.time
         for seed, paths, cores in ((5, 2500, 1), (5, 9000, 2), (6, 100, 1))
     )
     assert np.array_equal(here, workers[:2500])
@@ -121,6 +121,6 @@ def test_the_time_limit_ends_the_simulation_and_leaves_the_random_state_alone():
     built = sampler(oracle.question(BIRTH_AND_DEATH, "mfpt", "X == 4"))
     built.sample(1, 100, [1], 60)
     state, started = random.getstate(), time.monotonic()
-    simulation = simulate(built, Plan(seed=1, paths=10**7, time_limit=0.5, cores=1))
+    simulation = simulate(built, PathPlan(seed=1, paths=10**7, time_limit=0.5, cores=1))
     assert len(simulation.passages) < simulation.planned == 10**7
     assert time.monotonic() - started < 30 and random.getstate() == state

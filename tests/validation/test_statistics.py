@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sbmlbound.certificate.conclusion import Interval
-from sbmlbound.network.expression import FALSE
-from sbmlbound.network.question import Question
-from sbmlbound.network.reactions import Network
+from sbmlbound.kernel.certificate.conclusion import Interval
+from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.validation.passages import Fate, Passages
-from sbmlbound.validation.statistics import estimates
+from sbmlbound.validation.statistics import confidence_intervals
 from sbmlbound.validation.verdict import judge
 
 
@@ -46,38 +46,41 @@ def test_intervals_cover_at_their_stated_rate(asked, true, paths):
     for _ in range(runs):
         sample = passages(generator.exponential(size=paths), float(asked.horizons[-1] or math.inf))
         covered += all(
-            low <= value <= high for (_, low, high), value in zip(estimates(asked, sample, 0.9), true, strict=True)
+            low <= value <= high
+            for (_, low, high), value in zip(confidence_intervals(asked, sample, 0.9), true, strict=True)
         )
     assert covered >= stats.binom.ppf(0.005, runs, 0.9)
 
 
 def test_a_trap_that_no_path_showed_is_allowed_for():
     """With a chance of 15%, all 20 paths miss a trap that holds 9% of them until the horizon."""
-    [(_, _, high)] = estimates(question("mfpt", 9), passages(np.linspace(0.9, 1.1, 20)), 0.99)
+    [(_, _, high)] = confidence_intervals(question("mfpt", 9), passages(np.linspace(0.9, 1.1, 20)), 0.99)
     assert high > 0.91 * 1 + 0.09 * 9
 
 
 def test_a_mean_of_many_paths_has_the_usual_width():
     times = np.random.default_rng(2).gamma(3, size=20_000)
-    [(value, low, high)] = estimates(question("mfpt"), passages(times), 0.99)
+    [(value, low, high)] = confidence_intervals(question("mfpt"), passages(times), 0.99)
     assert value == pytest.approx(times.mean())
     assert high - low == pytest.approx(2 * 2.576 * math.sqrt(3 / 20_000), rel=0.06)
 
 
 @given(st.integers(0, 50), st.integers(1, 50))
 def test_probabilities_get_the_exact_binomial_interval(hits, others):
-    [found] = estimates(question("probability"), passages([1] * hits, others=[Fate.STUCK] * others), 0.99)
+    [found] = confidence_intervals(question("probability"), passages([1] * hits, others=[Fate.STUCK] * others), 0.99)
     exact = stats.binomtest(hits, hits + others).proportion_ci(0.99, method="exact")
     assert found == pytest.approx((hits / (hits + others), exact.low, exact.high))
 
 
 def test_an_undecided_path_counts_for_the_worse_on_each_side():
     def found(quantity, fate):
-        return estimates(question(quantity), passages([2] * 50, others=[Fate.BARRED] * 9 + [fate] * 5), 0.99)[0]
+        return confidence_intervals(
+            question(quantity), passages([2] * 50, others=[Fate.BARRED] * 9 + [fate] * 5), 0.99
+        )[0]
 
     assert found("probability", Fate.UNDECIDED).low == found("probability", Fate.STUCK).low
     assert found("probability", Fate.UNDECIDED).high == found("probability", Fate.ARRIVED).high
-    [(value, low, high)] = estimates(question("mfpt"), passages([2] * 50, others=[Fate.UNDECIDED]), 0.99)
+    [(value, low, high)] = confidence_intervals(question("mfpt"), passages([2] * 50, others=[Fate.UNDECIDED]), 0.99)
     assert math.isnan(value) and 1 < low < 2 and high == math.inf
 
 
@@ -107,6 +110,8 @@ SAMPLE = np.random.default_rng(3).exponential(size=4000)
     ],
 )
 def test_verdict(asked, sample, proved, agrees, words):
-    verdict = judge(asked, [Interval(*pair) for pair in proved], estimates(asked, sample, 0.99), sample, 0.99)
+    verdict = judge(
+        asked, [Interval(*pair) for pair in proved], confidence_intervals(asked, sample, 0.99), sample, 0.99
+    )
     assert verdict.agrees is agrees
     assert words in verdict.reason

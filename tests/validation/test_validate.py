@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import sbmlbound as sb
-from sbmlbound.certificate.conclusion import Interval
+from sbmlbound.api import validation
 from sbmlbound.cli import main
-from sbmlbound.validation import gillespy, run
+from sbmlbound.kernel.certificate.conclusion import Interval
+from sbmlbound.validation import gillespy
 
 # The time until X >= 4 has a gamma distribution.
 BIRTH = "species X = 0; => X; k; k = 4"
@@ -60,12 +61,12 @@ def test_json_has_the_promised_keys_and_a_chosen_seed_can_be_used_again(birth, c
 
 
 def test_a_wrong_interval_gives_exit_status_1(birth, monkeypatch, capsys):
-    def wrongly(*arguments, solve=run.solve, **options):
+    def wrongly(*arguments, solve=validation.solve, **options):
         bound = solve(*arguments, **options)
         certificate = replace(bound.certificate, intervals=(Interval(1.1, 1.11),))
         return replace(bound, lower=1.1, upper=1.11, certificate=certificate)
 
-    monkeypatch.setattr(run, "solve", wrongly)
+    monkeypatch.setattr(validation, "solve", wrongly)
     assert main(["validate", birth, "--until", "X >= 4", "--seed", "1", "--paths", "2000"]) == 1
     assert "Disagrees" in capsys.readouterr().out
 
@@ -128,7 +129,7 @@ def test_a_cluster_gives_the_same_paths():
     ],
 )
 def test_bad_input_is_refused_before_any_work(birth, words, cause, monkeypatch, capsys):
-    monkeypatch.delattr(run, "_sampler")
+    monkeypatch.delattr(validation, "_sampler")
     assert main(["validate", birth, "--until", "X >= 4", *words]) == 2
     assert cause in capsys.readouterr().err
 

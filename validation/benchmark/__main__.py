@@ -8,7 +8,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from sbmlbound.files import ensure_writable
+from sbmlbound.runtime.files import ensure_writable
 from validation.benchmark import report, targets
 from validation.benchmark.cases import load_groups
 from validation.benchmark.runs import Results, Runner, warm_up

@@ -15,7 +15,7 @@ MOST_FIRINGS = 2**30
 
 def ours(case: dict, certificate: str) -> dict:
     import sbmlbound as sb
-    from sbmlbound import stopwatch
+    from sbmlbound.runtime import stopwatch
 
     ask, options = (
         getattr(sb, case["quantity"]),
@@ -34,8 +34,8 @@ def ours(case: dict, certificate: str) -> dict:
 
 
 def verify(certificate: str) -> dict:
-    from sbmlbound import stopwatch
     from sbmlbound.api import verification
+    from sbmlbound.runtime import stopwatch
 
     with stopwatch.leaving_out_imports():
         return {"seconds": verification.verify(certificate).seconds}
@@ -71,8 +71,8 @@ def storm(program: str, property: str, flags: list[str], cpu_limit: float) -> di
 def gillespy2(case: dict, value: float, seconds: float) -> dict:
     """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
     import sbmlbound as sb
-    from sbmlbound.api.asking import pose
-    from sbmlbound.budget import OutOfTimeError
+    from sbmlbound.answers.asking import pose
+    from sbmlbound.kernel.budget import OutOfTimeError
     from sbmlbound.validation.gillespy_sampler import GillespySampler
 
     model = sb.load(case["path"], set=case["set"])

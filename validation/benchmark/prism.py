@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sbmlbound.bounds.envelope import find_envelope
-from sbmlbound.network.expression import FALSE, Call, Count, Expression, Number
-from sbmlbound.network.question import Question
+from sbmlbound.bounds.structure.invariant_set import find_invariant_set
+from sbmlbound.kernel.model.expression import FALSE, Call, Count, Expression, Number
+from sbmlbound.kernel.model.question import Question
 
 _RELATIONS = {"ge": ">=", "gt": ">", "eq": "="}
 
@@ -27,7 +27,7 @@ def translate(question: Question, caps: Mapping[str, int]) -> Translation:
     if question.quantity not in ("mfpt", "probability") or question.before != FALSE:
         raise UntranslatableError("not a single mean or probability")
     network = problem.network
-    limits = dict(zip(network.ids, find_envelope(problem).limits, strict=True))
+    limits = dict(zip(network.ids, find_invariant_set(problem).limits, strict=True))
     caps = {name: cap for name, cap in caps.items() if limits[name] is None or cap < limits[name]}
     if any(limit is None and name not in caps for name, limit in limits.items()):
         raise UntranslatableError("infinitely many states")

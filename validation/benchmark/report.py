@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sbmlbound.presentation.wording import relative_width
+from sbmlbound.report.wording import relative_width
 from validation.benchmark.cases import MOLECULES, Case
 from validation.benchmark.runs import Results
 from validation.benchmark.targets import judge

@@ -14,8 +14,8 @@ from pathlib import Path
 import psutil
 
 import sbmlbound as sb
-from sbmlbound.api.asking import pose
-from sbmlbound.files import write_atomically
+from sbmlbound.answers.asking import pose
+from sbmlbound.runtime.files import write_atomically
 from validation.benchmark import storm
 from validation.benchmark.cases import Case
 from validation.benchmark.prism import Translation, UntranslatableError, translate

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbmlbound.bounds.sdp import chebyshev
-from sbmlbound.bounds.sdp.chebyshev import Array
 from sbmlbound.bounds.sdp.guards import halves
 from sbmlbound.bounds.sdp.mesh import Cell, Fork, Grower, Tree, cells_of, middle_cut, replace_cells
 from sbmlbound.bounds.sdp.regions import Layout
+from sbmlbound.bounds.sdp.solver import chebyshev
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
 from sbmlbound.bounds.sdp.task import Footprint
-from sbmlbound.network.forms import Block
+from sbmlbound.kernel.exact.forms import Block
 
 # By the number of axes along which a cell varies: the order beyond which cutting it is the better bargain.
 HIGHEST_ORDER = {1: 6, 2: 7, 3: 7, 4: 4, 5: 3}

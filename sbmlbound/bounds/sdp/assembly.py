@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.bounds.sdp import chebyshev
-from sbmlbound.bounds.sdp.chebyshev import Array
 from sbmlbound.bounds.sdp.localizing import cones_of, face_halves
-from sbmlbound.bounds.sdp.mesh import TICKS
 from sbmlbound.bounds.sdp.payoff import Payoff
-from sbmlbound.bounds.sdp.program import FATAL, Batch, Cone, Program
 from sbmlbound.bounds.sdp.regions import Layout, Region
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.bounds.sdp.solver import chebyshev
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
+from sbmlbound.bounds.sdp.solver.program import FATAL, Batch, Cone, Program
+from sbmlbound.kernel.certificate.sdp.partition import TICKS
+from sbmlbound.kernel.exact.polynomial import Polynomial
 
 # What an inequality that must hold strictly keeps to spare, as a share of its scale.
 STRICT_MARGIN = 1e-10

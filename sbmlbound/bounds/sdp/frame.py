@@ -10,12 +10,12 @@ import numpy as np
 from flint import fmpq_mat
 
 from sbmlbound.bounds.sdp.guards import Guard, Joint, UnsuitableError, inequalities, moved, settle, to_guard
-from sbmlbound.network.envelope import Box, Envelope
-from sbmlbound.network.forms import Block, Form
-from sbmlbound.network.intervals import enclose
-from sbmlbound.network.polynomial import Polynomial, as_ratio
-from sbmlbound.network.question import Problem
-from sbmlbound.network.reactions import Reaction
+from sbmlbound.kernel.exact.forms import Block, Form, dot
+from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.exact.polynomial import Polynomial, as_ratio
+from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.structure.claims import Box, InvariantSet
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
     ]
 
 
-def _choose_axes(problem: Problem, caps: Sequence[int], envelope: Envelope) -> list[list[Fraction]]:
+def _choose_axes(problem: Problem, caps: Sequence[int], invariant_set: InvariantSet) -> list[list[Fraction]]:
     """Sums of counts along which the target's edge is straight come first, and then the species with few values."""
     network = problem.network
     reactions, ratios = network.reactions, rate_ratios(problem)
@@ -56,7 +56,7 @@ def _choose_axes(problem: Problem, caps: Sequence[int], envelope: Envelope) -> l
     }
     edges = [p for p in inequalities(problem.target) + inequalities(problem.before) if p.degree == 1]
     species = sorted(
-        zip(network.ids, caps, envelope.limits, strict=True),
+        zip(network.ids, caps, invariant_set.limits, strict=True),
         key=lambda entry: (entry[1] > 1, entry[0] not in awkward, entry[2] is not None, entry[1]),
     )
     binary = [Polynomial.linear({name: 1}) for name, cap, _ in species if cap <= 1]
@@ -77,10 +77,17 @@ def _choose_axes(problem: Problem, caps: Sequence[int], envelope: Envelope) -> l
 
 
 class Frame:
-    def __init__(self, problem: Problem, envelope: Envelope, caps: Sequence[int], dead_ends: Sequence[Box]) -> None:
+    def __init__(
+        self, problem: Problem, invariant_set: InvariantSet, caps: Sequence[int], closed_sets: Sequence[Box]
+    ) -> None:
         network = problem.network
-        self.envelope, self.caps, self.dead_ends, self.ids = envelope, tuple(caps), tuple(dead_ends), network.ids
-        self.axes = _choose_axes(problem, caps, envelope)
+        self.invariant_set, self.caps, self.closed_sets, self.ids = (
+            invariant_set,
+            tuple(caps),
+            tuple(closed_sets),
+            network.ids,
+        )
+        self.axes = _choose_axes(problem, caps, invariant_set)
         self.size = len(self.axes)
         if not self.size:
             raise UnsuitableError("no reaction changes a count that matters")
@@ -97,10 +104,10 @@ class Frame:
         }
         self.block: Block = tuple(self._extent(weights) for weights in self.axes)
 
-        limits = dict(zip(self.ids, envelope.limits, strict=True))
+        limits = dict(zip(self.ids, invariant_set.limits, strict=True))
         faces = [self._above(name, -1) for name in self.ids]
         faces += [self._above(name, limit).negated() for name, limit in limits.items() if limit is not None]
-        for weights in envelope.invariants:
+        for weights in invariant_set.invariants:
             total = Polynomial.linear(dict(zip(self.ids, weights, strict=True)))
             faces.append(self.form(-total + total.at(network.initial)))
         self.faces = tuple(face for face in dict.fromkeys(faces) if settle(face, self.block) is not True)
@@ -109,7 +116,7 @@ class Frame:
         endings: list[tuple[str, Guard]] = [
             ("lost", to_guard(problem.before, self.form)),
             ("target", to_guard(problem.target, self.form)),
-            ("lost", Joint(True, tuple(self._box_guard(box) for box in dead_ends))),
+            ("lost", Joint(True, tuple(self._box_guard(box) for box in closed_sets))),
             ("escape", self.beyond),
         ]
         self.endings = tuple((kind, guard) for kind, guard in endings if guard != Joint(True, ()))
@@ -122,7 +129,7 @@ class Frame:
         return self.form(Polynomial.linear({name: 1}, -count - 1))
 
     def _extent(self, weights: Sequence[Fraction]) -> tuple[int, int]:
-        origin = sum(weight * first for weight, first in zip(weights, self.start, strict=True))
+        origin = dot(weights, self.start)
         reach = [weight * cap for weight, cap in zip(weights, self.caps, strict=True)]
         return math.ceil(sum(r for r in reach if r < 0) - origin), math.floor(sum(r for r in reach if r > 0) - origin)
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from sbmlbound.errors import OptionError
-from sbmlbound.network.expression import FALSE, Call, Expression, Number, subtract
-from sbmlbound.network.forms import Block, Form
-from sbmlbound.network.polynomial import Polynomial, as_polynomial
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.kernel.exact.forms import Block, Form
+from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
+from sbmlbound.kernel.model.expression import FALSE, Call, Expression, Number, subtract
 
 
 class UnsuitableError(OptionError):

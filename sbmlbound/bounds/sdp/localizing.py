@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.bounds.sdp import chebyshev
-from sbmlbound.bounds.sdp.chebyshev import Array
-from sbmlbound.bounds.sdp.program import Cone
 from sbmlbound.bounds.sdp.regions import Region, form_to_json
-from sbmlbound.network.forms import Form
+from sbmlbound.bounds.sdp.solver import chebyshev
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
+from sbmlbound.bounds.sdp.solver.program import Cone
+from sbmlbound.kernel.exact.forms import Form
 
 
 def face_halves(region: Region) -> list[tuple[int, Form]]:

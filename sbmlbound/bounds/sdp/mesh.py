@@ -6,11 +6,9 @@ from typing import Any, TypeAlias
 
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.guards import halves, settle, straight_cut, trimming_cut
-from sbmlbound.budget import Budget
-from sbmlbound.network.forms import Block, Form
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.exact.forms import Block, Form
 
-# A horizon is this many ticks. The last coordinate of a block counts ticks, and is (0, 0) if V does not read time.
-TICKS = 2**40
 # Time is cut at multiples of this, so that no piece of it is a single tick, which would pass for a fixed coordinate.
 LEAST_TICKS = 2
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from sbmlbound.bounds.sdp.chebyshev import Array
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
+from sbmlbound.kernel.exact.polynomial import Polynomial
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Payoff:
     arrival: float = 0.0
     # A further reward: a multiple of another function on the same cells, by its coefficients.
     inner: list[Array] | None = None
-    # A further value of escape: a drift function plus an unknown constant, which may not be below `least_offset`.
+    # A further value of escape: a Lyapunov function plus an unknown constant, which may not be below `least_offset`.
     growth: Polynomial | None = None
     least_offset: float = 0.0
     strict: bool = False

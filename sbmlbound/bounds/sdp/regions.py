@@ -7,7 +7,6 @@ from typing import Any, Literal, TypeAlias
 from sbmlbound.bounds.sdp.frame import Frame, Move
 from sbmlbound.bounds.sdp.guards import Cut, Joint, halves, moved, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import (
-    TICKS,
     Cell,
     TooManyCellsError,
     Tree,
@@ -19,9 +18,10 @@ from sbmlbound.bounds.sdp.mesh import (
     open_axes,
     open_edges,
 )
-from sbmlbound.budget import Budget
-from sbmlbound.network.forms import Block, Form
-from sbmlbound.network.polynomial import Polynomial
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.sdp.partition import TICKS
+from sbmlbound.kernel.exact.forms import Block, Form
+from sbmlbound.kernel.exact.polynomial import Polynomial
 
 # A range with fewer counts than this is taken count by count.
 THIN = 5

@@ -7,22 +7,23 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.polynomial import Polynomial as Series
 
 from sbmlbound.bounds.sdp.assembly import Assembler
-from sbmlbound.bounds.sdp.chebyshev import Array
 from sbmlbound.bounds.sdp.mesh import tree_to_json
 from sbmlbound.bounds.sdp.payoff import Payoff
-from sbmlbound.bounds.sdp.program import Program, Solution, spare_constant
 from sbmlbound.bounds.sdp.regions import Layout
-from sbmlbound.certificate.drift import drift_to_json
-from sbmlbound.certificate.encoding import fraction_to_json
-from sbmlbound.certificate.envelope import boxes_to_json, envelope_to_json
-from sbmlbound.certificate.facts import Measure, Proof
-from sbmlbound.network.envelope import Drift
-from sbmlbound.network.polynomial import Polynomial
-from sbmlbound.network.question import Horizon
-
-LOWER, UPPER = 1, -1
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
+from sbmlbound.bounds.sdp.solver.program import Program, Solution, spare_constant
+from sbmlbound.kernel.certificate.encoding import fraction_to_json
+from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.sdp.inequalities import LOWER, UPPER
+from sbmlbound.kernel.certificate.structure.invariant_set import boxes_to_json, invariant_set_to_json
+from sbmlbound.kernel.certificate.structure.lyapunov import lyapunov_to_json
+from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.model.question import Horizon
+from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.structure.claims import Lyapunov
 
 Solver: TypeAlias = Callable[[Program, float], Solution | None]
 
@@ -38,8 +39,8 @@ class Task:
     unit: float  # about the size of the answer
     duration: float  # about the mean time until the process stops
     # Without a horizon, an upper bound needs one of these, for the time that a path takes beyond the caps.
-    drift: Drift | None = None
-    wait: tuple[Any, Fraction] | None = None  # a proof that the mean from every state is at most a number
+    lyapunov: Lyapunov | None = None
+    uniform_bound: tuple[Any, Fraction] | None = None  # a proof that the mean from every state is at most a number
 
 
 @dataclass(frozen=True)
@@ -98,18 +99,18 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
             raise UnsolvedError
         return Solved(program, solution, payoff)
 
-    payoff, drift = _payoff(layout, task, sign), task.drift
+    payoff, lyapunov = _payoff(layout, task, sign), task.lyapunov
     functions: dict[str, Solved] = {}
     if task.measure == "second_moment" and task.horizon is None:
         mean = _payoff(layout, replace(task, measure="mean", unit=task.duration), sign)
-        functions["mean"] = solve(_with_growth(layout, mean, drift.linear if drift else None))
+        functions["mean"] = solve(_with_growth(layout, mean, lyapunov.linear if lyapunov else None))
         coefficients = functions["mean"].coefficients
         payoff = replace(payoff, reward=(0.0,), inner=[2 * part for part in coefficients])
-        if drift is not None and drift.quadratic is not None:
+        if lyapunov is not None and lyapunov.quadratic is not None:
             offset = Fraction(max(0.0, float(coefficients[-1][0])))
-            payoff = _with_growth(layout, payoff, drift.quadratic + drift.linear * (2 * offset))
-    elif drift is not None:
-        payoff = _with_growth(layout, payoff, drift.linear)
+            payoff = _with_growth(layout, payoff, lyapunov.quadratic + lyapunov.linear * (2 * offset))
+    elif lyapunov is not None:
+        payoff = _with_growth(layout, payoff, lyapunov.linear)
     functions["main"] = solve(payoff)
     decisive = list(functions.values())
     if sign == LOWER and task.horizon is not None and not layout.timed:
@@ -123,11 +124,11 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         "horizon": fraction_to_json(task.horizon),
         "side": "lower" if sign == LOWER else "upper",
         "timed": layout.timed,
-        "envelope": envelope_to_json(frame.envelope),
-        "dead_ends": boxes_to_json(frame.dead_ends),
+        "envelope": invariant_set_to_json(frame.invariant_set),
+        "dead_ends": boxes_to_json(frame.closed_sets),
         "caps": list(frame.caps),
-        "drift": drift and drift_to_json(drift),
-        "wait": task.wait[0] if task.wait else None,
+        "drift": lyapunov and lyapunov_to_json(lyapunov),
+        "wait": task.uniform_bound[0] if task.uniform_bound else None,
         "axes": [[fraction_to_json(weight) for weight in row] for row in frame.axes],
         "species": [[fraction_to_json(weight) for weight in row] for row in frame.species],
         "cells": tree_to_json(layout.tree, layout.numbers),
@@ -138,18 +139,17 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
 
 
 def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:
-    end = 0.0 if task.horizon is None else float(task.horizon)
-    base = Payoff(sign, task.unit, task.duration, end if layout.timed else math.inf)
-    if task.measure == "probability":
-        return replace(base, arrival=1.0, escape=(float(sign == UPPER),), strict=not layout.timed, duration=end or 1.0)
-    wait = float(task.wait[1]) if task.wait else 0.0
-    reward: tuple[float, ...]
-    worst: tuple[float, ...]
-    if task.measure == "mean":
-        reward, worst = (1.0,), (end, -1.0) if layout.timed else (end or wait,)
+    end, reward, time = float(task.horizon or 0), REWARDS[task.measure], Series([0.0, 1.0])
+    if task.uniform_bound and not end:
+        worst = reward.power * float(task.uniform_bound[1]) ** reward.power
     else:
-        reward, worst = (0.0, 2.0), (end**2, 0.0, -1.0) if layout.timed else (2 * wait**2,)
-    return replace(base, reward=reward, escape=worst if sign == UPPER else (0.0,))
+        worst = reward.greatest(end, time if layout.timed else 0.0)
+    running, escape = (
+        tuple(map(float, (each + Series([0.0])).coef)) for each in (reward.running(time), worst if sign == UPPER else 0)
+    )
+    duration = task.duration if reward.power else end or 1.0
+    horizon, strict = end if layout.timed else math.inf, not (reward.power or layout.timed)
+    return Payoff(sign, task.unit, duration, horizon, running, escape, float(reward.arrival), strict=strict)
 
 
 def _with_growth(layout: Layout, payoff: Payoff, growth: Polynomial | None) -> Payoff:

@@ -4,9 +4,9 @@ from fractions import Fraction
 import pytest
 from oracle import holds, network, question, value
 
-from sbmlbound.api.answer import answer
-from sbmlbound.bounds.settings import Settings
-from sbmlbound.errors import OptionError
+from sbmlbound.answers.outcome import answer
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.runtime.settings import Settings
 
 BIRTH = network({"X": 0}, ({"X": 1}, "2"))
 DEATH = network({"X": 300}, ({"X": -1}, "0.5 * X"))

@@ -2,9 +2,9 @@ import oracle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbmlbound.api.answer import answer
-from sbmlbound.bounds.settings import Settings
-from sbmlbound.certificate.document import Certificate
+from sbmlbound.answers.outcome import answer
+from sbmlbound.kernel.certificate.document import Certificate
+from sbmlbound.runtime.settings import Settings
 
 
 @st.composite

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from oracle import holds, network, question, value
 
-from sbmlbound.api.answer import answer
-from sbmlbound.bounds.sdp import conic, interior, pursuit
-from sbmlbound.bounds.settings import Settings
+from sbmlbound.answers.outcome import answer
+from sbmlbound.bounds.sdp import refinement
+from sbmlbound.bounds.sdp.solver import conic, interior
+from sbmlbound.runtime.settings import Settings
 
 ASKED = question(network({"X": 0}, ({"X": 1}, "3"), ({"X": -1}, "0.1 * X")), "mfpt", "X >= 25")
 
@@ -14,7 +15,7 @@ ASKED = question(network({"X": 0}, ({"X": 1}, "3"), ({"X": -1}, "0.1 * X")), "mf
 @pytest.fixture
 def monkeypatch(monkeypatch):
     """A fresh worker would not see a patch, so tasks run here."""
-    monkeypatch.setattr(pursuit, "as_completed", lambda tasks, *_: enumerate(task() for task in tasks))
+    monkeypatch.setattr(refinement, "as_completed", lambda tasks, *_: enumerate(task() for task in tasks))
     return monkeypatch
 
 

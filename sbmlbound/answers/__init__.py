@@ -1,0 +1,1 @@
+"""One question, from a user's words to a result."""

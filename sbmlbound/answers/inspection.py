@@ -1,0 +1,64 @@
+"""What was understood of a model, for its author to check."""
+
+from dataclasses import replace
+
+from sbmlbound.bounds.structure.invariant_set import find_invariant_set
+from sbmlbound.bounds.structure.modes import gene_states
+from sbmlbound.importer.conditions import read_conditions
+from sbmlbound.importer.messages import notes_on_explosion
+from sbmlbound.importer.model import ImportedModel
+from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
+from sbmlbound.kernel.model.expression import species_in
+from sbmlbound.kernel.model.network import Network, Reaction
+from sbmlbound.kernel.model.question import Question, without_dummies
+from sbmlbound.kernel.structure.conservation import conservation_laws
+from sbmlbound.report.inspection import Focus, Inspection, Law, to_float
+
+
+def examine(model: ImportedModel, until: str | None, before: str | None) -> Inspection:
+    network, focus, notes = model.network, None, model.notes
+    if until is not None:
+        question = Question(network, "probability", *read_conditions(model, until, before))
+        focus, notes = _focus(question), (*notes, *notes_on_explosion(question))
+    formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
+    read, start = frozenset[str]().union(*map(species_in, formulas)), network.start
+    rates = tuple(_initial_rate(reaction, start, read) for reaction in network.reactions)
+    inspection = Inspection(model, rates, gene_states(network), _laws(network, read), notes, focus)
+    return replace(inspection, notes=(*notes, *_remarks(inspection)))
+
+
+def _focus(question: Question) -> Focus:
+
+    network, problem, target, before = question.network, question.problem, question.target, question.before
+    limits = dict(zip(problem.network.ids, find_invariant_set(problem).limits, strict=True))
+    kept = {(reaction.id, reaction.propensity) for reaction in problem.network.reactions}
+    return Focus(
+        target,
+        before,
+        limits,
+        dropped_species=tuple(name for name in network.ids if name not in limits),
+        dropped_reactions=tuple(n for n, one in enumerate(network.reactions) if (one.id, one.propensity) not in kept),
+        holds_at_start=bool(truth(target, network.start)),
+    )
+
+
+def _initial_rate(reaction: Reaction, start: dict[str, tuple[int, int]], read: frozenset[str]) -> float | None:
+    if any(name in read and start[name][0] + step < 0 for name, step in reaction.change):
+        return 0.0
+    span = enclose_if_defined(reaction.propensity, start)
+    return None if span is None else to_float((span[0] + span[1]) / 2)
+
+
+def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:
+    counted = without_dummies(network, read)
+    start = counted.initial
+    sums = ({name: w for name, w in zip(start, law, strict=True) if w} for law in conservation_laws(counted))
+    return tuple(Law(weights, sum(w * start[name] for name, w in weights.items())) for weights in sums)
+
+
+def _remarks(inspection: Inspection) -> list[str]:
+    if inspection.focus is not None and inspection.focus.holds_at_start:
+        return ["The target holds at the start, so the passage time is 0."]
+    if all(rate == 0 for rate in inspection.initial_rates):
+        return ["No reaction can fire at the start, so nothing ever happens. --set changes an initial count."]
+    return []

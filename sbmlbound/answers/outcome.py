@@ -1,0 +1,67 @@
+"""Runs the search, and takes the answer from the ledger. The search itself adds only words."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sbmlbound.bounds.goals import search_for_proofs
+from sbmlbound.kernel.budget import GIB, Budget
+from sbmlbound.kernel.certificate.conclusion import Interval, conclude
+from sbmlbound.kernel.certificate.facts import Fact, Proof
+from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Step
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.report.result import Status
+from sbmlbound.runtime.settings import Settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    intervals: tuple[Interval, ...]  # one for each of the question's horizons
+    status: Status
+    origin: Origin  # of the last proof that narrowed the answer
+    proofs: tuple[Proof, ...]
+    facts: tuple[Fact, ...]
+    steps: tuple[Step, ...]
+    notes: tuple[str, ...]
+    reasons: tuple[str, ...]  # why the answer is wide, and what to try; empty otherwise
+    interrupted: bool = False  # by Ctrl-C
+
+
+def answer(question: Question, settings: Settings, on_step: Callable[[Step], None] | None = None) -> Outcome:
+    ledger = Ledger(question, Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB), on_step)
+    remarks = search_for_proofs(ledger, settings)
+    # Concluded afresh, since Ctrl-C may have come between a proof and its step.
+    intervals = ledger.conclude()
+    status = _status(intervals, settings.rtol)
+    finite = all(interval.lower > 0 and interval.upper < math.inf for interval in intervals)
+    reasons = tuple(remarks.obstacles) or (
+        "No method could narrow the interval further." + " A larger --rtol accepts it." * finite,
+    )
+    return Outcome(
+        intervals=intervals,
+        status=status,
+        origin=_origin(ledger, settings),
+        proofs=ledger.proofs(),
+        facts=ledger.facts,
+        steps=ledger.steps,
+        notes=tuple(remarks.notes),
+        reasons=reasons if status == "wide" else (),
+        interrupted=remarks.interrupted,
+    )
+
+
+def _status(intervals: tuple[Interval, ...], rtol: float) -> Status:
+    if all(interval.lower == math.inf for interval in intervals):
+        return "infinite"
+    return "converged" if all(interval.meets(rtol) for interval in intervals) else "wide"
+
+
+def _origin(ledger: Ledger, settings: Settings) -> Origin:
+    """The method that last narrowed the answer."""
+    origin = Origin("structure" if settings.method == "auto" else settings.method, "elementary bounds", settings.order)
+    shown = conclude(ledger.question, ())
+    for step in ledger.steps:
+        if step.intervals != shown:
+            origin, shown = step.origin, step.intervals
+    return origin

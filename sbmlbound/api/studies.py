@@ -1,0 +1,42 @@
+"""Many questions at once."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from sbmlbound.api.model import load_model
+from sbmlbound.api.options import takes_options
+from sbmlbound.language.numbers import Real
+from sbmlbound.report.scan import Scan
+from sbmlbound.runtime import stopwatch
+from sbmlbound.runtime.files import PathLike, check_outputs
+from sbmlbound.runtime.settings import Settings
+from sbmlbound.studies.scan.plan import plan_scan
+from sbmlbound.studies.scan.run import run_scan
+
+
+@takes_options()
+def scan(
+    model: Any,
+    *,
+    until: str,
+    vary: Mapping[str, Iterable[Real] | Real] | None = None,
+    quantity: Literal["mfpt", "probability", "variance"] = "mfpt",
+    horizon: Iterable[Real] | Real | None = None,
+    before: str | None = None,
+    csv: PathLike | None = None,
+    scheduler: object = None,
+    **options: Any,
+) -> Scan:
+    """Bound a quantity at each value of one name, or at each pair of values of two.
+
+    `vary` maps a parameter, a species, a name in the condition or "horizon" to a list, to "START:STOP:COUNT" or to
+    "START:STOP:COUNT:log". `time_limit` is for each point. Rows go to `csv` as they finish, and a second run resumes
+    from there. `certificate` is a folder. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
+    After Ctrl-C, the result holds the rows that were finished, and the others are `pending`.
+    """
+    started, settings = stopwatch.now(), Settings.of(options)
+    check_outputs(model, csv=csv, plot=settings.plot)
+    plan = plan_scan(load_model(model, settings), quantity, until, before, horizon, vary)
+    result = run_scan(plan, settings, csv, scheduler, started)
+    result.save(plot=settings.plot)
+    return result

@@ -1,0 +1,1 @@
+"""The SDP as matrices, and its solvers."""

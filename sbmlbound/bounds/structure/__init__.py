@@ -1,0 +1,1 @@
+"""The search for gene states, invariant sets, Lyapunov functions and closed sets."""

@@ -1,1 +1,0 @@
-"""Independent tasks, on local workers or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""A description as counts and propensities, with a note on each convention."""

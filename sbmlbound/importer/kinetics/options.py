@@ -1,0 +1,124 @@
+"""The options of `load`, with names turned into ids, and what `hold` and `without` do to a description."""
+
+import difflib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+from sbmlbound.importer.description import Description
+from sbmlbound.importer.limits import MAX_COUNT
+from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.kernel.model.expression import FALSE, ZERO, call
+from sbmlbound.runtime.settings import Kinetics, Settings
+
+
+@dataclass(frozen=True)
+class Reading:
+    scale: Fraction | None = None
+    kinetics: Kinetics = "written"
+    overrides: Mapping[str, Fraction] = field(default_factory=dict)
+    hold: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+
+    def revised(self, description: Description, given: Settings) -> "Reading":
+        """These options, with the given ones put over them or added to them."""
+        reactions = [reaction.id for reaction in description.reactions]
+        hold = {*self.hold, *(_find_id(description, n, "hold", "species", description.species) for n in given.hold)}
+        without = {_find_id(description, name, "leave out", "reaction", reactions) for name in given.without}
+        return Reading(
+            given.scale or self.scale,
+            given.kinetics or self.kinetics,
+            {**self.overrides, **_overrides(holding(description, hold), given.set or {})},
+            tuple(sorted(hold)),
+            tuple(sorted(without.union(self.without))),
+        )
+
+
+def _overrides(description: Description, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
+    overrides: dict[str, Fraction] = {}
+    known = {**description.quantities, **description.species}
+    for name, value in values.items():
+        identifier = _find_id(description, name, "set", "parameter, compartment or species", known)
+        if overrides.get(identifier, value) != value:
+            raise OptionError(f"{description.label(identifier)} is set to two different values\nKeep one of them.")
+        _check_range(description, identifier, value)
+        overrides[identifier] = value
+    return overrides
+
+
+def _check_range(description: Description, identifier: str, value: Fraction) -> None:
+    name = description.label(identifier)
+    if identifier not in description.species:
+        if description.quantities[identifier].kind == "compartment" and value <= 0:
+            raise OptionError(f"the size of compartment {name} must be positive, not {decimal(value)}")
+        return
+    may_be_fractional = description.species[identifier].fixed or identifier in description.rules
+    if value < 0 or not (may_be_fractional or (value.denominator == 1 and value <= MAX_COUNT)):
+        raise OptionError(
+            f"the initial count of {name} must be a whole number from 0 to 2^53, not {decimal(value)}\n"
+            "--set gives a species in molecules, whatever unit the file uses."
+        )
+
+
+def _find_id(description: Description, name: str, verb: str, kind: str, ids: Collection[str]) -> str:
+    """The one of `ids` that is meant: an id, else a name or a local parameter's own id, if only one thing has it."""
+    if name in ids:
+        return name
+    aliases: dict[str, list[str]] = {}
+    reaction_names = {reaction.id: reaction.name for reaction in description.reactions}
+    for identifier in ids:
+        reaction, _, local = identifier.rpartition(".")
+        qualified = f"{reaction_names[reaction]}.{local}" if reaction_names.get(reaction) else ""
+        for alias in {identifier, description.name_of(identifier), local, qualified} - {""}:
+            aliases.setdefault(alias, []).append(identifier)
+    matches = aliases.get(name) or aliases.get(name.strip().strip("'\""), [])
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise OptionError(
+            f"cannot {verb} {name!r}: {len(matches)} things have that name\nUse an id: {listing(matches)}."
+        )
+    lowered = {alias.lower(): alias for alias in sorted(aliases)}
+    nearest = [repr(lowered[each]) for each in difflib.get_close_matches(name.lower()[:200], lowered, cutoff=0.5)]
+    hint = (
+        f"Did you mean {' or '.join(nearest)}?"
+        if nearest
+        else f"The model has {listing(map(description.shown, ids)) or 'none'}."
+    )
+    raise OptionError(f"cannot {verb} {name!r}: the model has no such {kind}\n{hint}")
+
+
+def holding(description: Description, species: Collection[str]) -> Description:
+    """Nothing changes these species: no reaction, no rule and no event."""
+    if not species:
+        return description
+    return replace(
+        description,
+        species={
+            name: replace(entry, fixed=True) if name in species else entry
+            for name, entry in description.species.items()
+        },
+        rules={name: formula for name, formula in description.rules.items() if name not in species},
+        initial_assignments={
+            **description.initial_assignments,
+            **{name: formula for name, formula in description.rules.items() if name in species},
+        },
+        drivers=tuple(
+            replace(driver, targets=tuple(name for name in driver.targets if name not in species))
+            for driver in description.drivers
+        ),
+    )
+
+
+def knocking_out(description: Description, reactions: Collection[str]) -> Description:
+    """These reactions change nothing, at the rate 0. Their laws still count as reading what they read."""
+    return replace(
+        description,
+        reactions=tuple(
+            replace(entry, reactants=(), products=(), law=call("if", FALSE, entry.law, ZERO), problems=())
+            if entry.id in reactions
+            else entry
+            for entry in description.reactions
+        ),
+    )

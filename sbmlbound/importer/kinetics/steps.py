@@ -1,0 +1,129 @@
+"""Each reaction's change in counts and its rate, before any convention is applied."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sbmlbound.importer.description import Formula, ReactionEntry, Refusal, Symbol, symbols_in
+from sbmlbound.importer.kinetics.scaling import is_whole, nearest
+from sbmlbound.importer.kinetics.values import Running
+from sbmlbound.importer.limits import MAX_COUNT
+from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.kernel.model.expression import ONE, Expression, Number
+from sbmlbound.language.constants import approximate
+from sbmlbound.language.finishing import with_unusable_constants_named
+from sbmlbound.language.folding import multiply
+from sbmlbound.language.forms import is_plainly_nonnegative
+from sbmlbound.language.obstacles import TIME, obstacle, obstacles_in
+
+
+@dataclass(frozen=True)
+class Transition:
+    """`reactants` and `products` hold the stoichiometries of the species that can change."""
+
+    entry: ReactionEntry
+    reactants: Mapping[str, Fraction]
+    products: Mapping[str, Fraction]
+    change: tuple[tuple[str, int], ...]
+    rate: Expression
+
+
+def dependence_problems(running: Running, subject: str, value: Expression, time_hint: str = "") -> Iterator[Refusal]:
+    driven = {name for name, symbol in running.driven.items() if symbol.species in symbols_in(value)}
+    yield from driver_problems(running, driven)
+    for what in (what for what in obstacles_in(value) if obstacle(what) not in running.driven.values()):
+        way_out = "sbmlbound needs rates that depend on molecule counts alone."
+        if obstacle(what) == TIME:
+            way_out += time_hint
+        elif what.endswith("which has no value"):
+            way_out = "Give each missing value with --set NAME=VALUE."
+        elif "delay" not in what and "rateOf" not in what:
+            way_out = "Correct the formula, or change the values that it reads with --set."
+        yield Refusal(f"{subject} {what}", way_out)
+
+
+def driver_problems(running: Running, targets: set[str]) -> list[Refusal]:
+    return [driver.problem for driver in running.drivers if targets.intersection(driver.targets)] if targets else []
+
+
+def read_transitions(running: Running, problems: list[Refusal], notes: list[str]) -> list[Transition]:
+    steps, left_out = [], []
+    unfixed = {name for name, species in running.description.species.items() if not species.fixed}
+    for entry in running.description.reactions:
+        rate = running.propensity(Symbol(entry.id))
+        hint = _time_hint(entry, running)
+        faults = [*entry.problems] or [
+            *dependence_problems(running, f"reaction {entry.label} has a rate that depends on", rate, hint)
+        ]
+        known = len(problems)
+        reactants = _side(entry, entry.reactants, running, problems)
+        products = _side(entry, entry.products, running, problems)
+        change = _change(entry, reactants, products, running, problems)
+        if faults and not change and len(problems) == known:
+            left_out.append(running.description.shown(entry.id))
+            continue
+        # A species that can run out decides whether the reaction fires.
+        spent = {name for name, _ in entry.reactants + entry.products if name in unfixed}
+        spent &= {name for name, _ in entry.reactants} if is_plainly_nonnegative(rate) else spent
+        problems += [*faults, *driver_problems(running, spent if change else set())]
+        steps.append(Transition(entry, reactants, products, change, rate))
+    if left_out:
+        notes.append(f"Reactions that have no usable rate, but change no count, are left out: {listing(left_out)}.")
+    return steps
+
+
+def _time_hint(entry: ReactionEntry, running: Running) -> str:
+    for name in sorted(symbols_in(entry.law)):
+        if name in running.description.rules and symbols_in(running.values[name]) == {TIME.species}:
+            return f"\nTo hold {running.description.label(name)} fixed, pass --set {name}=VALUE."
+    return ""
+
+
+def _constant(running: Running, value: Expression, subject: str, problems: list[Refusal]) -> Fraction:
+    if (constant := approximate(value)) is not None:
+        return constant
+    problems += list(dependence_problems(running, f"{subject} depends on", with_unusable_constants_named(value))) or [
+        Refusal(f"{subject} is not constant", "Write one reaction for each size of step.")
+    ]
+    return Fraction(0)
+
+
+def _side(
+    entry: ReactionEntry,
+    references: tuple[tuple[str, Formula], ...],
+    running: Running,
+    problems: list[Refusal],
+) -> dict[str, Fraction]:
+    side: dict[str, Fraction] = {}
+    for name, formula in references:
+        if name in running.changing:
+            subject = f"the stoichiometry of {running.description.label(name)} in reaction {entry.label}"
+            side[name] = side.get(name, 0) + _constant(running, running.values.evaluate(formula), subject, problems)
+    return side
+
+
+def _change(
+    entry: ReactionEntry,
+    reactants: Mapping[str, Fraction],
+    products: Mapping[str, Fraction],
+    running: Running,
+    problems: list[Refusal],
+) -> tuple[tuple[str, int], ...]:
+    change = []
+    for name in sorted({*reactants, *products}):
+        factor_id = running.description.species[name].conversion_factor
+        net = Number(products.get(name, Fraction(0)) - reactants.get(name, 0))
+        subject = f"the conversion factor of {running.description.label(name)}"
+        step = _constant(running, multiply(net, running.values[factor_id] if factor_id else ONE), subject, problems)
+        if not is_whole(step) or abs(step) > MAX_COUNT:
+            kind = "fractional" if abs(step) <= MAX_COUNT else "vast"
+            problems.append(
+                Refusal(
+                    f"reaction {entry.label} has a {kind} stoichiometry: it changes {running.description.label(name)} "
+                    f"by {decimal(step)}",
+                    "A firing must change each count by a whole number. Rewrite the reaction for whole molecules.",
+                )
+            )
+        elif step:
+            change.append((name, nearest(step)))
+    return tuple(change)

@@ -1,0 +1,1 @@
+"""SBML as a plain description. The only place that knows libSBML."""

@@ -1,0 +1,176 @@
+"""The model inside gzip, a zip file or a COMBINE archive, unpacked no further than the size limit."""
+
+import io
+import posixpath
+import re
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from urllib.parse import unquote
+from xml.parsers import expat
+
+from sbmlbound.importer.limits import MAX_ARCHIVE_MEMBERS
+from sbmlbound.importer.messages import listing
+from sbmlbound.importer.sources.containers import Content, read_limited
+from sbmlbound.importer.sources.decoding import WHAT_IS_READ, decode
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.language.text import excerpt
+
+_MODEL_ENDINGS = (".xml", ".sbml", ".ant", ".antimony")
+_HEAD_BYTES = 2**14  # enough for the comments that tools put before the top element
+_TOP_ELEMENT = re.compile(rb"(?>[^<\w]|<\?.*?\?>|<!--.*?-->|<![^-].*?>)*+<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
+_PASS_THE_FILE = "Unpack it, and pass the one that you mean."
+
+
+def unpack(content: Content, notes: list[str]) -> Content:
+    """The model inside gzip or an archive; anything else as it is."""
+    if content.data.startswith(b"\x1f\x8b"):
+        import gzip
+
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(content.data)) as stream:
+                content = replace(content, data=read_limited(stream, f"{content.label}, unpacked,"))
+        except (OSError, EOFError, zlib.error) as error:
+            raise _damaged(content.label, error) from None
+    if not content.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return content
+    archive = _Archive(content)
+    entries = _entries(archive)
+    name = _choose_model(entries, archive, notes)
+    model = Content(archive.read(name), f"{excerpt(name)!r} in {content.label}", name, archive.read)
+    if len(entries) > 1:  # the archive's own hash does not say which was chosen
+        model.record()
+    return model
+
+
+def _damaged(label: str, error: Exception) -> ModelError:
+    return ModelError(f"{label} cannot be unpacked: {excerpt(str(error))}\nDownload it again, or unpack it yourself.")
+
+
+class _Archive:
+    def __init__(self, content: Content) -> None:
+        import zipfile
+
+        self.label = content.label
+        # What zipfile raises on damaged, encrypted or unusually compressed members.
+        self._failures = (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, ValueError, OverflowError)
+        # zipfile unpacks the other methods without regard to the size asked for.
+        self._methods = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        try:
+            self._zip = zipfile.ZipFile(io.BytesIO(content.data))
+        except self._failures as error:
+            raise _damaged(self.label, error) from None
+        if len(self._zip.infolist()) > MAX_ARCHIVE_MEMBERS:
+            raise ModelError(f"{self.label} holds more than {MAX_ARCHIVE_MEMBERS:,} files\nPass the model's own file.")
+        self.members = {
+            posixpath.normpath(member.filename.replace("\\", "/").lstrip("/")): member
+            for member in self._zip.infolist()
+            if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/")
+        }
+        if "[Content_Types].xml" in self.members:
+            raise ModelError(f"{self.label} is not a model: it is an Office document\n{WHAT_IS_READ}")
+
+    def read(self, name: str, *, head_only: bool = False) -> bytes:
+        if name not in self.members:
+            raise ModelError(f"{self.label} has no file {excerpt(name)!r}\nAdd it to the archive.")
+        if self.members[name].compress_type not in self._methods:
+            raise _damaged(self.label, ValueError("it is not compressed with deflate"))
+        try:
+            with self._zip.open(self.members[name]) as stream:
+                label = f"{excerpt(name)!r} in {self.label}, unpacked,"
+                return stream.read(_HEAD_BYTES) if head_only else read_limited(stream, label)
+        except self._failures as error:
+            raise _damaged(self.label, error) from None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    format: str = ""
+    master: bool = False
+
+
+def _entries(archive: _Archive) -> list[_Entry]:
+    """The master files and the models that the manifest lists, or else every model that the archive holds."""
+    listed = [entry for entry in _manifest(archive) if entry.master or _is_model(entry, archive)]
+    if any(_is_model(entry, archive) for entry in listed):
+        return listed
+    return listed + [entry for entry in map(_Entry, archive.members) if _is_model(entry, archive)]
+
+
+def _choose_model(entries: list[_Entry], archive: _Archive, notes: list[str]) -> str:
+    models = [entry for entry in entries if _is_model(entry, archive)]
+    masters = [entry for entry in models if entry.master]
+    names = list(dict.fromkeys(entry.name for entry in masters or models))
+    if not names:
+        raise ModelError(
+            f"{archive.label} is an archive with no SBML or Antimony file in it\nPass the model's own file."
+        )
+    if len(names) > 1:
+        raise ModelError(
+            f"{archive.label} holds several models, and marks {'more than one' if masters else 'none of them'} as "
+            f"the master: {listing(map(excerpt, names))}\n{_PASS_THE_FILE}"
+        )
+    if not masters and (others := [repr(excerpt(entry.name)) for entry in entries if entry.master]):
+        notes.append(
+            f"The archive's master, {listing(others)}, is not SBML or Antimony. Its only model, "
+            f"{excerpt(names[0])!r}, is read as it stands, with none of the changes that the master may make."
+        )
+    return names[0]
+
+
+def _is_model(entry: _Entry, archive: _Archive) -> bool:
+    """By its content, since tools spell formats in many ways. In doubt it is one, so that it is never passed over."""
+    if re.search(r"(?<![a-z])(sbml|antimony)(?![a-z.]*org)", entry.format):
+        return True
+    named_so = entry.name.lower().endswith(_MODEL_ENDINGS)
+    if entry.name not in archive.members:
+        return entry.master and not re.search(r"sed-?ml", entry.format)
+    if not (named_so or entry.master or "xml" in entry.format):
+        return False
+    head = archive.read(entry.name, head_only=True).replace(b"\0", b"")
+    if top := _TOP_ELEMENT.match(head):
+        return top[1] == b"sbml"
+    return named_so or bool(re.search(rb"[-=]>", head))
+
+
+def _manifest(archive: _Archive) -> list[_Entry]:
+    """What a COMBINE manifest lists. One that is broken, or that covers only part of the archive, lists nothing."""
+    manifests = [name for name in archive.members if posixpath.basename(name).lower() == "manifest.xml"]
+    if not manifests:
+        return []
+    manifest = min(manifests, key=lambda name: name.count("/"))
+    folder = posixpath.dirname(manifest)
+    models = (name for name in archive.members if name.lower().endswith(_MODEL_ENDINGS))
+    if folder and not all(name.startswith(f"{folder}/") for name in models):
+        return []
+    entries = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        values = {key.rpartition(":")[2].lower(): value.strip() for key, value in attributes.items()}
+        name = _member(values.get("location", ""), folder, archive.members)
+        if tag.rpartition(":")[2] == "content" and name not in (folder or ".", manifest):
+            master = values.get("master", "").lower() not in ("", "false", "0", "no")
+            entries.append(_Entry(name, values.get("format", "").lower(), master))
+
+    def stop(*_: object) -> None:
+        raise ValueError("entities are never expanded")
+
+    parser = expat.ParserCreate("utf-8")
+    parser.StartElementHandler, parser.EntityDeclHandler = start, stop
+    try:
+        parser.Parse(decode(archive.read(manifest), archive.label, []).lstrip("\ufeff \t\r\n").encode(), True)
+    except (expat.ExpatError, ValueError):
+        return []
+    return entries
+
+
+def _member(location: str, folder: str, members: Collection[str]) -> str:
+    """The file that a location means. It should be a relative URI, but is often a path as Windows would take it."""
+    path = re.sub(r"^file:", "", location.replace("\\", "/"), flags=re.IGNORECASE).lstrip("/")
+    spellings = [posixpath.normpath(posixpath.join(folder, each)) for each in (unquote(path), path)]
+    found = [name for name in spellings if name in members]
+    if not found:
+        alike = [name for name in members if name.casefold() == spellings[0].casefold()]
+        found = alike if len(alike) == 1 else spellings
+    return found[0]

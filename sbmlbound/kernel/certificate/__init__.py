@@ -1,0 +1,1 @@
+"""The format of a proof, and its check. It imports no solver."""

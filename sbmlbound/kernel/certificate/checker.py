@@ -1,0 +1,30 @@
+"""The one door through which a proof becomes facts."""
+
+import importlib
+
+from sbmlbound.kernel.certificate.context import Context
+from sbmlbound.kernel.certificate.facts import Checked, Proof
+from sbmlbound.kernel.errors import ProofError
+
+# Each module has `check(context, proof) -> Checked`. They load on demand, since their imports are slow.
+KINDS = {
+    "sdp": "sbmlbound.kernel.certificate.sdp.check",
+    "states": "sbmlbound.kernel.certificate.fsp.check",
+    "reach": "sbmlbound.kernel.certificate.structure.check",
+}
+
+
+class Checker(Context):
+    def check(self, proof: Proof) -> Checked:
+        """Raise ProofError if the proof is malformed or does not hold."""
+        kind = proof.get("kind")
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise ProofError(f"unknown kind of proof: {kind!r:.40}")
+        module = importlib.import_module(KINDS[kind])
+        try:
+            checked: Checked = module.check(self, proof)
+        except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+            raise ProofError(f"a proof of kind '{kind}' is malformed ({type(error).__name__}: {error})") from error
+        if not all(fact.lower <= fact.upper for fact in checked.facts):
+            raise ProofError(f"a proof of kind '{kind}' gives no interval")
+        return checked

@@ -1,0 +1,128 @@
+"""From facts to the answer, by elementary rules that hold for every passage time."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
+from sbmlbound.kernel.exact.intervals import truth
+from sbmlbound.kernel.model.question import Horizon, Question
+from sbmlbound.kernel.model.rewards import REWARDS, Measure
+
+
+class Interval(NamedTuple):
+    lower: float
+    upper: float
+
+    def meets(self, rtol: float) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= rtol * self.lower
+
+
+def _no_later(one: Horizon, other: Horizon) -> bool:
+    return other is None or (one is not None and one <= other)
+
+
+def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
+    """Each measure grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
+    lowers, uppers, time = [0.0], [math.inf], Fact(measure, horizon).rough_horizon
+    for fact in facts:
+        if fact.measure == measure:
+            tied = fact.rough_horizon == time
+            if _no_later(fact.horizon, horizon) if tied else fact.rough_horizon < time:
+                lowers.append(fact.lower)
+            if _no_later(horizon, fact.horizon) if tied else fact.rough_horizon > time:
+                uppers.append(fact.upper)
+    if measure == "probability":
+        uppers.append(1.0)
+        # Markov's inequality: P(τ > T) ≤ E[τ] / T.
+        wait = min((f.upper for f in facts if f.measure == "mean" and f.horizon is None), default=math.inf)
+        if wait == 0 or (wait < math.inf and horizon is None):
+            lowers.append(1.0)
+        elif wait < math.inf and horizon:
+            lowers.append(round_down(1 - Fraction(wait) / horizon))
+        return Interval(max(lowers), min(uppers))
+
+    power = REWARDS[measure].power
+    if horizon is not None:
+        uppers.append(round_up(horizon**power))
+    # A path that has not arrived by t counts for at least min(t, T).
+    for fact in facts:
+        if fact.measure == "probability" and fact.upper < 1:
+            waits = [time for time in (fact.horizon, horizon) if time is not None]
+            lowers.append(round_down(min(waits) ** power * (1 - Fraction(fact.upper))) if waits else math.inf)
+    if measure == "second_moment":
+        mean = measure_interval(facts, "mean", horizon)
+        lowers.append(math.inf if mean.lower == math.inf else round_down(Fraction(mean.lower) ** 2))
+        if horizon is not None and mean.upper < math.inf:
+            uppers.append(round_up(horizon * Fraction(mean.upper)))
+    return Interval(max(lowers), min(uppers))
+
+
+def _variance(facts: Sequence[Fact], horizon: Horizon) -> Interval:
+    """The variance of a time whose second moment is infinite counts as infinite."""
+    mean, square = (measure_interval(facts, measure, horizon) for measure in ("mean", "second_moment"))
+    if square.lower == math.inf:
+        return square
+    lower = 0.0 if mean.upper == math.inf else round_down(Fraction(square.lower) - Fraction(mean.upper) ** 2)
+    upper = math.inf if square.upper == math.inf else round_up(Fraction(square.upper) - Fraction(mean.lower) ** 2)
+    if horizon is not None:
+        never = measure_interval(facts, "probability", horizon).upper
+        upper = min(upper, round_up(horizon**2 * min(Fraction(1, 4), Fraction(never))))
+    return Interval(max(0.0, lower), upper)
+
+
+def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
+    """The least t with P(τ ≤ t) ≥ level."""
+    lowers, uppers = [0.0], [math.inf]
+    for fact in facts:
+        if fact.measure == "probability" and fact.upper < level:
+            lowers.append(math.inf if fact.horizon is None else round_down(fact.horizon))
+        if fact.measure == "probability" and fact.lower >= level and fact.horizon is not None:
+            uppers.append(round_up(fact.horizon))
+    mean = measure_interval(facts, "mean", None)
+    if mean.upper == 0:
+        uppers.append(0.0)
+    elif mean.upper < math.inf and level < 1:
+        uppers.append(round_up(Fraction(mean.upper) / (1 - level)))
+    return Interval(max(lowers), min(uppers))
+
+
+def evident_facts(question: Question) -> list[Fact]:
+    """A path that does not start in the target is not there at time 0."""
+    if 0 in question.horizons and truth(question.target, question.network.start) is False:
+        return [Fact("probability", Fraction(0), upper=0.0)]
+    return []
+
+
+def conclude(question: Question, facts: Sequence[Fact]) -> tuple[Interval, ...]:
+    """One interval for each of the question's horizons."""
+    facts = [*facts, *evident_facts(question)]
+    if question.quantity == "quantile":
+        assert question.level is not None
+        return (_quantile(facts, question.level),)
+    if question.quantity == "variance":
+        return tuple(_variance(facts, horizon) for horizon in question.horizons)
+    [measure] = question.measures
+    return tuple(measure_interval(facts, measure, horizon) for horizon in question.horizons)
+
+
+def standard_deviation(variance: Interval) -> Interval:
+    lower, upper = map(math.sqrt, variance)
+    # A square root is correctly rounded, so one step is enough.
+    if lower < math.inf and Fraction(lower) ** 2 > variance.lower:
+        lower = math.nextafter(lower, 0)
+    if upper < math.inf and Fraction(upper) ** 2 < variance.upper:
+        upper = math.nextafter(upper, math.inf)
+    return Interval(lower, upper)
+
+
+def coefficient_of_variation(variance: Interval, mean: Interval) -> Interval | None:
+    """None unless the mean is proved positive and finite: otherwise the ratio may have no value."""
+    if mean.lower == 0 or mean.upper == math.inf:
+        return None
+    lower, upper = standard_deviation(variance)
+    return Interval(
+        lower if lower == math.inf else round_down(Fraction(lower) / Fraction(mean.upper)),
+        upper if upper == math.inf else round_up(Fraction(upper) / Fraction(mean.lower)),
+    )

@@ -1,0 +1,157 @@
+"""Questions and proofs as JSON values. Readers raise ValueError or TypeError on anything malformed."""
+
+import base64
+import math
+import re
+from collections.abc import Collection
+from fractions import Fraction
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+
+from sbmlbound.kernel.model.expression import ARITY, Call, Count, Expression, Number
+from sbmlbound.kernel.model.network import Network, Reaction, Species
+from sbmlbound.kernel.model.question import Quantity, Question
+
+Value = TypeVar("Value")
+
+# Hexadecimal digits serve for numbers that Python will not write in decimal.
+_INTEGER = r"(-?(?:0x[0-9a-f]{1,100000}|[0-9]{1,4000}))"
+_FRACTION = re.compile(f"{_INTEGER}(?:/{_INTEGER})?")
+_DECIMAL_BITS = 13_000
+# Deeper than any formula of a model or a condition, and shallow enough for every recursion over formulas.
+MAX_DEPTH = 180
+_ARRAY_TYPE = re.compile(r"<[iu][248]|<f[48]|\|[iub]1")
+
+
+def expect(value: object, kind: type[Value]) -> Value:
+    """The value, if it has exactly this type: `True` is no integer here."""
+    if type(value) is not kind:
+        raise TypeError(f"expected {kind.__name__}, found {value!r:.40}")
+    return value
+
+
+def fraction_to_json(value: Fraction | None) -> str | None:
+    if value is None:
+        return None
+    if max(value.numerator.bit_length(), value.denominator.bit_length()) > _DECIMAL_BITS:
+        return f"{value.numerator:#x}/{value.denominator:#x}"
+    return str(value)
+
+
+def read_fraction(text: object) -> Fraction:
+    match = _FRACTION.fullmatch(expect(text, str))
+    if match is None:
+        raise ValueError(f"{text!r:.40} is not a fraction")
+    return Fraction(int(match[1], 0), int(match[2] or "1", 0))
+
+
+def read_horizon(text: object) -> Fraction | None:
+    horizon = None if text is None else read_fraction(text)
+    if horizon is not None and horizon < 0:
+        raise ValueError("a horizon is negative")
+    return horizon
+
+
+def expression_to_json(expression: Expression) -> Any:
+    if isinstance(expression, Number):
+        return fraction_to_json(expression.value)
+    if isinstance(expression, Count):
+        return ["count", expression.species]
+    return [expression.function, *map(expression_to_json, expression.arguments)]
+
+
+def read_expression(data: object, species: Collection[str], depth: int = 0) -> Expression:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"a formula is nested more than {MAX_DEPTH} deep")
+    if isinstance(data, str):
+        return Number(read_fraction(data))
+    function, *arguments = expect(data, list)
+    if function == "count":
+        [name] = arguments
+        if expect(name, str) not in species:
+            raise ValueError(f"unknown species {name!r:.40}")
+        return Count(name)
+    if expect(function, str) not in ARITY or not arguments or ARITY[function] not in (None, len(arguments)):
+        raise ValueError(f"unknown function {function!r:.40} of {len(arguments)} arguments")
+    return Call(function, tuple(read_expression(argument, species, depth + 1) for argument in arguments))
+
+
+def network_to_json(network: Network) -> dict[str, Any]:
+    return {
+        "species": [{"id": s.id, "name": s.name, "initial": s.initial} for s in network.species],
+        "reactions": [
+            {"id": r.id, "name": r.name, "change": dict(r.change), "propensity": expression_to_json(r.propensity)}
+            for r in network.reactions
+        ],
+    }
+
+
+def read_network(data: Any) -> Network:
+    species = tuple(
+        Species(expect(s["id"], str), expect(s["name"], str), expect(s["initial"], int))
+        for s in expect(data["species"], list)
+    )
+    ids = {s.id for s in species}
+    if len(ids) < len(species) or any(s.initial < 0 for s in species):
+        raise ValueError("a species stands twice, or starts below 0")
+
+    def reaction(entry: Any) -> Reaction:
+        change = tuple(sorted((name, expect(step, int)) for name, step in expect(entry["change"], dict).items()))
+        if not all(name in ids and step for name, step in change):
+            raise ValueError("a reaction changes an unknown species, or changes one by 0")
+        propensity = read_expression(entry["propensity"], ids)
+        return Reaction(expect(entry["id"], str), expect(entry["name"], str), change, propensity)
+
+    return Network(species, tuple(map(reaction, expect(data["reactions"], list))))
+
+
+def question_to_json(question: Question) -> dict[str, Any]:
+    return {
+        "quantity": question.quantity,
+        "target": expression_to_json(question.target),
+        "before": expression_to_json(question.before),
+        "horizons": [fraction_to_json(horizon) for horizon in question.horizons],
+        "level": fraction_to_json(question.level),
+    }
+
+
+def read_question(data: Any, network: Network) -> Question:
+    quantity = data["quantity"]
+    if quantity not in get_args(Quantity):
+        raise ValueError(f"unknown quantity {quantity!r:.40}")
+    horizons = tuple(map(read_horizon, expect(data["horizons"], list)))
+    level = None if data["level"] is None else read_fraction(data["level"])
+    if not horizons:
+        raise ValueError("the list of horizons is empty")
+    if quantity == "quantile" and (level is None or not 0 < level <= 1 or horizons != (None,)):
+        raise ValueError("a quantile needs a level above 0 and at most 1, and has no horizon")
+    ids = set(network.ids)
+    target, before = (read_expression(data[key], ids) for key in ("target", "before"))
+    return Question(network, quantity, target, before, horizons, level)
+
+
+def proof_to_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: proof_to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [proof_to_json(item) for item in value]
+    if isinstance(value, np.ndarray):
+        little = value.astype(value.dtype.newbyteorder("<"), copy=False)
+        text = base64.b64encode(little.tobytes()).decode("ascii")
+        return {"$array": little.dtype.str, "shape": list(value.shape), "base64": text}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def read_special(data: dict[str, Any]) -> Any:
+    """The hook for `json.loads` that undoes `proof_to_json`."""
+    if "$float" in data:
+        return float(expect(data["$float"], str))
+    if "$array" not in data:
+        return data
+    if not _ARRAY_TYPE.fullmatch(expect(data["$array"], str)):
+        raise ValueError("unknown type of array")
+    raw = bytearray(base64.b64decode(expect(data["base64"], str), validate=True))
+    return np.frombuffer(raw, dtype=data["$array"]).reshape([expect(n, int) for n in expect(data["shape"], list)])

@@ -1,0 +1,1 @@
+"""The finite chain: its states, its rates and its graph."""

@@ -1,0 +1,1 @@
+"""Floating-point arithmetic with bounds on its errors."""

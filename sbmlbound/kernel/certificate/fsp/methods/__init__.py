@@ -1,0 +1,1 @@
+"""The numerical methods that bound a measure on a finite chain."""

@@ -1,0 +1,205 @@
+"""The chain in a proof's own coordinates, and what can be known about a set of its states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, TypeAlias
+
+from sbmlbound.kernel.certificate.encoding import expect, read_fraction
+from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.forms import Block, Form, dot
+from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial, as_ratio
+from sbmlbound.kernel.exact.signs import is_nonnegative
+from sbmlbound.kernel.model.expression import Call, Expression, Number, subtract
+from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.question import Problem
+
+Exit: TypeAlias = Literal["lost", "target", "escape"]
+
+MAX_SHIFTED_TERMS = 100_000
+
+
+def manageable(form: Form) -> Form:
+    """The form, unless it has too many terms once it is shifted."""
+    if sum(math.prod(power + 1 for power in powers) for powers, _ in form.curved) > MAX_SHIFTED_TERMS:
+        raise ProofError("a polynomial is too large to check")
+    return form
+
+
+@dataclass(frozen=True)
+class Vote:
+    """Holds if at least `needed` of its parts do: all of them for "and", one for "or"."""
+
+    needed: int
+    parts: tuple["Vote | Form", ...]
+
+
+Test: TypeAlias = Vote | Form
+
+
+def negate(test: Test) -> Test:
+    if isinstance(test, Form):
+        return test.negated()
+    return Vote(len(test.parts) - test.needed + 1, tuple(map(negate, test.parts)))
+
+
+def shift(test: Test, step: Sequence[int]) -> Test:
+    if isinstance(test, Form):
+        return test.shifted(step)
+    return Vote(test.needed, tuple(shift(part, step) for part in test.parts))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The integer points of a block at which some forms are at least 0."""
+
+    block: Block
+    known: tuple[Form, ...]
+
+    def surely(self, test: Test) -> bool:
+        if isinstance(test, Vote):
+            return sum(map(self.surely, test.parts)) >= test.needed
+        least, most = test.span(self.block)
+        return least >= 0 or (most >= 0 and any(test.minus(form).span(self.block)[0] >= 0 for form in self.known))
+
+
+@dataclass(frozen=True)
+class Jump:
+    reaction: Reaction
+    step: tuple[int, ...]
+    numerator: Polynomial  # in species, like the denominator
+    denominator: Polynomial
+    never_negative: bool  # the numerator, anywhere within the caps
+    blocked: Test
+    follows_law: Test  # where the rate is the law's value, be it 0 because the firing is blocked
+    exits: tuple[tuple[Exit, Test, Test], ...]  # in order of precedence: where it leads into the exit, and where not
+
+
+class Chain:
+    """Coordinates are y = A (x − x0), and x = x0 + B y. That this holds after every reaction is checked here.
+
+    *Inside* are the live states of the invariant set that are in no closed set and within the caps.
+    """
+
+    def __init__(self, problem: Problem, proof: Proof) -> None:
+        network = problem.network
+        self.ids, start = network.ids, [species.initial for species in network.species]
+        self.invariant_set = check_invariant_set(problem, proof["envelope"])
+        self.caps = [expect(cap, int) for cap in proof["caps"]]
+        self._to_axes = [[read_fraction(weight) for weight in row] for row in proof["axes"]]
+        self._to_species = [[read_fraction(weight) for weight in row] for row in proof["species"]]
+        self.names = [f"y{axis}" for axis in range(len(self._to_axes))]
+        self.counts = {
+            name: Polynomial.linear(dict(zip(self.names, row, strict=True)), initial)
+            for name, row, initial in zip(self.ids, self._to_species, start, strict=True)
+        }
+        corners = [(-initial, cap - initial) for initial, cap in zip(start, self.caps, strict=True)]
+        self.block: Block = tuple(_image(row, corners) for row in self._to_axes)
+
+        self.faces = self._faces(start)
+        self.beyond = Vote(1, tuple(self._beyond()))
+        closed_sets = check_closed_sets(problem, self.invariant_set, proof["dead_ends"]) if proof["dead_ends"] else ()
+        self.exits: tuple[tuple[Exit, Test], ...] = (
+            ("lost", self._test(problem.before)),
+            ("target", self._test(problem.target)),
+            ("lost", Vote(1, tuple(map(self._within, closed_sets)))),
+            ("escape", self.beyond),
+        )
+        self.jumps = [self._jump(*pair) for pair in zip(network.reactions, network.stoichiometry, strict=True)]
+
+        origin = Piece(((0, 0),) * len(self.names), ())
+        if not all(origin.surely(negate(test)) for _, test in self.exits) or not all(map(origin.surely, self.faces)):
+            raise ProofError("the start is not a live state within the caps")
+
+    def holds_nothing_inside(self, piece: Piece) -> bool:
+        if any(piece.surely(test) for _, test in self.exits):
+            return True
+        return any(piece.surely(form.negated()) for form in piece.known)
+
+    def ranges(self, block: Block) -> dict[str, tuple[int, int | None]]:
+        """The counts that states inside can have in a block."""
+        result: dict[str, tuple[int, int | None]] = {}
+        for name, row, cap in zip(self.ids, self._to_species, self.caps, strict=True):
+            low, high = (end + int(self.counts[name].coefficient()) for end in _image(row, block[: len(row)]))
+            result[name] = (max(0, low), max(0, low, min(cap, high)))
+        return result
+
+    def _form(self, polynomial: Polynomial) -> Form:
+        return manageable(Form.at_least_zero(polynomial.substitute(self.counts), self.names))
+
+    def _at_least(self, name: str, count: int) -> Form:
+        return self._form(Polynomial.linear({name: 1}, -count))
+
+    def _faces(self, start: list[int]) -> tuple[Form, ...]:
+        forms = [self._at_least(name, 0) for name in self.ids]
+        for name, limit in zip(self.ids, self.invariant_set.limits, strict=True):
+            if limit is not None:
+                forms.append(self._at_least(name, limit + 1).negated())
+        for weights in self.invariant_set.invariants:
+            total = dot(weights, start)
+            forms.append(self._form(-Polynomial.linear(dict(zip(self.ids, weights, strict=True)), -total)))
+        return tuple(form for form in dict.fromkeys(forms) if form.span(self.block)[0] < 0)
+
+    def _beyond(self) -> list[Form]:
+        return [
+            self._at_least(name, cap + 1)
+            for name, cap, limit in zip(self.ids, self.caps, self.invariant_set.limits, strict=True)
+            if limit is None or cap < limit
+        ]
+
+    def _within(self, box: Sequence[tuple[int, int | None]]) -> Vote:
+        forms = [self._at_least(name, low) for name, (low, _) in zip(self.ids, box, strict=True) if low > 0]
+        for name, (_, high) in zip(self.ids, box, strict=True):
+            if high is not None:
+                forms.append(self._at_least(name, high + 1).negated())
+        return Vote(len(forms), tuple(forms))
+
+    def _test(self, condition: Expression) -> Test:
+        match condition:
+            case Number(value):
+                return Vote(0 if value else 1, ())
+            case Call("and" | "or" as joint, parts):
+                return Vote(len(parts) if joint == "and" else 1, tuple(map(self._test, parts)))
+            case Call("not", (part,)):
+                return negate(self._test(part))
+            case Call("ge" | "gt" | "eq" as relation, (left, right)):
+                if (excess := as_polynomial(subtract(left, right))) is not None:
+                    at_least, at_most = self._form(excess), self._form(-excess)
+                    if relation == "eq":
+                        return Vote(2, (at_least, at_most))
+                    return at_least if relation == "ge" else at_most.negated()
+        raise ProofError("a condition is not made of polynomial inequalities")
+
+    def _jump(self, reaction: Reaction, change: tuple[int, ...]) -> Jump:
+        moved = [dot(row, change) for row in self._to_axes]
+        if any(m.denominator != 1 for m in moved) or [dot(row, moved) for row in self._to_species] != list(change):
+            raise ProofError(f"the coordinates do not follow reaction '{reaction.id}'")
+        if (ratio := as_ratio(reaction.propensity)) is None:
+            raise ProofError(f"the rate of reaction '{reaction.id}' is not a ratio of polynomials")
+        step, needs = tuple(map(int, moved)), [(name, -used) for name, used in reaction.change if used < 0]
+        enough = {name: self._at_least(name, count) for name, count in needs}
+        # A law that vanishes wherever too few molecules are left needs no separate case for that.
+        unguarded = tuple(
+            enough[name]
+            for name, count in needs
+            if ratio[0] and any(ratio[0].substitute({name: few}) for few in range(count))
+        )
+        within_caps = {name: (0, cap) for name, cap in zip(self.ids, self.caps, strict=True)}
+        return Jump(
+            reaction,
+            step,
+            *ratio,
+            never_negative=is_nonnegative(ratio[0], within_caps),
+            blocked=negate(Vote(len(enough), tuple(enough.values()))),
+            follows_law=Vote(len(unguarded), unguarded),
+            exits=tuple((kind, shift(test, step), shift(negate(test), step)) for kind, test in self.exits),
+        )
+
+
+def _image(row: Sequence[Fraction], block: Sequence[tuple[int, int]]) -> tuple[int, int]:
+    """The whole values that a linear function can take on a block."""
+    ends = [sorted((weight * low, weight * high)) for weight, (low, high) in zip(row, block, strict=True) if weight]
+    return math.ceil(sum(end[0] for end in ends)), math.floor(sum(end[1] for end in ends))

@@ -1,0 +1,193 @@
+"""How far a stored function V misses each of its inequalities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flint import fmpq
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.encoding import expect
+from sbmlbound.kernel.certificate.sdp.algebra import (
+    Exact,
+    basis_size,
+    chebyshev_sum,
+    degree_of,
+    least_value,
+    make_room,
+    product,
+    rational,
+    sum_of_squares,
+    variables,
+)
+from sbmlbound.kernel.certificate.sdp.chain import Chain
+from sbmlbound.kernel.certificate.sdp.partition import TICKS, Destination, Partition, Region, read_form
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.forms import Block
+from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
+
+LOWER, UPPER = 1, -1
+
+
+def _ends(block: Block, timed: bool) -> list[tuple[int, int]]:
+    return [*block[:-1], (block[-1][0], block[-1][1] + timed)]
+
+
+class Cube:
+    """A box, with each coordinate that varies in it written as middle + half · u."""
+
+    def __init__(self, chain: Chain, ends: list[tuple[int, int]]) -> None:
+        self.ring, self._chain = variables(len(ends)), chain
+        self.axes = tuple(axis for axis, (low, high) in enumerate(ends) if low < high)
+        self.halves = [fmpq(high - low, 2) for low, high in ends]
+        self.middles = [fmpq(high + low, 2) for low, high in ends]
+        self.coordinates = [u * h + m for u, h, m in zip(self.ring.gens(), self.halves, self.middles, strict=True)]
+        self._counts: dict[str, Exact] = {}
+
+    def count(self, species: str) -> Exact:
+        if species not in self._counts:
+            named = dict(zip(self._chain.names, self.coordinates, strict=False))
+            self._counts[species] = self._evaluate(self._chain.counts[species], named.__getitem__)
+        return self._counts[species]
+
+    def of_counts(self, polynomial: Polynomial) -> Exact:
+        return self._evaluate(polynomial, self.count)
+
+    def _evaluate(self, polynomial: Polynomial, value: Callable[[str], Exact]) -> Exact:
+        total = self.ring.constant(0)
+        for monomial, coefficient in polynomial.terms:
+            total += rational(coefficient) * product(self.axes, ((value(name), power) for name, power in monomial))
+        return total
+
+
+class Function:
+    """One polynomial for each cell, stored in the Chebyshev basis of that cell."""
+
+    def __init__(self, partition: Partition, timed: bool, data: Any, budget: Budget) -> None:
+        self.partition, self.timed, self.data = partition, timed, data
+        self._cells: dict[int, tuple[Cube, Exact]] = {}
+        for cell, block in partition.cells.items():
+            cube = Cube(partition.chain, _ends(block, timed))
+            coefficients = [expect(value, float) for value in data["coefficients"][cell]]
+            make_room(budget, len(coefficients))
+            self._cells[cell] = cube, chebyshev_sum(cube.ring, cube.axes, coefficients)
+
+    def on(self, cube: Cube, cell: int, step: tuple[int, ...] = ()) -> Exact:
+        """A cell's polynomial, one step away from the points of a cube."""
+        home, polynomial = self._cells[cell]
+        arguments = list(cube.coordinates)
+        for axis in home.axes:
+            move = step[axis] if axis < len(step) else 0
+            arguments[axis] = (arguments[axis] + (move - home.middles[axis])) / home.halves[axis]
+        return polynomial.compose(*arguments) if home.axes else polynomial
+
+    def at_start(self) -> Fraction:
+        origin = Cube(self.partition.chain, [(0, 0)] * (len(self.partition.chain.names) + 1))
+        return least_value(self.on(origin, self.partition.start), ())
+
+    def greatest(self) -> Fraction:
+        return max(-least_value(-polynomial, cube.axes) for cube, polynomial in self._cells.values())
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That V bounds E[∫ reward dt + the value where the process stops], from below (sign 1) or from above (−1)."""
+
+    sign: int
+    reward: Callable[[Cube, int], Exact | int]  # on a cube within a cell
+    arrival: int  # the value in the target
+    escape: Callable[[Cube, dict[str, int]], Exact | int]  # the value after a change of counts from a cube
+    horizon: Fraction | None = None  # if V depends on time
+
+
+@dataclass
+class Audit:
+    function: Function
+    claim: Claim
+    budget: Budget
+
+    def flow_error(self, trees: Any) -> Fraction:
+        """The least ε that is proved to give sign · (∂ₜV + QV + reward) ≥ −ε inside. It may be negative."""
+        return max(map(self._flow_error, self.function.partition.regions(trees)))
+
+    def step_error(self, trees: Any) -> Fraction:
+        """δ: the sum, over the cuts in time, of the worst step in the wrong direction."""
+        worst: dict[int, Fraction] = {}
+        for region in self.function.partition.regions(trees, last_tick=True):
+            if (following := self.function.partition.successor(region.piece)) is not None:
+                tick = region.piece.block[-1][1] + 1
+                cube = Cube(self.function.partition.chain, [*region.piece.block[:-1], (tick, tick)])
+                change = self._value(cube, following, (), {}) - self.function.on(cube, region.cell)
+                error = self._shortfall(change * self.claim.sign, region, cube)
+                worst[tick] = max(worst.get(tick, Fraction(0)), error)
+        return sum(worst.values(), Fraction(0))
+
+    def check_returns(self, trees: Any) -> None:
+        """V is at most the value of escape wherever a path from beyond the caps comes back."""
+        for region in self.function.partition.regions(trees, returns=True):
+            cube = Cube(self.function.partition.chain, _ends(region.piece.block, False))
+            if self._shortfall(self.claim.escape(cube, {}) - self.function.on(cube, region.cell), region, cube) > 0:
+                raise ProofError("the function inside the caps does not join the one beyond them")
+
+    def _value(self, cube: Cube, where: Destination, step: tuple[int, ...], change: dict[str, int]) -> Exact | int:
+        if isinstance(where, int):
+            return self.function.on(cube, where, step)
+        if where == "escape":
+            return self.claim.escape(cube, change)
+        return self.claim.arrival if where == "target" else 0
+
+    def _flow_error(self, region: Region) -> Fraction:
+        partition, claim = self.function.partition, self.claim
+        cube = Cube(partition.chain, _ends(region.piece.block, self.function.timed))
+        own = self.function.on(cube, region.cell)
+        sums = {UNIT: cube.ring.constant(0) + claim.reward(cube, region.cell)}
+        if claim.horizon is not None:
+            sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(claim.horizon)))
+        stuck = True
+        for jump in partition.chain.jumps:
+            rate = cube.of_counts(jump.numerator)
+            if rate.is_zero() and jump.denominator == UNIT:
+                continue
+            if jump.denominator != UNIT and not region.piece.surely(jump.blocked):
+                # Even where the numerator is 0, the rate must be defined.
+                sums.setdefault(jump.denominator, cube.ring.constant(0))
+            if not rate.is_zero() and (where := partition.destination(region.piece, jump)) is not None:
+                stuck = False
+                sums[jump.denominator] += rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
+        if stuck and claim.arrival and claim.horizon is None:
+            # The target is never reached from here, just as if the process had gone on to an exit worth 0.
+            sums[UNIT] -= own
+
+        # Over a common denominator. Each factor is divided by its least value, so the whole is at least 1.
+        total, common = sums.pop(UNIT), cube.ring.constant(1)
+        for denominator, terms in sums.items():
+            floor = enclose(denominator.to_expression(), partition.chain.ranges(region.piece.block))[0]
+            if not floor > 0:
+                raise ProofError("the denominator of a rate may be 0")
+            factor = cube.of_counts(denominator) / rational(floor)
+            whole = product(cube.axes, [(common, 1), (factor, 1)])
+            total, common = total * factor + terms * common / rational(floor), whole
+        error = self._shortfall(total * claim.sign, region, cube)
+        return error if error >= 0 or not sums else error / -least_value(-common, cube.axes)
+
+    def _shortfall(self, polynomial: Exact, region: Region, cube: Cube) -> Fraction:
+        """A number ε with polynomial ≥ −ε on the region."""
+        for multiplier, factor in self.function.data["squares"][region.name]:
+            make_room(self.budget, len(factor))
+            polynomial -= self._multiplier(multiplier, region, cube) * sum_of_squares(cube.ring, cube.axes, factor)
+        make_room(self.budget, basis_size(cube.axes, degree_of(polynomial)))
+        return -least_value(polynomial, cube.axes)
+
+    @staticmethod
+    def _multiplier(data: Any, region: Region, cube: Cube) -> Exact | int:
+        """A polynomial that is not negative on the region: 1, or 1 − u² for an axis, or a form."""
+        if data is None:
+            return 1
+        if type(data) is int:
+            return 1 - cube.ring.gen(cube.axes[cube.axes.index(data)]) ** 2
+        form = read_form(data["form"], len(cube.coordinates) - 1)
+        if not region.piece.surely(form):
+            raise ProofError("a localizing polynomial may be negative on its region")
+        return sum(value * product(cube.axes, zip(cube.coordinates, key, strict=False)) for key, value in form.terms)

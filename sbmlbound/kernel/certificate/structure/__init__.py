@@ -1,0 +1,1 @@
+"""The check of invariant sets, Lyapunov functions, closed sets and paths."""

@@ -1,0 +1,1 @@
+"""Exact arithmetic: polynomials, intervals, signs and constraints on whole counts."""

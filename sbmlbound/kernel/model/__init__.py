@@ -1,0 +1,1 @@
+"""Networks, questions and rewards, as immutable values."""

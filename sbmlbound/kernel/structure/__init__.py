@@ -1,0 +1,1 @@
+"""Exact reasoning about where a network can go."""

@@ -1,1 +1,0 @@
-"""Species, reactions, conditions and questions, as plain immutable values."""

@@ -1,1 +1,0 @@
-"""Words, tables and the progress line, for terminals and notebooks."""

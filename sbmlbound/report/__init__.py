@@ -1,0 +1,1 @@
+"""Results, and their words, tables and plots. It imports nothing that makes them."""

@@ -1,0 +1,1 @@
+"""Pictures of results. These modules import matplotlib."""

@@ -1,0 +1,166 @@
+"""What all proved answers share: their question, their origin, and how they are shown and saved."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
+
+from sbmlbound.report import wording
+from sbmlbound.report.printing import Printable
+from sbmlbound.runtime.files import PathLike, check_outputs, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sbmlbound.importer.model import ImportedModel
+    from sbmlbound.kernel.certificate.document import Certificate
+    from sbmlbound.kernel.certificate.ledger import Origin, Step
+    from sbmlbound.kernel.model.question import Question
+    from sbmlbound.runtime.settings import Settings
+
+Status: TypeAlias = Literal["converged", "wide", "infinite"]
+MODES_SHOWN = 12
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Printable):
+    """What every answer has."""
+
+    _is_curve: ClassVar[bool] = False
+
+    quantity: str
+    status: Status  # "converged", "wide" or "infinite"
+    origin: Origin  # of the last proof that narrowed the answer
+    modes: tuple[str, ...]  # the species that were found to be gene states
+    seconds: float
+    notes: tuple[str, ...]
+    reasons: tuple[str, ...]  # why the answer is wide, and what to try
+    interrupted: bool
+    steps: tuple[Step, ...]  # the answer as it stood after each proof
+    model: ImportedModel
+    until: str
+    before: str | None
+    settings: Settings
+    certificate: Certificate
+
+    @property
+    def method(self) -> str:
+        return self.origin.method
+
+    @property
+    def order(self) -> int | None:
+        return self.origin.order
+
+    @property
+    def solver(self) -> str | None:
+        return self.origin.solver
+
+    @property
+    def question(self) -> Question:
+        return self.certificate.question
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the bounds, if they have one and the model names it."""
+        return wording.unit_of(self.quantity, self.model.time_unit)
+
+    @property
+    def title(self) -> str:
+        """The question in words."""
+        return wording.describe(
+            self.quantity,
+            wording.typeset(self.until),
+            before=self.before and wording.typeset(self.before),
+            horizon=self.question.horizons[-1],
+            level=self.question.level,
+            unit=self.model.time_unit,
+            curve=self._is_curve,
+        )
+
+    @property
+    def warning(self) -> str | None:
+        """For a wide answer, why it is wide and what to try."""
+        if self.status != "wide":
+            return None
+        asked = wording.format_share(self.settings.rtol)
+        return "\n".join([f"the interval is proved, but wider than the {asked} that was asked for", *self.reasons])
+
+    def summary(self) -> str:
+        return "\n".join([self.title, *(f"  {line}" for line in (*self._lines(), self._footer()))])
+
+    def to_dict(self) -> dict[str, Any]:
+        return wording.without_infinity(
+            {
+                "quantity": self.quantity,
+                **self._values(),
+                "status": self.status,
+                "method": self.method,
+                "order": self.order,
+                "solver": self.solver,
+                "modes": self.modes,
+                "seconds": round(self.seconds, 6),
+                "notes": (*self.notes, *self.reasons),
+                "until": self.until,
+                "before": self.before,
+                "time_unit": self.model.time_unit,
+            }
+        )
+
+    def save(self, *, certificate: PathLike | None = None, plot: PathLike | None = None) -> None:
+        """Write the proof as JSON, the plot as PNG, SVG or PDF, or both."""
+        check_outputs(self.model, certificate=certificate, plot=plot)
+        if certificate is not None:
+            write_atomically(certificate, self.certificate.to_json())
+        if plot is not None:
+            from sbmlbound.report.plots.saving import save_plot
+
+            save_plot(self, plot)
+
+    def _html(self) -> tuple[str, Sequence[str]]:
+        return self._table(), [self._footer()]
+
+    def _footer(self) -> str:
+        more = f" and {len(self.modes) - MODES_SHOWN} more" if len(self.modes) > MODES_SHOWN else ""
+        modes = [f"gene states: {', '.join(self.modes[:MODES_SHOWN])}{more}"] if self.modes else []
+        method = "moment SDP, " if self.solver else ""
+        seconds = f"{self.seconds:.2f}" if self.seconds < 1 else f"{self.seconds:.1f}"
+        return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {seconds} s"])
+
+    @abstractmethod
+    def plot(self, ax: Axes | None = None) -> Axes: ...
+
+    @abstractmethod
+    def _lines(self) -> list[str]: ...
+
+    @abstractmethod
+    def _values(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _table(self) -> str: ...
+
+
+class Point(NamedTuple):
+    time: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Curve(Result):
+    _is_curve = True
+
+    points: tuple[Point, ...]  # by rising time; both bounds rise with it
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        return tuple(point.time for point in self.points)
+
+    @property
+    def lower(self) -> tuple[float, ...]:
+        return tuple(point.lower for point in self.points)
+
+    @property
+    def upper(self) -> tuple[float, ...]:
+        return tuple(point.upper for point in self.points)

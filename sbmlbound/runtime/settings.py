@@ -1,0 +1,129 @@
+"""The options that all functions and commands share. Each is declared here, once, and they travel as one value."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from fractions import Fraction
+from functools import partial
+from typing import Any, Literal, TypeAlias, get_args
+
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.language.numbers import exact, positive, whole
+from sbmlbound.runtime.files import PathLike
+
+Method: TypeAlias = Literal["auto", "sdp", "states"]
+Kinetics: TypeAlias = Literal["written", "combinatorial"]
+
+# The groups, as `--help` heads them.
+READING, SEARCH, OUTPUT = "reading the model", "accuracy and effort", "output"
+HIGHEST_ORDER = 20
+# Our own, and those of cvxpy that take semidefinite programs. One that is missing gives way to Clarabel, with a note.
+SOLVERS = ("builtin", "clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt")
+
+
+def choice(choices: Collection[str], value: object, flag: str) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise OptionError(f"{flag} cannot be {value!r:.60}\nChoose one of {', '.join(choices)}.")
+    return value.lower()
+
+
+def _values(values: object, flag: str) -> dict[str, Fraction]:
+    if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
+        raise OptionError(f"set must map names to numbers, as in set={{'k': 5}}, not {values!r:.60}")
+    return {name: exact(value, f"{flag} {name}") for name, value in values.items()}
+
+
+def _names(names: object, flag: str) -> tuple[object, ...]:
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    if not all(isinstance(name, str) for name in listed):
+        raise OptionError(f"{flag} cannot be {names!r:.60}\nGive a list of ids or names, each as text.")
+    return listed
+
+
+def _size(value: object, flag: str) -> float:
+    return float(positive(value, flag))
+
+
+def _limit(unit: str, value: object, flag: str) -> float:
+    return math.inf if str(value).lower() == "inf" else _size(value, f"{flag} (in {unit})")
+
+
+def _order(value: object, flag: str) -> int:
+    if (order := whole(value, flag, 1)) > HIGHEST_ORDER:
+        raise OptionError(f"{flag} must be at most {HIGHEST_ORDER}\nTo get a narrower interval, pass --rtol instead.")
+    return order
+
+
+def _option(
+    group: str,
+    metavar: str | None,
+    meaning: str,
+    read: Callable[[Any, str], object] = lambda value, _: value,
+    default: object = None,
+) -> Any:
+    """`read` checks a value, given the flag to name. An option with no `metavar` is for Python alone."""
+    return field(default=default, metadata={"group": group, "metavar": metavar, "help": meaning, "read": read})
+
+
+@dataclass(frozen=True)
+class Settings:
+    set: Mapping[str, Fraction] | None = _option(READING, "NAME=VALUE", "a parameter or initial count", _values)
+    hold: tuple[str, ...] = _option(READING, "SPECIES", "keep it at its initial count", _names, ())
+    without: tuple[str, ...] = _option(READING, "REACTION", "knock it out", _names, ())
+    scale: Fraction | None = _option(READING, "N", "molecules per substance unit of the file", positive)
+    kinetics: Kinetics | None = _option(
+        READING, "written|combinatorial", "how to read k*X^2 (default written)", partial(choice, get_args(Kinetics))
+    )
+    rtol: float = _option(SEARCH, "X", "refine until upper - lower <= X * lower", _size, 0.01)
+    time_limit: float = _option(
+        SEARCH, "S", "after S seconds, or Ctrl-C, give the best interval so far", partial(_limit, "seconds"), 60.0
+    )
+    memory_limit: float = _option(SEARCH, "GIB", "the GiB that the work may take", partial(_limit, "GiB"), 4.0)
+    method: Method = _option(
+        SEARCH,
+        "auto|sdp|states",
+        "sdp bounds moments, and states lists them",
+        partial(choice, get_args(Method)),
+        "auto",
+    )
+    order: int | None = _option(SEARCH, "R", "solve one SDP relaxation, with test polynomials of degree 2R - 1", _order)
+    solver: str | None = _option(
+        SEARCH, "NAME", "the SDP solver: builtin (default), clarabel, mosek, scs, ...", partial(choice, SOLVERS)
+    )
+    cores: int | None = _option(SEARCH, "N", "the number of cores to use (default all)", partial(whole, least=1))
+    certificate: PathLike | None = _option(OUTPUT, "FILE", "save the proof, as JSON")
+    plot: PathLike | None = _option(OUTPUT, "FILE", "save a plot, as PNG, SVG or PDF")
+    progress: bool | None = _option(OUTPUT, None, "False silences the progress line")
+
+    @staticmethod
+    def of(given: Mapping[str, Any], *groups: str) -> "Settings":
+        """From keyword arguments, which must belong to these groups. None is the default, for every option."""
+        known, values = options_in(*groups), {}
+        for name, value in given.items():
+            if name not in known:
+                raise OptionError(f"unknown option '{name}'\nThe shared options are {', '.join(known)}.")
+            if value is not None:
+                values[name] = known[name].metadata["read"](value, flag_of(name))
+        settings = Settings(**values)
+        for name in ("order", "solver"):
+            if name in values and settings.method == "states":
+                raise OptionError(f"--{name} belongs to the SDP, not to --method states\nLeave out one of the two.")
+        return replace(settings, method="sdp") if "order" in values else settings
+
+    def given(self, group: str) -> dict[str, Any]:
+        """The values in a group that are not the default."""
+        return {name: value for name, own in options_in(group).items() if (value := getattr(self, name)) != own.default}
+
+
+def options_in(*groups: str) -> dict[str, Field[Any]]:
+    """With no group, all of them."""
+    return {each.name: each for each in fields(Settings) if not groups or each.metadata["group"] in groups}
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def help_of(option: Field[Any]) -> str:
+    default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+    return str(option.metadata["help"]) + f" (default {default})" * bool(default)

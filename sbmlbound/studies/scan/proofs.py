@@ -1,0 +1,44 @@
+"""A folder with one certificate for each point of a scan."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+from sbmlbound.kernel.errors import OptionError
+from sbmlbound.report.grid import Row
+from sbmlbound.runtime.files import PathLike, ensure_writable, write_atomically
+from sbmlbound.studies.scan.plan import GridPoint, ScanPlan
+from sbmlbound.studies.scan.sheet import digest
+
+
+class ProofFolder:
+    def __init__(self, path: PathLike, plan: ScanPlan) -> None:
+        self._plan, self._fingerprint = plan, plan.fingerprint()
+        try:
+            self._folder = Path(path).expanduser()
+            self._folder.mkdir(exist_ok=True)
+        except (OSError, TypeError, ValueError) as error:
+            cause = (getattr(error, "strerror", None) or str(error)).lower()
+            raise OptionError(
+                f"cannot make the folder '{path}': {cause}\nA scan saves one certificate for each point, in a folder."
+            ) from None
+        ensure_writable(self._file(tuple(axis.values[0] for axis in plan.axes)))
+
+    def save(self, point: GridPoint, certificate: str) -> Path:
+        write_atomically(self._file(point), certificate)
+        return self._file(point)
+
+    def find(self, point: GridPoint, row: Row) -> Path | None:
+        """The certificate that an earlier run saved for this very interval."""
+        try:
+            document = json.loads(self._file(point).read_bytes())
+            claim = [math.inf if document[side] is None else document[side] for side in ("lower", "upper")]
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            return None
+        return self._file(point) if claim == [row.lower, row.upper] else None
+
+    def _file(self, point: GridPoint) -> Path:
+        # The digest keeps scans that share a folder from replacing each other's proofs.
+        names = (re.sub(r"\W", "_", name[:20]) + f"={value}" for name, value in self._plan.values(point).items())
+        return self._folder / f"{'_'.join(names)}.{digest(f'{self._fingerprint}{point}')}.json"

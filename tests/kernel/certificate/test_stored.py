@@ -1,0 +1,28 @@
+"""Certificates that released versions wrote. They are never rewritten: a new format adds a folder."""
+
+import math
+from pathlib import Path
+
+import oracle
+import pytest
+
+import sbmlbound as sb
+from sbmlbound.kernel.certificate.document import FORMAT
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_every_format_has_its_examples():
+    assert {folder.name for folder in STORED.iterdir()} == {f"format-{number}" for number in range(1, FORMAT + 1)}
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.json")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_stored_certificate_still_proves_the_enumerated_value(path):
+    certificate = sb.Certificate.from_json(path.read_bytes())
+    interval, asked = certificate.check()[-1], certificate.question
+    assert interval != (0, math.inf)
+    if asked.quantity == "quantile":
+        early, late = (oracle.measures(asked.problem, time)["probability"] for time in interval)
+        assert early < asked.level <= late
+    else:
+        assert oracle.holds(interval, oracle.value(asked, cap=40), slack=1e-7)
