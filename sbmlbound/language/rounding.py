@@ -11,6 +11,7 @@ from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Ex
 from sbmlbound.language.constants import approximate, has_irrational, is_irrational, sign, unmarked
 from sbmlbound.language.folding import add, apply, bits, divide, from_float, multiply, substitute
 from sbmlbound.language.forms import is_plainly_nonnegative
+from sbmlbound.language.obstacles import obstacles_in
 
 # The sign of each of these follows from the signs of its arguments.
 _FOLLOW_SIGNS = frozenset({"mul", "div", "pow", "exp", "abs", "min", "max", "tanh", "arctan", "if", "and", "or", "not"})
@@ -55,7 +56,8 @@ def _rounded_difference(expression: Expression) -> Expression | None:
 
 
 def _is_total(formula: Expression) -> bool:
-    return isinstance(formula, Count) or is_irrational(formula)
+    """An obstacle has no value, and two that look alike need not be the same."""
+    return (isinstance(formula, Count) and not obstacles_in(formula)) or is_irrational(formula)
 
 
 def _rounded_polynomial(polynomial: Polynomial, formulas: dict[str, Expression]) -> Expression | None:

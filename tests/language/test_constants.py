@@ -145,3 +145,24 @@ def test_a_parameter_shows_its_value():
 def test_an_irrational_law_may_have_an_exact_capacity(law):
     rates = [eval(law.replace("^", "**"), {"X": n, "sqrt": math.sqrt, "ln": math.log}) for n in range(5)]
     assert sum(1 / each for each in rates) in sb.mfpt(birth(law), until="X >= 5")
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "ln(2) + delay(X, 1) - delay(X, 2)",
+        "sqrt(2) + rateOf(Y) - rateOf(Z)",
+        "sqrt(2) + X^1001 - Y^1001",
+        "piecewise(1, delay(X, 1) > delay(Y, 1) + ln(2), 0)",
+        "1 + ln(2) * X^1001 - ln(4) / 2 * Y^1001",
+    ],
+)
+def test_two_parts_without_a_value_do_not_cancel(law):
+    with pytest.raises(sb.ModelError, match="depends on"):
+        sb.load(f"substanceOnly species X = 0, Y = 0, Z = 0; a: => X; {law}; b: => Y; 1; c: => Z; 2")
+
+
+def test_two_parts_of_a_condition_without_a_value_do_not_cancel():
+    model = "substanceOnly species X = 0, Y = 0; a: => X; 1; b: => Y; 0.001"
+    with pytest.raises(sb.ConditionError):
+        sb.probability(model, until="(X/2)^1001 > (Y/2)^1001 + ln(2)", horizon=10)
