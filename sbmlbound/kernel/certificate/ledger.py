@@ -66,8 +66,9 @@ class Examiner:
 
     __slots__ = ("_checker",)
 
-    def __init__(self, checker: Checker) -> None:
-        self._checker = checker
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        # Never one that is handed in, since whoever holds a checker can write to its cache.
+        self._checker = Checker(problem, budget)
 
     def __call__(self, proof: Proof) -> Receipt:
         checked = self._checker.check(as_saved(proof))
@@ -75,16 +76,17 @@ class Examiner:
 
     def __reduce__(self) -> tuple[object, ...]:
         """The cache stays behind."""
-        return Examiner, (Checker(self._checker.problem, self._checker.budget),)
+        return Examiner, (self._checker.problem, self._checker.budget)
 
 
 class Ledger:
-    __slots__ = ("_checker", "_entries", "_loans", "_on_step", "_question", "_started", "_steps")
+    __slots__ = ("_checker", "_entries", "_examiner", "_loans", "_on_step", "_question", "_started", "_steps")
 
     def __init__(
         self, question: Question, budget: Budget | None = None, on_step: Callable[[Step], None] | None = None
     ) -> None:
-        self._question, self._checker = question, Checker(question.problem, budget or Budget())
+        self._question, self._examiner = question, Examiner(question.problem, budget or Budget())
+        self._checker = self._examiner._checker
         self._on_step, self._started = on_step, time.monotonic()
         self._entries: tuple[_Entry, ...] = ()
         self._steps: tuple[Step, ...] = ()
@@ -104,7 +106,7 @@ class Ledger:
 
     @property
     def examine(self) -> Examiner:
-        return Examiner(self._checker)
+        return self._examiner
 
     @property
     def loans(self) -> "Loans":

@@ -22,7 +22,7 @@ from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.certificate.facts import Checked, Fact
 from sbmlbound.kernel.certificate.fsp.core import core_of
 from sbmlbound.kernel.certificate.fsp.methods import pieces
-from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
+from sbmlbound.kernel.certificate.ledger import Examiner, Ledger, Origin, Receipt
 from sbmlbound.kernel.certificate.shapes import as_saved
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.structure.claims import InvariantSet
@@ -155,6 +155,11 @@ def test_a_faulty_method_cannot_make_the_answer_wrong(monkeypatch, fault, horizo
     assert bound.status == ("wide" if fault in REFUSED else "converged")
     saved = Certificate.from_json(bound.certificate.to_json())
     assert conclude(saved.question, saved.facts()) == ((bound.lower, bound.upper),)
+
+
+def test_an_examiner_takes_no_checker_from_outside():
+    with pytest.raises(TypeError):
+        Examiner(Checker(question(BIRTH, "mfpt", "X >= 6").problem))
 
 
 def test_a_core_is_lent_as_a_copy():
