@@ -1,12 +1,24 @@
 """Whether a certificate's question is about a model."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 from sbmlbound.importer.conditions import refuse_blocking_dummies
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
-from sbmlbound.kernel.model.expression import Call, Count, Expression, Number, species_in
+from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
+from sbmlbound.kernel.model.expression import (
+    COMPARISONS,
+    ZERO,
+    Call,
+    Count,
+    Expression,
+    Number,
+    call,
+    number,
+    species_in,
+)
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.language.printer import format_expression
@@ -24,20 +36,20 @@ def first_difference(question: Question, model: ImportedModel) -> str | None:
         return None
     # The first release left a store unmarked, which is right for a question that follows it anyway.
     if set(question.problem.network.ids) == set(replace(question, network=read).problem.network.ids):
-        if _difference(stored, released := as_first_released(model)) is None:
-            return None
-        unmarked = tuple(replace(each, propensity=_unmarked(each.propensity)) for each in released.reactions)
-        if _difference(stored, replace(released, reactions=unmarked)) is None:
-            return None
+        in_format_1 = _with_rates(read, in_doubles) if model.is_rounded else read
+        for network in (in_format_1, without_store_marks(in_format_1)):
+            if _difference(*(_with_rates(each, _with_whole_thresholds) for each in (stored, network))) is None:
+                return None
     return difference
 
 
-def as_first_released(model: ImportedModel) -> Network:
-    """With irrational constants rounded to doubles, as certificates and scans of format 1 may hold them."""
-    if not model.is_rounded:
-        return model.network
-    reactions = tuple(replace(each, propensity=in_doubles(each.propensity)) for each in model.network.reactions)
-    return replace(model.network, reactions=reactions)
+def without_store_marks(network: Network) -> Network:
+    return _with_rates(network, _unmarked)
+
+
+def _with_rates(network: Network, rewrite: Callable[[Expression], Expression]) -> Network:
+    reactions = tuple(replace(each, propensity=rewrite(each.propensity)) for each in network.reactions)
+    return replace(network, reactions=reactions)
 
 
 def _unmarked(rate: Expression) -> Expression:
@@ -45,6 +57,16 @@ def _unmarked(rate: Expression) -> Expression:
         case Call("add", (law, Call("mul", (Number(0), Count())), *_)):
             return law
     return rate
+
+
+def _with_whole_thresholds(rate: Expression) -> Expression:
+    """Linear comparisons that hold at the same counts come out equal, however their thresholds were rounded."""
+    if not isinstance(rate, Call):
+        return rate
+    if rate.function in COMPARISONS and isinstance(limit := constraint_of(rate), AtMost):
+        terms = (call("mul", number(weight), Count(name)) for name, weight in limit.weights)
+        return call("ge", number(limit.bound), call("add", ZERO, *terms))
+    return Call(rate.function, tuple(map(_with_whole_thresholds, rate.arguments)))
 
 
 def _difference(stored: Network, read: Network) -> str | None:

@@ -9,7 +9,9 @@ import sbmlbound as sb
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize(("proof", "model"), [("half-life", "half-life"), ("store-followed", "store")])
+@pytest.mark.parametrize(
+    ("proof", "model"), [("half-life", "half-life"), ("store-followed", "store"), ("threshold", "threshold")]
+)
 def test_a_right_reading_still_matches(proof, model):
     assert sb.verify(STORED / f"{proof}.json", model=STORED / f"{model}.ant").model is not None
 
@@ -31,3 +33,9 @@ def test_another_constant_is_another_model():
     other = (STORED / "half-life.ant").read_text(encoding="utf-8").replace("/10;", "/10.00000000001;")
     with pytest.raises(sb.ProofError, match="different model"):
         sb.verify(STORED / "half-life.json", model=other)
+
+
+def test_another_threshold_is_another_model():
+    other = (STORED / "threshold.ant").read_text(encoding="utf-8").replace("exp(1)", "exp(1.1)")
+    with pytest.raises(sb.ProofError, match="different model"):
+        sb.verify(STORED / "threshold.json", model=other)

@@ -2,7 +2,7 @@ import pytest
 
 import sbmlbound as sb
 from sbml_models.convert import to_sbml
-from sbmlbound.answers.asking import pose
+from sbmlbound.answers.query import pose
 from sbmlbound.importer.sources.catalogue import FOLDER, find_example
 
 
