@@ -19,6 +19,7 @@ from sbmlbound.kernel.errors import (
 from sbmlbound.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sbmlbound.api.estimation import estimate
     from sbmlbound.api.model import Model, inspect, load
     from sbmlbound.api.questions import cdf, mfpt, probability, quantile, variance
     from sbmlbound.api.studies import scan
@@ -26,13 +27,14 @@ if TYPE_CHECKING:
     from sbmlbound.api.verification import Verification, verify
     from sbmlbound.importer.sources.catalogue import examples
     from sbmlbound.kernel.certificate.document import Certificate
-    from sbmlbound.report.bounds import Bound, Distribution
+    from sbmlbound.report.answers import Bound, Distribution, Estimate
     from sbmlbound.report.inspection import Inspection
     from sbmlbound.report.scan import Scan
 else:
     # Names load on first use, so that `--help` and `verify` import nothing that they do not need.
     # No submodule may have one of these names: importing it would replace the function.
     _EXPORTS = {
+        "api.estimation": ("estimate",),
         "api.model": ("Model", "inspect", "load"),
         "api.questions": ("cdf", "mfpt", "probability", "quantile", "variance"),
         "api.studies": ("scan",),
@@ -40,7 +42,7 @@ else:
         "api.verification": ("Verification", "verify"),
         "importer.sources.catalogue": ("examples",),
         "kernel.certificate.document": ("Certificate",),
-        "report.bounds": ("Bound", "Distribution"),
+        "report.answers": ("Bound", "Distribution", "Estimate"),
         "report.inspection": ("Inspection",),
         "report.scan": ("Scan",),
     }
@@ -61,6 +63,7 @@ __all__ = [
     "CertificateError",
     "ConditionError",
     "Distribution",
+    "Estimate",
     "Inspection",
     "Model",
     "ModelError",
@@ -71,6 +74,7 @@ __all__ = [
     "Validation",
     "Verification",
     "cdf",
+    "estimate",
     "examples",
     "inspect",
     "load",

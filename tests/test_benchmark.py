@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sbmlbound as sb
-from sbmlbound.answers.asking import pose
+from sbmlbound.answers.query import pose
 
 SWITCH = "substanceOnly species X = 0, Y = 0; a: => X; piecewise(1, X < 1, 4); b: => Y; 1; c: Y => ; Y"
 

@@ -28,8 +28,13 @@ class Outcome:
     interrupted: bool = False  # by Ctrl-C
 
 
-def answer(question: Question, settings: Settings, on_step: Callable[[Step], None] | None = None) -> Outcome:
-    ledger = Ledger(question, Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB), on_step)
+def answer(
+    question: Question, settings: Settings, on_step: Callable[[Step], None] | None = None, spared: float = 0.0
+) -> Outcome:
+    """`spared` seconds of the time limit are left to the caller."""
+    ledger = Ledger(
+        question, Budget(time.monotonic() + settings.time_limit - spared, settings.memory_limit * GIB), on_step
+    )
     remarks = search_for_proofs(ledger, settings)
     # Concluded afresh, since Ctrl-C may have come between a proof and its step.
     intervals = ledger.conclude()

@@ -1,7 +1,7 @@
 """The shared options, in the signature and the help of each public function."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 from sbmlbound.runtime.settings import help_of, options_in
@@ -9,11 +9,11 @@ from sbmlbound.runtime.settings import help_of, options_in
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 
-def takes_options(*groups: str) -> Callable[[Public], Public]:
+def takes_options(*groups: str, but: Collection[str] = ()) -> Callable[[Public], Public]:
     """For a function that hands its `**options` to `Settings.of`."""
 
     def document(function: Any) -> Any:
-        options, signature = options_in(*groups), inspect.signature(function)
+        options, signature = options_in(*groups, but=but), inspect.signature(function)
         *own, _ = signature.parameters.values()
         shared = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in options]
         function.__signature__ = signature.replace(parameters=[*own, *shared])

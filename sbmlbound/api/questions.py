@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, SupportsFloat, overload
 
-from sbmlbound.answers.asking import Asked, pose, solve
+from sbmlbound.answers.proving import solve
+from sbmlbound.answers.query import Asked, pose
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options
 from sbmlbound.language.numbers import Real
-from sbmlbound.report.bounds import Bound, Distribution
+from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import check_outputs
 from sbmlbound.runtime.settings import Settings

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal
 
-from sbmlbound.answers.asking import Asked, Query, pose, solve
+from sbmlbound.answers.proving import solve
+from sbmlbound.answers.query import Asked, Query, implied_quantity, pose
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options
 from sbmlbound.kernel.errors import OptionError
-from sbmlbound.language.numbers import Real, exact, whole
+from sbmlbound.language.numbers import Real, whole
 from sbmlbound.report.progress import Progress
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import PathLike, check_outputs, write_atomically
@@ -68,8 +68,6 @@ def validate(
     times: Real | Iterable[Real] | None = None,
     level: Real | None = None,
     paths: int | None = None,
-    seed: int | None = None,
-    confidence: float = 0.99,
     simulator: Literal["gillespy2", "tellurium"] = "gillespy2",
     scheduler: object = None,
     report: PathLike | None = None,
@@ -80,17 +78,17 @@ def validate(
     quantity    "mfpt", "probability", "variance", "cdf" or "quantile". `times` implies "cdf", `level` "quantile" and
                 `before` "probability"; otherwise it is "mfpt"
     paths       how many to simulate (5,000, or fewer if they are slow)
-    seed        any whole number (one is chosen, and reported)
     simulator   "gillespy2" runs our network, and "tellurium" the original SBML
     scheduler   a Dask scheduler's address or a `distributed.Client`, on which the paths run
     report      an HTML file to write
 
     The proof and the simulation each get `time_limit`.
     """
-    settings = Settings.of(options)
-    asked = _quantity(quantity, horizon=horizon, before=before, times=times, level=level)
-    plan = PathPlan(_seed(seed), _paths(paths), settings.time_limit, scheduler, settings.cores)
-    certainty = _confidence(confidence)
+    # The witness here is other people's software, so our own simulator stays out.
+    settings = replace(Settings.of(options), no_estimate=True)
+    asked = implied_quantity(quantity, horizon=horizon, before=before, times=times, level=level)
+    plan = PathPlan(settings.chosen_seed(), _paths(paths), settings.time_limit, scheduler, settings.cores)
+    certainty = settings.confidence
     if simulator not in SIMULATORS:
         raise OptionError(f"--simulator cannot be {simulator!r:.60}\nChoose {' or '.join(SIMULATORS)}.")
     files = {"report": report, "certificate": settings.certificate, "plot": settings.plot}
@@ -126,25 +124,6 @@ def _sampler(query: Query, simulator: str) -> Sampler:
     return GillespySampler.build(query.question)
 
 
-def _quantity(quantity: Asked | None, **parts: object) -> Asked:
-    given = [name for name, value in parts.items() if value is not None]
-    implied: dict[str, Asked] = {"times": "cdf", "level": "quantile", "before": "probability"}
-    asked = quantity or next((meant for name, meant in implied.items() if name in given), "mfpt")
-    if asked not in get_args(Asked):
-        raise OptionError(f"--quantity cannot be {asked!r:.60}\nChoose one of {', '.join(get_args(Asked))}.")
-    own = {"cdf": "times", "quantile": "level"}.get(asked, "horizon")
-    if own != "horizon" and own not in given:
-        raise OptionError(f"--quantity {asked} needs --{own}")
-    for name in given:
-        if name not in (own, "before"):
-            raise OptionError(f"--{name} does not go with {asked}\nLeave it out, or pass another --quantity.")
-    return asked
-
-
-def _seed(seed: object) -> int:
-    return secrets.randbelow(10**6) if seed is None else whole(seed, "--seed")
-
-
 def _paths(paths: object) -> int | None:
     count = None if paths is None else whole(paths, "--paths", 2)
     if count is not None and count > MOST_PATHS:
@@ -152,10 +131,3 @@ def _paths(paths: object) -> int | None:
             f"--paths must be at most {MOST_PATHS:,}\nFor more digits, lower --rtol of the proof instead."
         )
     return count
-
-
-def _confidence(value: object) -> float:
-    confidence = float(exact(value, "--confidence"))
-    if not 0.5 <= confidence <= 1 - 1e-9:
-        raise OptionError(f"--confidence must be at least 0.5 and below 1, not {confidence:g}\nFor 99%, pass 0.99.")
-    return confidence

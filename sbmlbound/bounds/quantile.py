@@ -4,7 +4,6 @@ import math
 from fractions import Fraction
 from statistics import NormalDist
 
-from sbmlbound.bounds.pilot import pilot_paths
 from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.certificate.conclusion import Interval
@@ -26,7 +25,7 @@ def bracket_quantile(search: Search) -> None:
     if guess is None:
         # Too few pilot paths arrived, so perhaps the level is never reached.
         _decide_arrival(search, level)
-        guess = pilot_paths(search).duration
+        guess = search.pilot.duration
     times = [guess * (1 - spread), guess * (1 + spread)]
     for attempt in range(MAX_ROUNDS):
         if _bracket(search).meets(wanted) or rtol < FINEST_RTOL or max(times) > LONGEST_TIME:
@@ -61,7 +60,7 @@ def _first_guess(search: Search, level: float) -> tuple[float | None, float]:
     """The pilot paths' quantile, and its relative uncertainty."""
     if _bracket(search).meets(search.settings.rtol):
         return 0.0, 0.0
-    times = sorted(pilot_paths(search).arrivals)
+    times = sorted(search.pilot.arrivals)
     margin = 2.5 * math.sqrt(level * (1 - level) / len(times))
     early, middle, late = (
         float(times[min(len(times) - 1, max(0, int((level + shift) * len(times))))]) for shift in (-margin, 0, margin)

@@ -1,16 +1,21 @@
 """What the methods share while they work on one question."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 from sbmlbound.kernel.budget import available_cores
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
-from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.facts import Proof, round_down
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
 from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.rewards import Measure
 from sbmlbound.runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from sbmlbound.simulation.pilot import Pilot
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ class Search:
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}
         self._known: dict[tuple[Measure, Horizon], Interval] = {}
+
+    @cached_property
+    def pilot(self) -> "Pilot":
+        """A few simulated paths, to guess from."""
+        from sbmlbound.simulation.pilot import pilot_paths
+
+        horizons = [math.inf if horizon is None else round_down(horizon) for horizon in self.question.horizons]
+        return pilot_paths(self.problem, max(horizons), self.budget)
 
     @property
     def intervals(self) -> tuple[Interval, ...]:

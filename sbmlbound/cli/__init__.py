@@ -23,6 +23,7 @@ COMMANDS = {
     "variance": ("questions", "bound the variance of that time"),
     "cdf": ("questions", "bound the distribution function of that time"),
     "quantile": ("questions", "bound the time by which a share of paths has arrived"),
+    "estimate": ("estimate", "simulate any of these, with an error bar in place of a proof"),
     "scan": ("scan", "repeat a question over one or two parameters"),
     "validate": ("validate", "compare a proved interval with simulation"),
     "inspect": ("inspect", "show how a model was understood"),

@@ -4,16 +4,20 @@ from argparse import ArgumentParser, Namespace, _ArgumentGroup
 from typing import Any
 
 from sbmlbound.kernel.errors import OptionError
-from sbmlbound.runtime.settings import OUTPUT, READING, SEARCH, flag_of, help_of, options_in
+from sbmlbound.runtime.settings import OUTPUT, READING, SEARCH, SIMULATION, flag_of, help_of, options_in
+
+QUESTION_FLAGS = ("until", "quantity", "horizon", "before", "times", "level")
 
 
 def add_group(parser: ArgumentParser, title: str, *but: str) -> _ArgumentGroup:
     group = parser.add_argument_group(title)
-    for name, option in options_in(title).items():
-        if (metavar := option.metadata["metavar"]) and name not in but:
+    for name, option in options_in(title, but=but).items():
+        if metavar := option.metadata["metavar"]:
             repeats = option.default == () or "=" in metavar
             text = help_of(option) + "; repeatable" * repeats
             group.add_argument(flag_of(name), action="append" if repeats else "store", metavar=metavar, help=text)
+        elif metavar is not None:
+            group.add_argument(flag_of(name), action="store_true", default=None, help=help_of(option))
     return group
 
 
@@ -39,6 +43,15 @@ def add_horizon(parser: ArgumentParser, help: str = "stop the clock at T, in the
     parser.add_argument("--horizon", metavar="T", help=help)
 
 
+def add_any_question(parser: ArgumentParser) -> None:
+    add_until(parser)
+    parser.add_argument("--quantity", metavar="NAME", help="mfpt (default), probability, variance, cdf or quantile")
+    add_horizon(parser)
+    add_before(parser)
+    parser.add_argument("--times", metavar="TIMES", help="for cdf, as in 0.25,0.5,1, or START:STOP:COUNT")
+    parser.add_argument("--level", metavar="P", help="for quantile, the share of paths: 0.5 gives the median")
+
+
 def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
     """The values of a repeatable flag that takes NAME=VALUE."""
     values: dict[str, str] = {}
@@ -53,6 +66,6 @@ def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, s
 
 def given(arguments: Namespace, *own: str) -> dict[str, Any]:
     """The keyword arguments for the shared flags and for `own`. Files are left to the command, which prints first."""
-    values = {name: getattr(arguments, name, None) for name in (*options_in(READING, SEARCH), *own)}
+    values = {name: getattr(arguments, name, None) for name in (*options_in(READING, SEARCH, SIMULATION), *own)}
     values["set"] = assignments(arguments.set, "--set", "k_on=5") or None
     return {name: value for name, value in values.items() if value is not None}

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from sbmlbound.cli import options
 from sbmlbound.cli.output import print_result
-from sbmlbound.runtime.settings import SEARCH
+from sbmlbound.runtime.settings import SEARCH, SIMULATION
 
 OWN_OPTIONS = ("until", "before", "horizon", "times", "level")
 
@@ -24,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     else:
         options.add_horizon(parser)
     options.add_group(parser, SEARCH)
+    options.add_group(parser, SIMULATION)
     options.add_output(parser)
 
 

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 from sbmlbound.cli import INTERRUPTED, UNUSABLE_INPUT, options
 from sbmlbound.cli.output import print_result
-from sbmlbound.runtime.settings import SEARCH
+from sbmlbound.runtime.settings import SEARCH, SIMULATION
 
-OWN_OPTIONS = ("until", "quantity", "horizon", "before", "csv", "certificate", "scheduler")
+OWN_OPTIONS = ("until", "quantity", "horizon", "before", "csv", "certificate", "scheduler", "estimate")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,9 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "VALUES is 1,5,10 or START:STOP:COUNT or START:STOP:COUNT:log",
     )
     parser.add_argument("--quantity", default="mfpt", metavar="mfpt|probability|variance", help="default mfpt")
+    parser.add_argument("--estimate", action="store_true", help="simulate each point, and prove nothing")
     options.add_horizon(parser)
     options.add_before(parser)
     options.add_group(parser, SEARCH)
+    options.add_group(parser, SIMULATION)
     group = parser.add_argument_group("long scans", "--time-limit is for each point.")
     group.add_argument("--csv", metavar="FILE", help="save each row as it finishes; a second run resumes")
     group.add_argument("--certificate", metavar="FOLDER", help="save the proof of each point")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from sbmlbound.report import wording
 from sbmlbound.report.printing import Printable
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sbmlbound.kernel.certificate.document import Certificate
     from sbmlbound.kernel.certificate.ledger import Origin, Step
     from sbmlbound.kernel.model.question import Question
+    from sbmlbound.report.estimate import Simulated
     from sbmlbound.runtime.settings import Settings
 
 Status: TypeAlias = Literal["converged", "wide", "infinite"]
@@ -28,9 +29,8 @@ MODES_SHOWN = 12
 class Result(Printable):
     """What every answer has."""
 
-    _is_curve: ClassVar[bool] = False
-
     quantity: str
+    title: str  # the question in words
     status: Status  # "converged", "wide" or "infinite"
     origin: Origin  # of the last proof that narrowed the answer
     modes: tuple[str, ...]  # the species that were found to be gene states
@@ -44,6 +44,7 @@ class Result(Printable):
     before: str | None
     settings: Settings
     certificate: Certificate
+    estimate: Simulated | None  # beside a wide interval
 
     @property
     def method(self) -> str:
@@ -67,17 +68,10 @@ class Result(Printable):
         return wording.unit_of(self.quantity, self.model.time_unit)
 
     @property
-    def title(self) -> str:
-        """The question in words."""
-        return wording.describe(
-            self.quantity,
-            wording.typeset(self.until),
-            before=self.before and wording.typeset(self.before),
-            horizon=self.question.horizons[-1],
-            level=self.question.level,
-            unit=self.model.time_unit,
-            curve=self._is_curve,
-        )
+    def contradicted(self) -> bool:
+        """Whether the estimate misses the proved interval by more than chance explains."""
+        pairs = zip(self.estimate.readings if self.estimate else (), self.certificate.intervals, strict=False)
+        return any(reading.contradicts(*interval) for reading, interval in pairs)
 
     @property
     def warning(self) -> str | None:
@@ -85,10 +79,22 @@ class Result(Printable):
         if self.status != "wide":
             return None
         asked = wording.format_share(self.settings.rtol)
-        return "\n".join([f"the interval is proved, but wider than the {asked} that was asked for", *self.reasons])
+        return "\n".join(
+            [f"the interval is proved, but wider than the {asked} that was asked for", *self.reasons, *self._alarm()]
+        )
+
+    def _alarm(self) -> list[str]:
+        if self.estimate is None or not self.contradicted:
+            return []
+        excuse = "Rare, very long paths may carry the answer. If not, " * (self.estimate.guarantee == "asymptotic")
+        fault = f"{excuse}{'one' if excuse else 'One'} of the two is faulty: please report this model and question."
+        return [f"THE SIMULATION CONTRADICTS THE PROOF, beyond chance. {fault}"]
+
+    def _closing_lines(self) -> list[str]:
+        return [*(self.estimate.lines() if self.estimate else ()), *self._alarm(), self._footer()]
 
     def summary(self) -> str:
-        return "\n".join([self.title, *(f"  {line}" for line in (*self._lines(), self._footer()))])
+        return "\n".join([self.title, *(f"  {line}" for line in (*self._lines(), *self._closing_lines()))])
 
     def to_dict(self) -> dict[str, Any]:
         return wording.without_infinity(
@@ -101,10 +107,15 @@ class Result(Printable):
                 "solver": self.solver,
                 "modes": self.modes,
                 "seconds": round(self.seconds, 6),
-                "notes": (*self.notes, *self.reasons),
+                "notes": (*self.notes, *self.reasons, *self._alarm()),
                 "until": self.until,
                 "before": self.before,
                 "time_unit": self.model.time_unit,
+                **(
+                    {"estimate": self.estimate.to_dict() | {"contradicts_proof": self.contradicted}}
+                    if self.estimate
+                    else {}
+                ),
             }
         )
 
@@ -119,14 +130,13 @@ class Result(Printable):
             save_plot(self, plot)
 
     def _html(self) -> tuple[str, Sequence[str]]:
-        return self._table(), [self._footer()]
+        return self._table(), self._closing_lines()
 
     def _footer(self) -> str:
         more = f" and {len(self.modes) - MODES_SHOWN} more" if len(self.modes) > MODES_SHOWN else ""
         modes = [f"gene states: {', '.join(self.modes[:MODES_SHOWN])}{more}"] if self.modes else []
         method = "moment SDP, " if self.solver else ""
-        seconds = f"{self.seconds:.2f}" if self.seconds < 1 else f"{self.seconds:.1f}"
-        return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {seconds} s"])
+        return " · ".join([*modes, f"{method}{self.origin.summary}", f"took {wording.format_seconds(self.seconds)}"])
 
     @abstractmethod
     def plot(self, ax: Axes | None = None) -> Axes: ...
@@ -149,8 +159,6 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Curve(Result):
-    _is_curve = True
-
     points: tuple[Point, ...]  # by rising time; both bounds rise with it
 
     @property

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sbmlbound.report.grid import Axis, Grid, Row
+from sbmlbound.report.grid import ESTIMATE_COLUMNS, Axis, Grid, Row, columns
 from sbmlbound.report.printing import Printable
 from sbmlbound.report.wording import format_bounds, format_width, html_table, text_table, without_infinity
 from sbmlbound.runtime.files import PathLike
@@ -16,8 +15,6 @@ from sbmlbound.runtime.files import PathLike
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
-
-COLUMNS = ("lower", "upper", "status", "method", "seconds", "message")
 
 
 def messages(rows: list[Row]) -> list[str]:
@@ -30,13 +27,13 @@ def messages(rows: list[Row]) -> list[str]:
     return lines
 
 
-def column_names(axes: tuple[Axis, ...]) -> list[str]:
+def column_names(axes: tuple[Axis, ...], others: Sequence[str]) -> list[str]:
     """A parameter may be called `lower`."""
-    return [f"{axis.name} (varied)" if axis.name in (*COLUMNS, "record") else axis.name for axis in axes]
+    return [f"{axis.name} (varied)" if axis.name in (*others, "record") else axis.name for axis in axes]
 
 
 class Scan(Grid, Printable):
-    """A proved interval at each point of a grid. In `rows`, the first axis changes slowest."""
+    """A proved interval, or an estimate, at each point of a grid. In `rows`, the first axis changes slowest."""
 
     @property
     def status(self) -> str:
@@ -56,10 +53,16 @@ class Scan(Grid, Printable):
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        rows = [{"values": row.values, **{name: getattr(row, name) for name in COLUMNS}} for row in self.rows]
-        for content, row in zip(rows, self.rows, strict=True):
-            if row.certificate is not None:
-                content["certificate"] = str(row.certificate)
+        rows = []
+        for row in self.rows:
+            content = {"values": row.values} | {
+                name: getattr(row, name) for name in columns(False)[2 * self.simulated :]
+            }
+            if row.estimate is not None:
+                content |= row.estimate._asdict() if self.simulated else {"estimate": row.estimate._asdict()}
+            elif self.simulated:
+                content |= dict.fromkeys(ESTIMATE_COLUMNS)
+            rows.append(content | ({} if row.certificate is None else {"certificate": str(row.certificate)}))
         head = {"quantity": self.quantity, "status": self.status, "time_unit": self.time_unit}
         return without_infinity({**head, "rows": rows, "seconds": round(self.seconds, 6), "notes": self.notes})
 
@@ -67,11 +70,10 @@ class Scan(Grid, Printable):
         """One line for each point. A point with no answer has NaN for its bounds."""
         import pandas
 
-        def line(row: Row) -> list[object]:
-            bounds = (row.lower, row.upper) if row.answered else (math.nan, math.nan)
-            return [*row.values.values(), *bounds, row.status, row.method, row.seconds, row.message]
-
-        return pandas.DataFrame(map(line, self.rows), columns=[*column_names(self.axes), *COLUMNS])
+        names = (*columns(self.simulated), *(ESTIMATE_COLUMNS if self.basis and not self.simulated else ()))
+        lines = ([*row.values.values(), *map(row.cell, names)] for row in self.rows)
+        frame = pandas.DataFrame(lines, columns=[*column_names(self.axes, names), *names])
+        return frame.astype({name: float for name in names if name in ("lower", "upper", *ESTIMATE_COLUMNS)})
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A band for one axis, and a heat map for two."""
@@ -87,12 +89,14 @@ class Scan(Grid, Printable):
             save_plot(self, plot)
 
     def summary(self) -> str:
-        return f"{self.title}\n{text_table(*self._cells())}"
+        return f"{self.title}\n{text_table(*self._cells())}" + f"\n  (estimates are {self.basis})" * bool(self.basis)
 
     def _html(self) -> tuple[str, Sequence[str]]:
-        return html_table(*self._cells(), caption=self.title), ()
+        return html_table(*self._cells(), caption=self.title), [f"(estimates are {self.basis})"] * bool(self.basis)
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
+        proved, estimated = not self.simulated, bool(self.basis)
+
         def line(row: Row) -> list[str]:
             bounds = (*format_bounds(row.lower, row.upper, self._rtol), format_width(row.lower, row.upper))
             shown = ("", "", "") if not row.answered else (*bounds[:2], "") if row.status == "infinite" else bounds
@@ -101,7 +105,9 @@ class Scan(Grid, Printable):
                 if row.status == "failed"
                 else row.status
             )
-            return [*map(str, row.values.values()), *shown, status]
+            estimate = [row.estimate.text() if row.estimate else ""] * estimated
+            return [*map(str, row.values.values()), *shown[: 3 * proved], *estimate, status]
 
-        sides = [f"{side} ({self.unit})" if self.unit else side for side in ("lower", "upper")]
-        return [*column_names(self.axes), *sides, "width", "status"], [line(row) for row in self.rows]
+        unit = f" ({self.unit})" if self.unit else ""
+        header = [f"lower{unit}", f"upper{unit}", "width"] * proved + [f"estimate{unit}"] * estimated + ["status"]
+        return [*column_names(self.axes, columns(self.simulated)), *header], [line(row) for row in self.rows]

@@ -32,7 +32,10 @@ def format_bounds(lower: float, upper: float, rtol: float = 1) -> tuple[str, str
 def _rounded(value: float, digits: int, rounding: str) -> str:
     if value == math.inf:
         return "∞"
-    number = Context(prec=digits, rounding=rounding).create_decimal(value or 0)
+    return format_decimal(Context(prec=digits, rounding=rounding).create_decimal(value or 0))
+
+
+def format_decimal(number: Decimal) -> str:
     return format(number, "f" if -5 < number.adjusted() < 9 else "e").replace("e+", "e")
 
 
@@ -53,6 +56,10 @@ def format_proved(lower: float, upper: float, unit: str | None = None, rtol: flo
 def relative_width(lower: float, upper: float) -> float:
     """The width as a share of the lower bound, which is what `rtol` limits."""
     return 0.0 if lower == upper else (upper - lower) / lower if lower > 0 else math.inf
+
+
+def format_seconds(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds < 1 else f"{seconds:.1f} s"
 
 
 def format_width(lower: float, upper: float) -> str:

@@ -1,6 +1,7 @@
 """The options that all functions and commands share. Each is declared here, once, and they travel as one value."""
 
 import math
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from fractions import Fraction
@@ -15,7 +16,8 @@ Method: TypeAlias = Literal["auto", "sdp", "states"]
 Kinetics: TypeAlias = Literal["written", "combinatorial"]
 
 # The groups, as `--help` heads them.
-READING, SEARCH, OUTPUT = "reading the model", "accuracy and effort", "output"
+READING, SEARCH, SIMULATION, OUTPUT = "reading the model", "accuracy and effort", "simulation", "output"
+FOR_PROOFS = ("method", "order", "solver", "no_estimate", "certificate")
 HIGHEST_ORDER = 20
 # Our own, and those of cvxpy that take semidefinite programs. One that is missing gives way to Clarabel, with a note.
 SOLVERS = ("builtin", "clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt")
@@ -54,6 +56,18 @@ def _order(value: object, flag: str) -> int:
     return order
 
 
+def _confidence(value: object, flag: str) -> float:
+    if not 0.5 <= (confidence := float(exact(value, flag))) <= 1 - 1e-9:
+        raise OptionError(f"{flag} must be at least 0.5 and below 1, not {confidence:g}\nFor 99%, pass 0.99.")
+    return confidence
+
+
+def _switch(value: object, flag: str) -> bool:
+    if value not in (True, False):
+        raise OptionError(f"{flag} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
 def _option(
     group: str,
     metavar: str | None,
@@ -61,7 +75,7 @@ def _option(
     read: Callable[[Any, str], object] = lambda value, _: value,
     default: object = None,
 ) -> Any:
-    """`read` checks a value, given the flag to name. An option with no `metavar` is for Python alone."""
+    """`read` checks a value, given the flag to name. A `metavar` of "" is a switch, and None is no flag."""
     return field(default=default, metadata={"group": group, "metavar": metavar, "help": meaning, "read": read})
 
 
@@ -74,7 +88,7 @@ class Settings:
     kinetics: Kinetics | None = _option(
         READING, "written|combinatorial", "how to read k*X^2 (default written)", partial(choice, get_args(Kinetics))
     )
-    rtol: float = _option(SEARCH, "X", "refine until upper - lower <= X * lower", _size, 0.01)
+    rtol: float = _option(SEARCH, "X", "go on until the width is at most X times the lower end", _size, 0.01)
     time_limit: float = _option(
         SEARCH, "S", "after S seconds, or Ctrl-C, give the best interval so far", partial(_limit, "seconds"), 60.0
     )
@@ -91,14 +105,17 @@ class Settings:
         SEARCH, "NAME", "the SDP solver: builtin (default), clarabel, mosek, scs, ...", partial(choice, SOLVERS)
     )
     cores: int | None = _option(SEARCH, "N", "the number of cores to use (default all)", partial(whole, least=1))
+    seed: int | None = _option(SIMULATION, "S", "a whole number that fixes the paths (default: one is chosen)", whole)
+    confidence: float = _option(SIMULATION, "P", "the level of a simulation's error bar", _confidence, 0.99)
+    no_estimate: bool = _option(SIMULATION, "", "give all the time to the proof, even if it stays wide", _switch, False)
     certificate: PathLike | None = _option(OUTPUT, "FILE", "save the proof, as JSON")
     plot: PathLike | None = _option(OUTPUT, "FILE", "save a plot, as PNG, SVG or PDF")
     progress: bool | None = _option(OUTPUT, None, "False silences the progress line")
 
     @staticmethod
-    def of(given: Mapping[str, Any], *groups: str) -> "Settings":
+    def of(given: Mapping[str, Any], *groups: str, but: Collection[str] = ()) -> "Settings":
         """From keyword arguments, which must belong to these groups. None is the default, for every option."""
-        known, values = options_in(*groups), {}
+        known, values = options_in(*groups, but=but), {}
         for name, value in given.items():
             if name not in known:
                 raise OptionError(f"unknown option '{name}'\nThe shared options are {', '.join(known)}.")
@@ -110,14 +127,19 @@ class Settings:
                 raise OptionError(f"--{name} belongs to the SDP, not to --method states\nLeave out one of the two.")
         return replace(settings, method="sdp") if "order" in values else settings
 
+    def chosen_seed(self) -> int:
+        """Short enough to copy from a report."""
+        return int.from_bytes(os.urandom(4)) % 10**6 if self.seed is None else self.seed
+
     def given(self, group: str) -> dict[str, Any]:
         """The values in a group that are not the default."""
         return {name: value for name, own in options_in(group).items() if (value := getattr(self, name)) != own.default}
 
 
-def options_in(*groups: str) -> dict[str, Field[Any]]:
+def options_in(*groups: str, but: Collection[str] = ()) -> dict[str, Field[Any]]:
     """With no group, all of them."""
-    return {each.name: each for each in fields(Settings) if not groups or each.metadata["group"] in groups}
+    wanted = (each for each in fields(Settings) if not groups or each.metadata["group"] in groups)
+    return {each.name: each for each in wanted if each.name not in but}
 
 
 def flag_of(name: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbmlbound.language.text import printable
 from sbmlbound.report import wording
-from sbmlbound.report.bounds import Bound, Distribution
+from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.printing import Printable
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation

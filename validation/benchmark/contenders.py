@@ -71,7 +71,7 @@ def storm(program: str, property: str, flags: list[str], cpu_limit: float) -> di
 def gillespy2(case: dict, value: float, seconds: float) -> dict:
     """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
     import sbmlbound as sb
-    from sbmlbound.answers.asking import pose
+    from sbmlbound.answers.query import pose
     from sbmlbound.kernel.budget import OutOfTimeError
     from sbmlbound.validation.gillespy_sampler import GillespySampler
 

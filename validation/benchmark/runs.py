@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 import sbmlbound as sb
-from sbmlbound.answers.asking import pose
+from sbmlbound.answers.query import pose
 from sbmlbound.runtime.files import write_atomically
 from validation.benchmark import storm
 from validation.benchmark.cases import Case

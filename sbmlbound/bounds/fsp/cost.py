@@ -25,9 +25,7 @@ def seconds_to_target(prover: Prover, projection: Projection, seconds: float) ->
     if projection.size < PILOT_SIZE or prover.runaway is not None or state_set.search.settings.method != "auto":
         return guess
 
-    from sbmlbound.bounds.pilot import pilot_paths
-
-    pilot = pilot_paths(state_set.search)
+    pilot = state_set.search.pilot
     exits = pilot.exits if horizon is not None else pilot.exits[np.isfinite(pilot.arrivals)]
     if 2 * len(exits) < len(pilot.exits):
         return guess

@@ -6,7 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from sbmlbound.bounds.pilot import Pilot, pilot_paths
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.mesh import Grower, TooManyCellsError, Tree
@@ -21,6 +20,7 @@ from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.rewards import Measure
 from sbmlbound.kernel.structure.claims import InvariantSet, Lyapunov
+from sbmlbound.simulation.pilot import Pilot
 
 # A horizon counts as far off if it is this many times the longest pilot path.
 FAR_HORIZON = 15.0
@@ -61,7 +61,7 @@ def _invariant_set(search: Search) -> InvariantSet:
 
 def first_caps(search: Search) -> list[int]:
     """Well above what the pilot paths reached."""
-    pilot, changes = pilot_paths(search), np.array(search.problem.network.stoichiometry, dtype=float)
+    pilot, changes = search.pilot, np.array(search.problem.network.stoichiometry, dtype=float)
     burst = changes.max(axis=0, initial=0)
     # A path that runs away passes its high counts in no time.
     usual = np.quantile(pilot.counts, 0.999, axis=0, weights=pilot.dwell + 1e-300, method="inverted_cdf")
@@ -73,12 +73,12 @@ def first_caps(search: Search) -> list[int]:
 
 
 def horizon_is_far(search: Search, measure: Measure, horizon: Horizon) -> bool:
-    longest = pilot_paths(search).arrivals.max()
+    longest = search.pilot.arrivals.max()
     return measure == "mean" and horizon is not None and FAR_HORIZON * float(longest) < horizon
 
 
 def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: list[int], timed: bool) -> Plan:
-    problem, invariant_set, pilot = search.problem, _invariant_set(search), pilot_paths(search)
+    problem, invariant_set, pilot = search.problem, _invariant_set(search), search.pilot
     caps = [cap if limit is None else limit for cap, limit in zip(wanted_caps, invariant_set.limits, strict=True)]
     ends = np.minimum(pilot.ends, math.inf if horizon is None else float(horizon))
     duration = float(ends.mean()) or 1.0
@@ -122,7 +122,7 @@ def _gentle_lyapunov(search: Search, caps: list[int], quadratic: bool, duration:
 
 def first_mesh(search: Search, plan: Plan) -> Tree:
     """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
-    pilot, order = pilot_paths(search), search.settings.order
+    pilot, order = search.pilot, search.settings.order
     outskirts = _outskirts(pilot, plan)
     needed = outskirts + _decades(pilot, plan)
     if order is None:
@@ -144,7 +144,7 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
 
 def find_corner(search: Search, plan: Plan) -> Corner | None:
     """Where the pilot paths end, if that is close to a corner of the box and not exactly on one of its faces."""
-    pilot = pilot_paths(search)
+    pilot = search.pilot
     exits = plan.frame.points_at(pilot.exits[pilot.arrivals < math.inf])
     corner = Corner({}, {}, {})
     for axis, ends in enumerate(plan.frame.block if len(exits) else ()):

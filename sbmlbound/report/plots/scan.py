@@ -12,7 +12,17 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from sbmlbound.report.plots.style import LITERAL, PROVED, PROVED_FILL, axes_or_new, finish, spans, time_label, wrapped
+from sbmlbound.report.plots.style import (
+    LITERAL,
+    PROVED,
+    PROVED_FILL,
+    SIMULATED,
+    axes_or_new,
+    finish,
+    spans,
+    time_label,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from sbmlbound.report.grid import Axis, Grid, Row
@@ -30,7 +40,7 @@ def plot_scan(scan: Grid, ax: Axes | None = None) -> Axes:
     else:
         _band(scan, ax)
     up = _label(scan, others[0]) if others else scan.label
-    return finish(ax, x=_label(scan, across), y=up, title=scan.title, legend=True)
+    return finish(ax, x=_label(scan, across), y=up, title=scan.title + " (simulated)" * scan.simulated, legend=True)
 
 
 def _label(scan: Grid, axis: Axis) -> str:
@@ -53,13 +63,13 @@ def _scale(set_scale: Any, drawn: Any, axis: Axis) -> None:
 def _remark(row: Row) -> str | None:
     if not row.answered:
         return "failed" if row.status == "failed" else "not computed"
-    if row.upper == math.inf:
-        return "infinite" if row.lower == math.inf else "no upper bound"
+    if row.ends[1] == math.inf:
+        return "infinite" if row.ends[0] == math.inf else "no upper bound"
     return "wider than asked" if row.status == "wide" else None
 
 
 def _finite(rows: Sequence[Row]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    pairs = [(row.lower, row.upper) if row.answered and row.upper < math.inf else (math.nan,) * 2 for row in rows]
+    pairs = [row.ends if row.answered and row.ends[1] < math.inf else (math.nan,) * 2 for row in rows]
     return np.array([low for low, _ in pairs]), np.array([high for _, high in pairs])
 
 
@@ -78,10 +88,15 @@ def _band(scan: Grid, ax: Axes) -> None:
     name = scan.axes[0].name
     rows = sorted(scan.rows, key=lambda row: row.values[name])
     x, (lower, upper) = [float(row.values[name]) for row in rows], _finite(rows)
-    ax.fill_between(x, lower, upper, facecolor=PROVED_FILL, edgecolor=PROVED, linewidth=0.6, alpha=0.8)
-    ax.vlines(x, lower, upper, color=PROVED, linewidth=1.5)
-    ax.plot(x, upper, "_", color=PROVED, markersize=7, markeredgewidth=2, label="proved (the lines only join them)")
-    ax.plot(x, lower, "_", color=PROVED, markersize=7, markeredgewidth=2)
+    if not scan.simulated:
+        ax.fill_between(x, lower, upper, facecolor=PROVED_FILL, edgecolor=PROVED, linewidth=0.6, alpha=0.8)
+        ax.vlines(x, lower, upper, color=PROVED, linewidth=1.5)
+        ax.plot(x, upper, "_", color=PROVED, markersize=7, markeredgewidth=2, label="proved (the lines only join them)")
+        ax.plot(x, lower, "_", color=PROVED, markersize=7, markeredgewidth=2)
+    if found := [(at, *row.estimate[:3]) for at, row in zip(x, rows, strict=True) if row.estimate]:
+        places, values, lows, highs = np.where(np.isfinite(found), found, math.nan).T
+        ax.vlines(places, lows, highs, color=SIMULATED, linewidth=1.5, zorder=4)
+        ax.plot(places, values, "o" + "--" * scan.simulated, color=SIMULATED, mfc="white", ms=4, label=scan.basis)
     if not (upper == 0).any() and spans(upper, 30 if ax.get_xscale() == "log" else 300):
         ax.set_yscale("log")
     ax.update_datalim([(at, 0) for at in x], updatey=False)
@@ -89,7 +104,7 @@ def _band(scan: Grid, ax: Axes) -> None:
         chosen = [row for row in rows if _remark(row) == remark]
         at = [float(row.values[name]) for row in chosen]
         if remark == "no upper bound":
-            _mark(ax, remark, at, [row.lower for row in chosen])
+            _mark(ax, remark, at, [row.ends[0] for row in chosen])
         elif remark != "wider than asked":
             edge = [float(remark == "infinite")] * len(at)
             _mark(ax, remark, at, edge, transform=ax.get_xaxis_transform(), clip_on=False)
@@ -107,7 +122,9 @@ def _heat_map(scan: Grid, ax: Axes) -> None:
     edges = (_edges(values, _is_logarithmic(axis)) for values, axis in zip((x, y), scan.axes, strict=True))
     mesh = ax.pcolormesh(*edges, np.ma.masked_invalid(grid), cmap="cividis", norm=norm)
     if not np.isnan(grid).all():
-        ax.figure.colorbar(mesh, ax=ax).set_label(wrapped(f"{scan.label}, middle of the interval", 30), **LITERAL)
+        ax.figure.colorbar(mesh, ax=ax).set_label(
+            wrapped(f"{scan.label}, middle of the {'error bar' if scan.simulated else 'interval'}", 30), **LITERAL
+        )
     for remark in MARKERS:
         chosen = [place for place, row in zip(places, scan.rows, strict=True) if _remark(row) == remark]
         _mark(ax, remark, [across for across, _ in chosen], [up for _, up in chosen])

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
-from sbmlbound.answers.asking import Asked, Query, pose
-from sbmlbound.importer.comparison import as_first_released
+from sbmlbound.answers.query import Asked, Query, pose
 from sbmlbound.importer.conditions import read_condition
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.certificate.encoding import network_to_json
@@ -42,6 +41,7 @@ class ScanPlan:
     horizon: Fraction | None
     axes: tuple[Axis, ...]
     roles: tuple[Role, ...]
+    simulated: bool = False  # estimates in place of proofs
 
     def points(self) -> list[GridPoint]:
         return list(itertools.product(*(axis.values for axis in self.axes)))
@@ -69,9 +69,15 @@ class ScanPlan:
         reading: list[object] = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
         reading += [*model.hold, *model.without]
         reading += [] if first_format else sorted(model.linked.items())
-        question = [self.quantity, conditions, self.horizon, [axis.name for axis in self.axes], self.roles]
-        network = as_first_released(model) if first_format else model.network
-        text = json.dumps([reading, network_to_json(network), question], default=str)
+        question: list[object] = [
+            self.quantity,
+            conditions,
+            self.horizon,
+            [axis.name for axis in self.axes],
+            self.roles,
+        ]
+        question += ["estimate"] * self.simulated
+        text = json.dumps([reading, network_to_json(model.network), question], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -33,13 +33,25 @@ def run_scan(plan: ScanPlan, settings: Settings, csv: PathLike | None, scheduler
             if csv is None
             else "The scan stopped early. Run it again with the same --csv to do the rest."
         )
+    if seeds := sorted({row.estimate.seed for row in rows if row.estimate}):
+        run.remarks.append(f"The simulations have the seed {', '.join(map(str, seeds))}.")
     notes = (
         *run.remarks,
         *plan.model.notes,
         *messages([row for row in rows if row.status in ("converged", "infinite")]),
     )
     seconds = stopwatch.now() - started
-    return Scan(plan.quantity, plan.title(), plan.axes, rows, plan.model.time_unit, notes, seconds, settings.rtol)
+    return Scan(
+        plan.quantity,
+        plan.title(),
+        plan.axes,
+        rows,
+        plan.model.time_unit,
+        notes,
+        seconds,
+        settings.rtol,
+        plan.simulated,
+    )
 
 
 @dataclass
@@ -54,7 +66,9 @@ class _Run:
     @property
     def effort(self) -> str:
         """The text is part of the CSV's format."""
-        names = ("rtol", "time_limit", "memory_limit", "method", "order", "solver")
+        names: tuple[str, ...] = ("rtol", "time_limit", "memory_limit", "method", "order", "solver")
+        if self.plan.simulated:
+            names = ("rtol", "time_limit", "confidence", "seed")
         return digest(f"Settings({', '.join(f'{n}={getattr(self.settings, n)!r}' for n in names)}, cores=None)")
 
     def resume(self) -> None:
@@ -77,7 +91,9 @@ class _Run:
         row, settings = entry.row, self.settings
         if entry.effort != self.effort and row.answered:
             same_way = settings.method in ("auto", row.method) and settings.order is None and settings.solver is None
-            if not (same_way and Interval(row.lower, row.upper).meets(settings.rtol)):
+            if self.plan.simulated and (own := row.estimate):
+                same_way = own.confidence == settings.confidence and settings.seed in (None, own.seed)
+            if not (same_way and Interval(*row.ends).meets(settings.rtol)):
                 return None
             if row.status == "wide":
                 row = replace(row, status="converged", message="")
@@ -90,7 +106,7 @@ class _Run:
         cores = max(1, min(self.settings.cores or available_cores(), len(points)))
         # On a cluster, the limit is for each point: we cannot know how many of them share a machine.
         memory = self.settings.memory_limit / (cores if scheduler is None else 1)
-        each = replace(self.settings, cores=1, memory_limit=memory, progress=False)
+        each = replace(self.settings, cores=1, memory_limit=memory, progress=False, seed=self.settings.chosen_seed())
         tasks = [PointTask(self.plan, point, each, self.proofs is not None) for point in points]
         findings = run_tasks(answer_point, tasks, scheduler=scheduler, cores=cores, on_failure=failure)
         with (

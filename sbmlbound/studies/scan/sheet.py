@@ -14,16 +14,18 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from sbmlbound.importer.comparison import without_store_marks
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.kernel.model.expression import species_in
 from sbmlbound.language.text import printable
-from sbmlbound.report.grid import Row
-from sbmlbound.report.scan import COLUMNS, column_names
+from sbmlbound.report.grid import Row, RowEstimate, columns
+from sbmlbound.report.scan import column_names
 from sbmlbound.runtime.files import PathLike, write_atomically
 from sbmlbound.studies.scan.plan import GridPoint, ScanPlan
 
@@ -42,11 +44,15 @@ class Entry(NamedTuple):
 
 class Sheet:
     def __init__(self, path: PathLike, plan: ScanPlan) -> None:
-        self.path, self._plan, self._fingerprint = Path(path).expanduser(), plan, plan.fingerprint()
+        self.path, self._plan = Path(path).expanduser(), plan
+        self._fingerprints = {FORMAT: plan.fingerprint()}  # of each format whose rows can be trusted
+        if _is_sound_in_format_1(plan.model):
+            self._fingerprints[1] = plan.fingerprint(first_format=True)
         self.entries: dict[GridPoint, Entry] = {}
         self.backup: Path | None = None
         self.outdated = False  # whether it held rows of format 1 that cannot be trusted
-        header = _line([*map(_as_text, column_names(plan.axes)), *COLUMNS, "record"])
+        self._columns = columns(plan.simulated)
+        header = _line([*map(_as_text, column_names(plan.axes, self._columns)), *self._columns, "record"])
         # Excel needs the byte-order mark to read Greek names, while some scripts trip over it.
         self._header = header if header.isascii() else "\ufeff" + header
         self._stream: IO[bytes] | None = None
@@ -105,9 +111,9 @@ class Sheet:
     def _render(self, point: GridPoint, entry: Entry, version: int = FORMAT) -> str:
         row = entry.row
         exact = ["~".join(map(str, point)), row.lower.hex(), row.upper.hex(), row.status, row.method or "", row.seconds]
-        record = ":".join(map(str, [f"sbmlbound-scan-{version}", self._fingerprint, entry.effort, *exact]))
-        bounds = (row.lower, row.upper) if row.answered else ("", "")
-        visible = [*row.values.values(), *bounds, row.status, row.method, row.seconds, _as_text(row.message)]
+        exact += ["~".join(map(str, row.estimate))] if row.estimate else []
+        record = ":".join(map(str, [f"sbmlbound-scan-{version}", self._fingerprints[version], entry.effort, *exact]))
+        visible = [*row.values.values(), *map(row.cell, self._columns[:-1]), _as_text(row.message)]
         return _line([*visible, f"{record}:{digest(record)}"])
 
     def _resume(self, content: bytes) -> None:
@@ -116,13 +122,13 @@ class Sheet:
         self._refuse_if_foreign(text)
         header, *lines = re.split(r"\r\n?|\n", text)
         untouched = f"{header}\n" == self._header or not lines
-        trusted = (1, FORMAT) if _is_sound_in_format_1(self._plan.model) else (FORMAT,)
         for number, line in enumerate(lines, 1):
             version = int(record["format"]) if (record := _RECORD.search(line)) else FORMAT
             found = self._read_line(line)
-            if version not in trusted:
+            if version not in self._fingerprints:
                 self.outdated, untouched = True, False
-            elif found is not None:
+                continue
+            if found is not None:
                 self._keep(*found)
             torn = found is None and number == len(lines)
             untouched &= torn or (found is not None and self._render(*found, version) == f"{line}\n")
@@ -133,14 +139,15 @@ class Sheet:
 
     def _refuse_if_foreign(self, text: str) -> None:
         records = list(_RECORD.finditer(text))
-        fingerprints = {1: self._plan.fingerprint(first_format=True), FORMAT: self._fingerprint}
-        if any(int(record["format"]) not in fingerprints for record in records):
+        if any(not 1 <= int(record["format"]) <= FORMAT for record in records):
             raise OptionError(f"'{self.path}' was written by another version of sbmlbound\n{_ELSEWHERE}")
-        if any(record["fingerprint"] != fingerprints[int(record["format"])] for record in records):
+        # Outdated rows may have another fingerprint for the same file. They go to the backup, whatever they are about.
+        found = {(int(record["format"]), record["fingerprint"]) for record in records}
+        if any(fingerprint != self._fingerprints.get(version, fingerprint) for version, fingerprint in found):
             raise OptionError(f"'{self.path}' holds a scan of another model or another question\n{_ELSEWHERE}")
         # A scan that was ended before its first row was whole leaves a header, and perhaps part of a line.
         header, _, rest = text.partition("\n")
-        barely_begun = header.rstrip().endswith(",".join([*COLUMNS, "record"])) and "\n" not in rest
+        barely_begun = header.rstrip().endswith(",".join([*self._columns, "record"])) and "\n" not in rest
         if not records and text.strip() and not barely_begun:
             raise OptionError(f"'{self.path}' exists, and is not a scan that can be resumed\n{_ELSEWHERE}")
 
@@ -153,11 +160,16 @@ class Sheet:
             return None
         try:
             fields: list[Any] = record.split(":")
-            _, _, effort, place, lower, upper, status, method, seconds = fields
+            _, _, effort, place, lower, upper, status, method, seconds, *more = fields
             point = tuple(map(Fraction, place.split("~")))
             bounds = float.fromhex(lower), float.fromhex(upper)
             message = _message(line[: start.start()].removesuffix('"'))
             row = Row(self._plan.values(point), *bounds, status, method or None, float(seconds), message)
+            for text in more:
+                kinds = (float, float, float, float, str, int, int, str)
+                row = replace(
+                    row, estimate=RowEstimate._make(k(v) for k, v in zip(kinds, text.split("~"), strict=True))
+                )
         except (ValueError, ArithmeticError, csv.Error):
             return None
         return point, Entry(row, effort)
@@ -165,7 +177,7 @@ class Sheet:
 
 def _is_sound_in_format_1(model: ImportedModel) -> bool:
     """Its fingerprint left out imported files. Its rows rounded constants one by one, and let no store run out."""
-    reactions = model.network.reactions
+    reactions = without_store_marks(model.network).reactions
     read = {name for reaction in reactions for name in species_in(reaction.propensity)}
     has_store = any(step < 0 and name not in read for each in reactions for name, step in each.change)
     return not (model.linked or model.is_rounded or has_store)

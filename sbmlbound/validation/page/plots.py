@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sbmlbound.report.bounds import Bound, Distribution
+from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.plots.distribution import draw_band, label_band
 from sbmlbound.report.plots.intervals import Bar, draw_bars
 from sbmlbound.report.plots.style import (

@@ -17,7 +17,7 @@ from sbmlbound.importer.provenance import as_flags, record_source, stored_settin
 from sbmlbound.language.printer import format_expression, format_number
 from sbmlbound.language.vocabulary import unambiguous_labels
 from sbmlbound.report import wording
-from sbmlbound.report.bounds import Bound
+from sbmlbound.report.answers import Bound
 from sbmlbound.report.inspection import format_change
 from sbmlbound.report.plots.bound import narrowing, plot_bound
 from sbmlbound.report.plots.saving import render

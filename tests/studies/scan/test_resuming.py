@@ -61,6 +61,14 @@ def test_format_1_is_computed_again_for_an_irrational_constant(folder):
     assert holds(result, 0.5 / math.log(2), 0.25 / math.log(2)) and "computed again" in result.notes[0]
 
 
+@pytest.mark.parametrize("name", ["threshold", "marked-store"])
+def test_format_1_is_computed_again_where_its_fingerprint_has_changed(folder, name):
+    before = (folder / f"{name}.csv").read_bytes()
+    result = sb.scan(folder / f"{name}.ant", csv=folder / f"{name}.csv", **QUESTION)
+    assert holds(result, 0.5, 0.25) and "computed again" in result.notes[0]
+    assert (folder / f"{name}.edited-1.csv").read_bytes() == before
+
+
 def test_a_changed_antimony_import_is_another_model(folder):
     model, csv = folder / "importing.ant", folder / "new.csv"
     assert [was_resumed(sb.scan(model, csv=csv, **QUESTION)) for _ in range(2)] == [False, True]

@@ -1,4 +1,4 @@
-"""Proved answers: one interval, or one for each of several times."""
+"""The answers to one question: a proved interval, one for each of several times, or an estimate."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from sbmlbound.kernel.certificate.conclusion import Interval, coefficient_of_variation, standard_deviation
 from sbmlbound.report import wording
+from sbmlbound.report.estimate import Simulated
 from sbmlbound.report.result import Curve, Point, Result
+from sbmlbound.runtime.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,3 +121,20 @@ class Distribution(Curve):
 
 def _optional_float(value: Fraction | None) -> float | None:
     return None if value is None else float(value)
+
+
+class Estimate(Simulated):
+    __doc__ = Simulated.__doc__
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the sampled passage times, with the estimate."""
+        from sbmlbound.report.plots.estimate import plot_estimate
+
+        return plot_estimate(self, ax)
+
+    def save(self, *, plot: PathLike | None = None) -> None:
+        """Write the plot as PNG, SVG or PDF."""
+        if plot is not None:
+            from sbmlbound.report.plots.saving import save_plot
+
+            save_plot(self, plot)

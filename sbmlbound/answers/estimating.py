@@ -1,0 +1,52 @@
+"""From a question to a simulated estimate."""
+
+import math
+import time
+
+from sbmlbound.answers.query import Query
+from sbmlbound.kernel.budget import GIB, Budget, available_cores
+from sbmlbound.report.answers import Estimate
+from sbmlbound.report.estimate import Reading
+from sbmlbound.report.progress import Progress
+from sbmlbound.report.wording import unit_of
+from sbmlbound.runtime import stopwatch
+from sbmlbound.runtime.settings import Settings
+from sbmlbound.simulation.estimation import Outcome, estimate_question
+
+
+def simulate(
+    query: Query, settings: Settings, *, started: float | None = None, notes: tuple[str, ...] = ()
+) -> Estimate:
+    """`started` is the time on `stopwatch.now` at which the model began to be read. `notes` go before its own."""
+    started = stopwatch.now() if started is None else started
+    seed, time_unit = settings.chosen_seed(), query.model.time_unit
+    budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB)
+
+    def show(so_far: Outcome) -> None:
+        line.show(f"{Reading(*so_far.points[-1]).text(unit_of(query.quantity, time_unit))} · {so_far.paths:,} paths")
+
+    with Progress("Simulating", enabled=settings.progress) as line:
+        outcome = estimate_question(
+            query.question,
+            rtol=settings.rtol,
+            confidence=settings.confidence,
+            seed=seed,
+            cores=settings.cores or available_cores(),
+            budget=budget,
+            on_progress=show,
+        )
+    kept = ("guarantee", "paths", "method", "status", "reasons", "interrupted", "times", "fates")
+    return Estimate(
+        quantity=query.quantity,
+        title=query.title,
+        readings=tuple(Reading(*point) for point in outcome.points),
+        horizons=tuple(math.inf if horizon is None else float(horizon) for horizon in query.question.horizons),
+        is_curve=query.curve,
+        time_unit=time_unit,
+        confidence=settings.confidence,
+        seed=seed,
+        rtol=settings.rtol,
+        seconds=stopwatch.now() - started,
+        notes=(*notes, *outcome.notes),
+        **{name: getattr(outcome, name) for name in kept},
+    )

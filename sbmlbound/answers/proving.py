@@ -1,0 +1,74 @@
+"""From a question to a proved result, with an estimate beside it if it stays wide."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from sbmlbound.answers.outcome import answer
+from sbmlbound.answers.query import Query
+from sbmlbound.bounds.structure.modes import gene_states
+from sbmlbound.importer.provenance import record_source
+from sbmlbound.kernel.certificate.conclusion import Interval, measure_interval
+from sbmlbound.kernel.certificate.document import Certificate
+from sbmlbound.kernel.certificate.ledger import Step
+from sbmlbound.kernel.errors import ConditionError, ModelError
+from sbmlbound.report.answers import Bound, Distribution
+from sbmlbound.report.progress import Progress
+from sbmlbound.report.result import Point
+from sbmlbound.report.wording import format_interval, format_width, relative_width, unit_of
+from sbmlbound.runtime import stopwatch
+from sbmlbound.runtime.settings import Settings
+
+# What a proof leaves of the time limit, for an estimate. Most published models reach 1% within a few seconds.
+ESTIMATE_SHARE, ESTIMATE_SECONDS, ESTIMATE_RTOL = 0.12, 8.0, 0.01
+
+
+def solve(query: Query, settings: Settings, *, started: float | None = None) -> Bound | Distribution:
+    """`started` is the time on `stopwatch.now` at which the model began to be read."""
+    started = stopwatch.now() if started is None else started
+    model, question = query.model, query.question
+    deadline = time.monotonic() + settings.time_limit
+    spared = 0.0 if settings.no_estimate else min(ESTIMATE_SHARE * settings.time_limit, ESTIMATE_SECONDS)
+    with Progress("Proving", enabled=settings.progress) as line:
+        outcome = answer(question, settings, lambda step: line.show(_narrowing(query, step, settings.rtol)), spared)
+    estimate, reasons = None, outcome.reasons
+    if outcome.status == "wide" and spared and not outcome.interrupted:
+        from sbmlbound.answers.estimating import simulate
+
+        seconds = min(deadline - time.monotonic(), ESTIMATE_SECONDS)
+        try:
+            estimate = simulate(query, replace(settings, rtol=max(settings.rtol, ESTIMATE_RTOL), time_limit=seconds))
+        except (ModelError, ConditionError) as error:
+            reasons += (f"There is no estimate, since {str(error).splitlines()[0]}.",)
+    shared: dict[str, Any] = {
+        "quantity": query.quantity,
+        "status": outcome.status,
+        "origin": outcome.origin,
+        "modes": gene_states(model.network),
+        "seconds": stopwatch.now() - started,
+        "notes": (*query.notes, *outcome.notes),
+        "reasons": reasons,
+        "estimate": estimate,
+        "title": query.title,
+        "interrupted": outcome.interrupted or (estimate is not None and estimate.interrupted),
+        "steps": outcome.steps,
+        "model": model,
+        "until": query.until,
+        "before": query.before,
+        "settings": settings,
+        "certificate": Certificate(question, outcome.intervals, outcome.proofs, record_source(model)),
+    }
+    if query.curve:
+        pairs = zip(question.horizons, outcome.intervals, strict=True)
+        return Distribution(points=tuple(Point(float(time or 0), *interval) for time, interval in pairs), **shared)
+    [(lower, upper)], [horizon] = outcome.intervals, question.horizons
+    mean = measure_interval(outcome.facts, "mean", horizon) if query.quantity == "variance" else None
+    return Bound(lower=lower, upper=upper, mean=mean, **shared)
+
+
+def _narrowing(query: Query, step: Step, rtol: float) -> str:
+    widest: Interval = max(step.intervals, key=lambda interval: relative_width(*interval))
+    text = format_interval(*widest, unit_of(query.quantity, query.model.time_unit), rtol)
+    width = f", width {format_width(*widest)}" if relative_width(*widest) < math.inf else ""
+    return f"{'widest point ' if query.curve else ''}{text}{width} · {step.origin.summary}"

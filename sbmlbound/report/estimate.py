@@ -1,0 +1,139 @@
+"""What a simulation found. It has no `lower`, no `upper` and no certificate, since it proves nothing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from sbmlbound.report import wording
+from sbmlbound.report.printing import Printable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# A confidence interval misses a true value now and then. Missing by this many of its own widths is beyond chance.
+BEYOND_CHANCE = 0.5
+
+
+class Reading(NamedTuple):
+    """A value and its error bar. `value` is NaN where the paths give none."""
+
+    value: float
+    low: float
+    high: float
+
+    def contradicts(self, lower: float, upper: float) -> bool:
+        """Whether a proved interval lies further off than chance explains."""
+        reach = self.high - self.low if self.high < math.inf else self.value - self.low if self.low < math.inf else 0
+        margin = BEYOND_CHANCE * reach if reach < math.inf else self.low
+        return self.low > upper * (1 + 1e-9) + margin or self.high < lower * (1 - 1e-9) - margin
+
+    def text(self, unit: str | None = None) -> str:
+        value, low, high = self
+        if low == math.inf:
+            return "infinite"
+        ends = wording.format_bounds(low, high)
+        if high == math.inf or not math.isfinite(value):
+            return wording.with_unit(f"{ends[0]} or more" if high == math.inf else f"from {ends[0]} to {ends[1]}", unit)
+        if not (reach := max(high - value, value - low)):
+            return wording.with_unit(f"about {value:.6g}", unit)
+        step = Decimal(1).scaleb(Decimal(reach).adjusted() - 1)
+        centre = Decimal(value).quantize(step)
+        if reach > 0.1 * value:
+            return wording.with_unit(f"about {value:.2g}, from {ends[0]} to {ends[1]}", unit)
+        # Rounded outward, around the centre as it is printed.
+        margin = max(Decimal(high) - centre, centre - Decimal(low)).quantize(step, "ROUND_CEILING")
+        return wording.with_unit(f"about {wording.format_decimal(centre)} ± {wording.format_decimal(margin)}", unit)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Simulated(Printable):
+    """The true value lies between `low` and `high` with the stated `confidence`. For a curve, all points do at once."""
+
+    quantity: str
+    title: str
+    readings: tuple[Reading, ...]  # one for each horizon
+    horizons: tuple[float, ...]  # infinite where there is none
+    is_curve: bool
+    time_unit: str | None
+    confidence: float
+    guarantee: Literal["finite-sample", "asymptotic"]
+    paths: int
+    seed: int
+    method: str
+    status: Literal["converged", "wide"]
+    rtol: float
+    seconds: float
+    notes: tuple[str, ...]
+    reasons: tuple[str, ...]  # why it is wide, and what to try
+    interrupted: bool
+    # The first paths, in order: when each met its fate, or how far it got.
+    times: tuple[float, ...] = field(default=())
+    fates: tuple[str, ...] = field(default=())
+
+    @property
+    def value(self) -> float:
+        """At the last horizon, if there are several."""
+        return self.readings[-1].value
+
+    @property
+    def low(self) -> float:
+        return self.readings[-1].low
+
+    @property
+    def high(self) -> float:
+        return self.readings[-1].high
+
+    @property
+    def unit(self) -> str | None:
+        return wording.unit_of(self.quantity, self.time_unit)
+
+    @property
+    def warning(self) -> str | None:
+        if self.status != "wide":
+            return None
+        asked = wording.format_share(self.rtol)
+        return "\n".join([f"the error bar is wider than the {asked} that was asked for", *self.reasons])
+
+    def __contains__(self, value: float) -> bool:
+        return bool(self.low <= value <= self.high)
+
+    @property
+    def basis(self) -> str:
+        guarantee = "asymptotic " * (self.guarantee == "asymptotic")
+        return f"simulated; {100 * self.confidence:.10g}% {guarantee}confidence, {self.paths:,} paths"
+
+    def lines(self) -> list[str]:
+        if not self.is_curve:
+            return [f"{self.readings[0].text(self.unit)}   ({self.basis})"]
+        header = [wording.curve_cells(self.quantity, (), self.time_unit)[0][0], "estimate"]
+        pairs = zip(self.horizons, self.readings, strict=True)
+        table = wording.text_table(header, [[wording.format_number(at), one.text(self.unit)] for at, one in pairs], "")
+        return [*table.split("\n"), f"({self.basis}, for all times at once)"]
+
+    def summary(self) -> str:
+        method = {"ssa": "exact simulation"}.get(self.method, self.method)
+        footer = f"{method} · seed {self.seed} · took {wording.format_seconds(self.seconds)}"
+        return "\n  ".join([self.title, *self.lines(), footer])
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [{"time": at, **one._asdict()} for at, one in zip(self.horizons, self.readings, strict=True)]
+        names = ("confidence", "guarantee", "paths", "seed", "method", "status")
+        return wording.without_infinity(
+            {
+                "quantity": self.quantity,
+                **({"points": points} if self.is_curve else self.readings[0]._asdict()),
+                **{name: getattr(self, name) for name in names},
+                "seconds": round(self.seconds, 6),
+                "notes": (*self.notes, *self.reasons),
+                "time_unit": self.time_unit,
+            }
+        )
+
+    def to_frame(self) -> DataFrame:
+        """A row for each sampled path. Only where its `fate` is "arrived" is its `time` a passage time."""
+        import pandas
+
+        return pandas.DataFrame({"time": self.times, "fate": self.fates})

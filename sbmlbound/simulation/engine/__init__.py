@@ -1,0 +1,1 @@
+"""Gillespie's direct method, compiled for each model through LLVM."""

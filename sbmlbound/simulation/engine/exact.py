@@ -1,0 +1,81 @@
+"""Rates and conditions at one state in exact arithmetic, for the states at which floating point is in doubt."""
+
+import sys
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import lru_cache
+
+from sbmlbound.kernel.errors import ConditionError, ModelError
+from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
+from sbmlbound.kernel.model.expression import Expression, species_in
+from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_COUNT, Fate
+
+# Doubt comes back at the same few states. This many take a few megabytes.
+REMEMBERED_STATES = 2**14
+# Rates up to here can be summed without overflow.
+MAX_RATE = sys.float_info.max / 2**32
+
+
+def exact_values(problem: Problem) -> Callable[[int, Callable[[int], int]], float]:
+    """A function of a reaction's number, and of a reader of counts by column. `CONDITIONS` asks for the fate."""
+    network = problem.network
+    column = {name: index for index, name in enumerate(network.ids)}
+
+    @lru_cache(maxsize=None)  # noqa: UP033
+    def reads(formula: int) -> list[str]:
+        if formula == CONDITIONS:
+            return sorted(species_in(problem.target) | species_in(problem.before))
+        reaction = network.reactions[formula]
+        return sorted(species_in(reaction.propensity) | {name for name, _ in reaction.change})
+
+    @lru_cache(maxsize=REMEMBERED_STATES)
+    def value(formula: int, counts: tuple[int, ...]) -> float:
+        state = dict(zip(reads(formula), counts, strict=True))
+        if formula != CONDITIONS:
+            return _rate(network.reactions[formula], state)
+        if _holds(problem.before, state):
+            return Fate.LOST
+        return Fate.ARRIVED if _holds(problem.target, state) else Fate.RUNNING
+
+    return lambda formula, count: value(formula, tuple(count(column[name]) for name in reads(formula)))
+
+
+def too_many(species: str) -> ModelError:
+    return ModelError(
+        f"'{species}' has too many molecules to simulate one reaction at a time\nThe limit is {MAX_COUNT:.1e}."
+    )
+
+
+def _at(state: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} = {count}" for name, count in state.items()) or "every state"
+
+
+def _holds(condition: Expression, state: Mapping[str, int]) -> bool:
+    holds = truth(condition, {name: (count, count) for name, count in state.items()})
+    if holds is None:
+        raise ConditionError(
+            f"the condition is undefined or cannot be decided at {_at(state)}, which a simulated path reached\n"
+            "Rule that state out first, as in: X > 0 and Y / X > 2"
+        )
+    return holds
+
+
+def _rate(reaction: Reaction, state: Mapping[str, int]) -> float:
+    if any(state[name] + step < 0 for name, step in reaction.change):
+        return 0.0
+    span = enclose_if_defined(reaction.propensity, {name: (count, count) for name, count in state.items()})
+    if span is None or span[1] < 0 or span[1] > MAX_RATE:
+        fault = "undefined" if span is None else "negative" if span[1] < 0 else "too large for floating point"
+        label = f"'{reaction.name}' ({reaction.id})" if reaction.name not in ("", reaction.id) else f"'{reaction.id}'"
+        raise ModelError(
+            f"the rate of reaction {label} is {fault} at {_at(state)}, which a simulated path reached\n"
+            "A rate must be a number from 0 up at every state that can be reached. Correct its kinetic law."
+        )
+    # An enclosure that holds 0 is some 1e-38 wide, and comes from a zero such as ln(exp(1)) - 1.
+    rate = float(max(span[0], Fraction(0)))
+    for name, step in reaction.change:
+        if rate and state[name] + step >= MAX_COUNT:
+            raise too_many(name)
+    return rate

@@ -1,0 +1,80 @@
+"""Exact paths of a problem. A path is a record that holds its own random stream, so it can be paused and taken up."""
+
+import ctypes
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.model.expression import Expression
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.simulation.engine.exact import exact_values
+from sbmlbound.simulation.engine.layout import MAX_FIRINGS, PAUSED, Paths, Row, path_type
+from sbmlbound.simulation.engine.program import ExactFunction, compile_problem
+
+_CACHE_LINE_WORDS = 8
+
+
+class Stop:
+    """A flag that compiled code reads before each firing."""
+
+    def __init__(self) -> None:
+        self.flag = ctypes.c_int64(0)
+
+    def set(self) -> None:
+        self.flag.value = 1
+
+    def __bool__(self) -> bool:
+        return bool(self.flag.value)
+
+
+class Simulator:
+    """Any number of threads may use it at once, each on its own paths."""
+
+    def __init__(self, problem: Problem, budget: Budget, stop: Stop, distance: Expression | None = None) -> None:
+        try:
+            self._program = compile_problem(problem, distance, budget)
+        except RecursionError:
+            raise ModelError("a formula is nested too deeply to simulate") from None
+        self.stop, self._exact = stop, exact_values(problem)
+        self.start = np.zeros(1, path_type(len(problem.network.species)))
+        self.start["counts"] = [species.initial for species in problem.network.species]
+
+    def new_paths(self, seed: int, first: int, count: int) -> Paths:
+        """A counter-based generator seeds each path from its number alone."""
+        paths = self.start.repeat(count)
+        paths["random"] = np.random.Philox(seed, counter=first).random_raw(4 * count).reshape(count, 4)
+        return paths
+
+    def advance(
+        self, paths: Paths, horizon: float = math.inf, *, firings: int = MAX_FIRINGS, level: float = -math.inf
+    ) -> Paths:
+        """Run the paths in place, each until it has a fate or has fired `firings` times since its start.
+
+        They are taken up in order, whatever fate they had. After a stop, those not yet taken up are as they were.
+        """
+        assert paths.flags.c_contiguous and paths.dtype == self.start.dtype
+        size, width = math.prod(self._program.shape), self._program.shape[2]
+        memory = np.zeros(size + _CACHE_LINE_WORDS, np.int64)
+        lanes = memory[-memory.ctypes.data // 8 % _CACHE_LINE_WORDS :][:size].reshape(self._program.shape)
+        lanes[:, Row.PATH], lanes[:, Row.FATE], lanes[:, Row.LIMIT] = -1, PAUSED, min(firings, MAX_FIRINGS)
+        # A path that is stuck waits for an infinite time, which must lie beyond every horizon.
+        lanes.view(float)[:, Row.HORIZON], lanes.view(float)[:, Row.LEVEL] = min(horizon, sys.float_info.max), level
+        failures: list[BaseException] = []
+
+        def exact(formula: int, counts: Any) -> float:
+            try:
+                return self._exact(formula, lambda column: counts[column * width])
+            except BaseException as failure:  # none can pass through the compiled code
+                failures.append(failure)
+                self.stop.set()
+                return 0.0
+
+        flag = ctypes.byref(self.stop.flag)
+        self._program.run(paths.ctypes.data, len(paths), lanes.ctypes.data, flag, ExactFunction(exact))
+        if failures:
+            raise failures[0]
+        return paths

@@ -1,0 +1,189 @@
+"""From a question to an estimate: plain sampling, and splitting for the probabilities that it finds to be rare."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.simulation.confidence import Point
+from sbmlbound.simulation.crew import Crew
+from sbmlbound.simulation.distance import distance_to
+from sbmlbound.simulation.engine.layout import Fate
+from sbmlbound.simulation.engine.simulator import Simulator
+from sbmlbound.simulation.outcome import FATE_NAMES, Outcome, notes_on, reasons_for
+from sbmlbound.simulation.sampling import Sample, Sampler
+from sbmlbound.simulation.splitting import Splitter
+from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, UnboundedTally, as_time, empty_tally
+
+__all__ = ["Outcome", "Point", "estimate_question"]
+
+# Work is counted in firings, so that every machine chooses alike. Starting a path costs about this many.
+PATH_WORK = 20
+# Rare events are looked for after some 0.2 s, and once there are paths enough to tell.
+SURVEY_WORK, SURVEY_PATHS = 2**24, 2048
+# Above this chance, splitting gains too little to give up the finite-sample guarantee.
+RARE = 2e-3
+# Nor is it given up where plain sampling would be done in some 10 s.
+AFFORDABLE_WORK = 2**30
+PROGRESS_SECONDS = 0.2
+
+
+def estimate_question(
+    question: Question,
+    *,
+    rtol: float,
+    confidence: float,
+    seed: int,
+    cores: int,
+    budget: Budget,
+    on_progress: Callable[[Outcome], None] | None = None,
+) -> Outcome:
+    """Simulate until `high − low ≤ rtol · low` at every horizon, the deadline, or Ctrl-C.
+
+    The seed is a whole number from 0. It fixes the paths, and the result of a run that converges, on any number of
+    cores. `on_progress` gets outcomes without their sampled times.
+    """
+    with Crew(cores, budget) as crew:
+        run = _Run(question, rtol, confidence, seed, crew, budget)
+        shown = time.monotonic()
+        try:
+            for _ in run.steps():
+                if on_progress is not None and time.monotonic() - shown >= PROGRESS_SECONDS:
+                    on_progress(run.outcome())
+                    shown = time.monotonic()
+        except KeyboardInterrupt:
+            crew.interrupted = True
+        except OutOfTimeError:
+            pass
+    return run.with_samples(run.outcome())
+
+
+@dataclass
+class _Task:
+    steps: Iterator[None]
+    needed: Callable[[], bool]
+    seconds: float = 0.0
+    ended: bool = False
+
+
+@dataclass
+class _Run:
+    question: Question
+    rtol: float
+    confidence: float
+    seed: int
+    crew: Crew
+    budget: Budget
+    splitters: dict[int, Splitter] = field(default_factory=dict)  # by the number of the horizon
+    certain: bool = False  # the start decides the answer
+
+    def __post_init__(self) -> None:
+        self.problem = self.question.problem
+        self.horizons = [as_time(horizon) for horizon in self.question.horizons]
+        self._count(Sample(empty_tally(self.question, self.rtol, self.confidence)))
+
+    def _count(self, sample: Sample) -> None:
+        self.sample, self.plain = sample, [point for point, _ in sample.tally.read()]
+
+    def steps(self) -> Iterator[None]:
+        """The tasks take turns by the clock. Each has its own random numbers and stops by its own results."""
+        simulator = Simulator(self.problem, self.budget, self.crew.stop)
+        if self._start_decides(simulator):
+            return
+        sampler = Sampler(simulator, self.crew, self.seed, max(self.horizons), self.sample)
+        plain = _Task(sampler.steps(), self._needs_plain_paths)
+        tasks = [plain]
+        while waiting := [task for task in tasks if not task.ended and task.needed()]:
+            task, started = min(waiting, key=lambda task: task.seconds), time.monotonic()
+            task.ended = next(task.steps, True) is not None
+            # Plain sampling has half the time, however many horizons are rare.
+            task.seconds += (time.monotonic() - started) * (1 if task is plain else len(tasks) - 1)
+            if task is plain:
+                self._count(sampler.sample)
+                tasks += self._split_rare_horizons()
+            yield
+
+    def _start_decides(self, simulator: Simulator) -> bool:
+        path = simulator.advance(simulator.new_paths(self.seed, 0, 1), firings=1)
+        if path["firings"][0] or path["fate"][0] == Fate.RUNNING:
+            return False
+        arrived = bool(path["fate"][0] == Fate.ARRIVED)
+        answers = [_certain_answer(self.question, horizon, arrived) for horizon in self.horizons]
+        self.sample, self.plain, self.certain = self.sample.plus(path), [Point(x, x, x) for x in answers], True
+        return True
+
+    def _work(self) -> int:
+        return self.sample.firings + PATH_WORK * self.sample.paths
+
+    def _split_rare_horizons(self) -> list[_Task]:
+        """Asked after each block: while no path has arrived, the cost foreseen keeps growing."""
+        if self.question.quantity != "probability" or self._work() < SURVEY_WORK or self.sample.paths < SURVEY_PATHS:
+            return []
+        risk, paths = (1 - self.confidence) / len(self.horizons), self.sample.paths
+        arrivals_needed = 8 * math.log(2 / risk) / max(self.rtol, 1e-9) ** 2
+        rare = [
+            index
+            for index, point in enumerate(self.plain)
+            if index not in self.splitters
+            and not point.meets(self.rtol)
+            and point.value < RARE
+            and self._work() * arrivals_needed / (point.value * paths + 1) > AFFORDABLE_WORK
+        ]
+        if not rare or self.crew.stop:
+            return []
+        distance = distance_to(self.problem.target, self.problem.network.initial)
+        simulator = Simulator(self.problem, self.budget, self.crew.stop, distance)
+        for index in rare:
+            self.splitters[index] = Splitter(simulator, self.crew, self.horizons[index], (self.seed, index), risk)
+        return [self._splitting_task(index) for index in reversed(rare)]
+
+    def _splitting_task(self, index: int) -> _Task:
+        splitter = self.splitters[index]
+        return _Task(splitter.steps(), lambda: (point := splitter.point()) is None or not point.meets(self.rtol))
+
+    def _needs_plain_paths(self) -> bool:
+        tally = self.sample.tally
+        if isinstance(tally, UnboundedTally) and not tally.never and tally.paths < MIN_UNBOUNDED_PATHS:
+            return True
+        split = {index for index, splitter in self.splitters.items() if not splitter.failed}
+        return any(index not in split and not point.meets(self.rtol) for index, point in enumerate(self.plain))
+
+    def outcome(self) -> Outcome:
+        split = {index: point for index, splitter in self.splitters.items() if (point := splitter.point()) is not None}
+        points = tuple(split.get(index, point) for index, point in enumerate(self.plain))
+        converged = all(point.meets(self.rtol) for point in points)
+        failed = any(splitter.failed for splitter in self.splitters.values())
+        return Outcome(
+            points,
+            "finite-sample" if self.certain else "asymptotic" if split else self.sample.tally.guarantee,
+            self.sample.paths + sum(self.splitters[index].total.paths for index in split),
+            self.sample.firings + sum(self.splitters[index].total.firings for index in split),
+            "splitting" if split else "ssa",
+            "converged" if converged else "wide",
+            self.crew.interrupted,
+            ("The start decides the answer: every path is the same.",)
+            if self.certain
+            else notes_on(self.question, self.sample, points, len(split)),
+            () if converged else reasons_for(self.question, self.sample, points, self.rtol, splitting_failed=failed),
+        )
+
+    def with_samples(self, outcome: Outcome) -> Outcome:
+        if not self.sample.kept:
+            return outcome
+        kept = np.concatenate(self.sample.kept)
+        times = np.where(kept["fate"] == Fate.EXPIRED, max(self.horizons), kept["time"])
+        fates = tuple(FATE_NAMES[fate] for fate in kept["fate"].tolist())
+        return replace(outcome, times=tuple(times.tolist()), fates=fates)
+
+
+def _certain_answer(question: Question, horizon: float, arrived: bool) -> float:
+    """Where the passage time is sure to be 0, or sure to be infinite."""
+    if question.quantity == "probability":
+        return float(arrived)
+    if arrived or (question.quantity == "variance" and horizon < math.inf):
+        return 0.0
+    return horizon

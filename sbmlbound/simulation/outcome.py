@@ -1,0 +1,80 @@
+"""What a simulation found, and the words that go with it. It is an estimate, and never a proof."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.simulation.confidence import Point
+from sbmlbound.simulation.sampling import Sample
+from sbmlbound.simulation.tallies import Guarantee
+
+# expired: the last horizon came first. lost: `before` held first. stuck: no reaction could fire.
+FateName: TypeAlias = Literal["unended", "arrived", "lost", "expired", "stuck"]
+FATE_NAMES: tuple[FateName, ...] = ("unended", "arrived", "lost", "expired", "stuck")  # in the order of Fate
+
+# A longer wait than this many times the last is no advice.
+MAX_ADVISED_FACTOR = 1000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    points: tuple[Point, ...]  # one for each horizon; all hold together with the confidence
+    guarantee: Guarantee
+    paths: int
+    firings: int
+    method: Literal["ssa", "splitting"]
+    status: Literal["converged", "wide"]
+    interrupted: bool = False
+    notes: tuple[str, ...] = ()
+    reasons: tuple[str, ...] = ()  # why it is wide, and what to try
+    # The first plain paths, in order: when each met its fate, or for one that is unended, how far it got.
+    times: tuple[float, ...] = ()
+    fates: tuple[FateName, ...] = ()
+
+
+def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], split: int) -> tuple[str, ...]:
+    """`split` is the number of points that come from splitting."""
+    notes = []
+    if points[0].low == math.inf:
+        seen = "Too many paths" if question.quantity == "quantile" else "A path"
+        notes.append(f"{seen} came to a state from which the condition can never hold, so the answer is infinite.")
+    elif sample.tally.guarantee == "asymptotic":
+        notes.append("With no horizon the error bar is asymptotic: a few very long paths may not have been seen.")
+    if split:
+        where = f" at {split} of the {len(points)} times" if len(points) > 1 else ""
+        notes.append(f"The event is rare{where}, so it was estimated by splitting. That error bar is asymptotic.")
+    if sample.unended:
+        notes.append(f"{sample.unended:,} of {sample.paths:,} paths had not ended. The interval allows for any ending.")
+    if sample.left_out:
+        notes.append(f"Paths were still under way. The run counts the {sample.paths:,} that started before them.")
+    return tuple(notes)
+
+
+def reasons_for(
+    question: Question, sample: Sample, points: tuple[Point, ...], rtol: float, *, splitting_failed: bool
+) -> tuple[str, ...]:
+    """For a run that stopped while it was wide."""
+    wide = [(point, gap) for point, (_, gap) in zip(points, sample.tally.read(), strict=True) if not point.meets(rtol)]
+    if sample.paths == sample.unended and not sample.firings:
+        return ("The run stopped before the first path began. Allow more time.",)
+    if sample.unended and any(gap >= (point.high - point.low) / 2 for point, gap in wide):
+        remedy = "a shorter horizon, or a smaller system" if None not in question.horizons else "a horizon"
+        remedy = remedy if question.quantity != "quantile" else "a lower level"
+        return (
+            f"{sample.unended:,} of {sample.paths:,} paths had not ended after {sample.firings:.1e} firings in all. "
+            f"They may be slow, or never end. Try more time, or {remedy}.",
+        )
+    if question.level == 1:
+        return ("No sample can show the time by which every path has arrived. Try a level below 1.",)
+    if question.quantity == "probability" and any(point.value == 0 and point.low == 0 for point, _ in wide):
+        if splitting_failed:
+            return (
+                "No path arrived, and splitting found no way toward the condition. "
+                "It may be out of reach, or lie behind one very slow reaction. A proof can tell.",
+            )
+        return ("No path arrived in time. The event is rare or impossible. Allow more time, or try a proof.",)
+    factor = max(((p.high - p.low) / (p.low * rtol) if p.low * rtol else math.inf) for p, _ in wide)
+    if factor < math.sqrt(MAX_ADVISED_FACTOR):
+        return (f"The width asked for needs up to about {max(2, math.ceil(factor**2))} times as much time, or cores.",)
+    return ("The width asked for is far off: it falls only with the square root of the time. Ask for a wider one.",)

@@ -1,0 +1,41 @@
+"""Cheap paths for the proof search. They choose caps, cuts and first guesses, and so affect the width alone."""
+
+import contextlib
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.errors import ConditionError, ModelError
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.simulation.pilot.compiled import compiled_pilot
+from sbmlbound.simulation.pilot.leaping import LeapingPaths
+from sbmlbound.simulation.pilot.record import Pilot
+
+__all__ = ["Pilot", "pilot_paths"]
+
+# Efforts are counted and not timed, so that a proof is the same on every machine. A step or a firing costs about
+# as much as this many reactions, and then one for each reaction.
+FIXED_COST = 15
+# Leaping for this long takes a third of the time to compile. More made the median published model slower.
+HEAD_START = 1_200
+# The most for each engine: some 0.15 s.
+MAX_STEPS, MAX_LEAPING_WORK, MAX_COMPILED_WORK = 1500, 60_000, 2_500_000
+
+
+def pilot_paths(problem: Problem, horizon: float, budget: Budget) -> Pilot:
+    """Exact compiled paths, unless the paths end sooner than they could be compiled, or are too long to finish.
+
+    The horizon may be infinite. A fault in the model is left for the search to report.
+    """
+    reactions = len(problem.network.reactions)
+    steps, firings = min(MAX_STEPS, MAX_LEAPING_WORK // (1 + reactions)), MAX_COMPILED_WORK // (FIXED_COST + reactions)
+    leaping = LeapingPaths(problem, horizon)
+    if (first := leaping.run(HEAD_START // (FIXED_COST + reactions), budget)).finished:
+        return first
+    pilots = []
+    if leaping.firings < firings:
+        with contextlib.suppress(ModelError, ConditionError):
+            pilots.append(compiled_pilot(problem, horizon, budget, firings))
+    if not (pilots and pilots[0].finished):
+        pilots.append(leaping.run(steps, budget))
+    return max(pilots, key=lambda pilot: (pilot.finished, np.isfinite(pilot.arrivals).sum(), np.median(pilot.ends)))

@@ -1,0 +1,136 @@
+"""Pilot paths in NumPy, which need no compilation, and leap over high counts. They are not exact."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.model.expression import Count, Expression, Number
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.simulation.confidence import Floats
+from sbmlbound.simulation.pilot.record import PATHS, Pilot
+
+# A leap changes a count by about this share, and is taken only if it stands for many firings.
+LEAP_SHARE = 0.03
+LEAST_LEAP_FIRINGS = 4.0
+LARGEST_COUNT = 1e15
+
+_FOLDED: dict[str, Any] = {
+    "add": np.add,
+    "mul": np.multiply,
+    "min": np.minimum,
+    "max": np.maximum,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
+_DIRECT: dict[str, Any] = {
+    "div": np.divide,
+    "pow": np.float_power,
+    "ln": np.log,
+    "ge": np.greater_equal,
+    "gt": np.greater,
+    "eq": np.equal,
+    "not": np.logical_not,
+    "if": np.where,
+    "factorial": np.vectorize(lambda n: math.gamma(min(170.0, max(0.0, n)) + 1), otypes=[float]),
+}
+
+
+def _as_float(value: Fraction) -> float:
+    return float(value) if abs(value) < 10**308 else math.inf if value > 0 else -math.inf
+
+
+def _compile(expression: Expression, ids: tuple[str, ...]) -> Callable[[Floats], Any]:
+    if isinstance(expression, Number):
+        value = _as_float(expression.value)
+        return lambda _: value
+    if isinstance(expression, Count):
+        row = ids.index(expression.species)
+        return lambda counts: counts[row]
+    name, parts = expression.function, [_compile(argument, ids) for argument in expression.arguments]
+    if name in _FOLDED:
+        return lambda counts: reduce(_FOLDED[name], [part(counts) for part in parts]) * 1.0
+    function = _DIRECT.get(name) or getattr(np, name)
+    return lambda counts: function(*[part(counts) for part in parts]) * 1.0
+
+
+class LeapingPaths:
+    """Gillespie's method, with Poisson leaps where counts are high. Columns are paths. A bad rate counts as 0."""
+
+    def __init__(self, problem: Problem, horizon: float) -> None:
+        network, self._horizon, self._random = problem.network, horizon, np.random.default_rng(1)
+        self._laws = [_compile(reaction.propensity, network.ids) for reaction in network.reactions]
+        self._target, self._before = _compile(problem.target, network.ids), _compile(problem.before, network.ids)
+        self._change = np.array(network.stoichiometry, dtype=float).reshape(len(self._laws), len(network.ids))
+        self._consumed = np.argwhere(self._change < 0).tolist()
+        self._counts = np.tile(np.array([s.initial for s in network.species], dtype=float)[:, None], PATHS)
+        self._clock, self._live = np.zeros(PATHS), np.arange(PATHS)
+        self._arrivals, self._ends, self._exits = np.full(PATHS, np.inf), np.zeros(PATHS), self._counts.copy()
+        self._caution, self._visits = np.ones(PATHS), [(self._counts[:, :1], self._clock[:1])]
+        self.steps, self.firings = 0, 0.0  # of a path that is still live, on average
+
+    def run(self, steps: int, budget: Budget) -> Pilot:
+        """Go on until this many steps have been taken in all."""
+        with np.errstate(all="ignore"):
+            while self.steps < steps and len(self._live):
+                budget.checkpoint()
+                rates = self._drop_ended()
+                if len(self._live):
+                    self._move(rates)
+        states, dwell = (np.concatenate(parts, axis=-1) for parts in zip(*self._visits, strict=True))
+        return Pilot(
+            self._arrivals.copy(), self._ends.copy(), self._exits.T.copy(), not len(self._live), states.T, dwell
+        )
+
+    def _drop_ended(self) -> Floats:
+        """Gives the rates of the paths that are left."""
+        counts, clock, path = self._counts, self._clock, self._live
+        rates = np.zeros((len(self._laws), len(path)))
+        for row, law in enumerate(self._laws):
+            rates[row] = law(counts)
+        for row, column in self._consumed:
+            rates[row, counts[column] < -self._change[row, column]] = 0.0
+        rates = np.where((rates > 0) & (rates < 1e300), rates, 0.0)
+        ended = np.broadcast_to(self._before(counts) != 0, clock.shape) | (clock >= self._horizon)
+        arrived = (self._target(counts) != 0) & ~ended
+        self._arrivals[path[arrived]], self._ends[path] = clock[arrived], np.minimum(clock, self._horizon)
+        self._exits[:, path] = counts
+        live = ~(ended | arrived) & rates.any(axis=0) & (counts < LARGEST_COUNT).all(axis=0)
+        self._live, self._clock, self._counts = path[live], clock[live], counts[:, live]
+        return np.array(rates[:, live])
+
+    def _move(self, rates: Floats) -> None:
+        counts, caution = self._counts, self._caution[self._live]
+        wait, firings = _step(counts, rates, self._change, caution, self._random)
+        after, fired = np.maximum(counts + self._change.T @ firings, 0.0), firings.sum(axis=0)
+        # A leap into an exit is tried again, shorter, so that paths end where they should.
+        overshot = (fired > 1) & ((self._target(after) != 0) | (self._before(after) != 0))
+        self._caution[self._live] = np.where(overshot, caution / 4, np.minimum(1.0, caution * 1.3))
+        wait[overshot] = 0.0
+        self._visits.append((counts, np.minimum(wait, self._horizon - self._clock) / PATHS))
+        self._clock, self._counts = self._clock + wait, np.where(overshot, counts, after)
+        self.steps, self.firings = self.steps + 1, self.firings + float(np.where(overshot, 1, fired).mean())
+
+
+def _step(
+    counts: Floats, rates: Floats, change: Floats, caution: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    running = rates.cumsum(axis=0)
+    total = running[-1]
+    chosen = (running < random.random(len(total)) * total).sum(axis=0)
+    wait, firings = random.standard_exponential(len(total)) / total, np.zeros_like(rates)
+    firings[chosen, np.arange(len(total))] = 1.0
+    # The turnover, and not the net change, limits a leap, or it would be unstable at an equilibrium.
+    turnover = np.abs(change).T @ rates
+    leap = caution * np.minimum(
+        np.maximum(LEAP_SHARE * counts, 1.0) / np.abs(change.T @ rates), np.maximum(0.3 * counts, 1.0) / turnover
+    ).min(axis=0)
+    leaping = leap * total > LEAST_LEAP_FIRINGS
+    if leaping.any():
+        wait[leaping] = leap[leaping]
+        firings[:, leaping] = random.poisson(np.minimum(rates[:, leaping] * leap[leaping], 1e17))
+    return wait, firings

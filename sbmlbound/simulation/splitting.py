@@ -1,0 +1,195 @@
+"""Multilevel splitting with fixed effort, for small probabilities.
+
+A population runs until each path crosses the next level of the distance to the target, or ends. Those that cross
+are copied, the promising ones more often and with less weight. The weight that arrives is an unbiased estimate,
+whatever the levels and guides. They are chosen by runs that are then thrown away, and independent repeats give the
+error bar.
+"""
+
+import itertools
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sbmlbound.simulation.confidence import Floats, Point, asymptotic_margins, power_sums
+from sbmlbound.simulation.crew import Crew
+from sbmlbound.simulation.engine.layout import Fate, Paths
+from sbmlbound.simulation.engine.simulator import Simulator
+from sbmlbound.simulation.guide import FLAT, Guide, features, fit_guide
+
+# Enough that one repeat is roughly normal, and that Python's share of a stage is small.
+POPULATION = 4096
+# A population grows fourfold when it dies out, up to this size.
+MAX_POPULATION_BYTES = 2**25
+# The step between levels, as a share of the first distance. Guides act only at levels, so these are never far apart.
+MAX_STEP, MIN_STEP = 1 / 32, 1 / 8192
+# The step shrinks if a smaller share of the paths crosses, and grows if a larger one does. Theory favours about 0.2.
+FEW_CROSS, MANY_CROSS = 0.1, 0.5
+# At one in ten each, more stages would pass the range of floating point.
+MAX_STAGES = 280
+# Guides improve for about this many runs that reach the target.
+TRAINING_RUNS = 3
+# A path that fires this often within one stage is given up, and its weight counts toward the high end alone.
+STAGE_ALLOWANCE = 2**22
+# Below this, weights would soon underflow.
+LEAST_WEIGHT = 1e-280
+
+
+class Stage(NamedTuple):
+    level: float
+    guide: Guide = FLAT  # for the paths that start it
+
+
+class Repeat(NamedTuple):
+    arrived: float = 0.0
+    unended: float = 0.0
+    paths: int = 0
+    firings: int = 0
+
+
+@dataclass(frozen=True)
+class _Population:
+    paths: Paths
+    weights: Floats
+
+    def copies(self, guess: Floats, size: int, random: np.random.Generator) -> "_Population":
+        """Systematic resampling. Each copy gets a random stream of its own."""
+        sums = np.cumsum(self.weights * guess)
+        reached = np.minimum(np.floor(sums * (size / sums[-1]) + random.random()), size).astype(np.intp)
+        reached[-1] = size
+        copies = np.diff(reached, prepend=0)
+        paths = self.paths.repeat(copies)
+        paths["random"], paths["firings"] = random.bit_generator.random_raw((size, 4)), 0
+        return _Population(paths, (sums[-1] / size / guess).repeat(copies))
+
+    def weight(self, fate: Fate) -> float:
+        return float(self.weights[self.paths["fate"] == fate].sum())
+
+    def crossed(self) -> "_Population":
+        places = np.flatnonzero(self.paths["fate"] == Fate.CROSSED)
+        return _Population(self.paths.take(places), self.weights[places])
+
+
+class Splitter:
+    """Estimates the probability at one horizon. `key` seeds it."""
+
+    def __init__(self, simulator: Simulator, crew: Crew, horizon: float, key: tuple[int, ...], risk: float) -> None:
+        self.simulator, self.crew, self.horizon, self.key, self.risk = simulator, crew, horizon, key, risk
+        self.failed, self.size, self.stages = False, POPULATION, list[Stage]()
+        self.total = Repeat()
+        self._unit, self._sums = 0.0, np.zeros((2, 4))  # power sums of what arrived, and of what may have
+        self._start = _Population(simulator.advance(simulator.start.copy(), firings=0), np.ones(1))
+
+    @property
+    def repeats(self) -> int:
+        return int(self._sums[0, 0])
+
+    def point(self) -> Point | None:
+        """None until the repeats give an error bar."""
+        below, above = asymptotic_margins(self._sums[0], self.risk)[0], asymptotic_margins(self._sums[1], self.risk)[1]
+        if math.inf in (below, above):
+            return None
+        least, most = (float(total) / self.repeats for total in self._sums[:, 1])
+        return Point(*(min(1.0, max(0.0, self._unit * x)) for x in ((least + most) / 2, least - below, most + above)))
+
+    def steps(self) -> Iterator[None]:
+        """Each step is a stage of training, and later a repeat. It ends after a stop, or if it has failed."""
+        if not (yield from self._train()):
+            self.failed = not self.crew.stop
+            return
+        for repeat in self.crew.in_order(partial(self._repeat, number) for number in itertools.count()):
+            if repeat is None:
+                return
+            self._unit = self._unit or repeat.arrived + repeat.unended
+            values = np.array([[repeat.arrived], [repeat.arrived + repeat.unended]]) / (self._unit or 1)
+            self._sums = self._sums + [power_sums(side) for side in values]
+            self.total = Repeat(*(a + b for a, b in zip(self.total, repeat, strict=True)))  # type: ignore[arg-type]
+            yield
+
+    def _random(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.key[0], spawn_key=(*self.key[1:], *purpose)))
+
+    def _advance(self, paths: Paths, level: float) -> Paths:
+        return self.simulator.advance(paths, self.horizon, firings=STAGE_ALLOWANCE, level=level)
+
+    def _repeat(self, number: int) -> Repeat | None:
+        """None if it was cut short."""
+        random, population = self._random(0, number), self._start
+        arrived, unended, firings = 0.0, 0.0, 0
+        for level, guide in self.stages:
+            if not len(population.paths):
+                break
+            population = population.copies(guide(features(population.paths, self.horizon)), self.size, random)
+            firings += int(self._advance(population.paths, level)["firings"].sum())
+            if self.crew.stop:
+                return None
+            arrived, unended = arrived + population.weight(Fate.ARRIVED), unended + population.weight(Fate.RUNNING)
+            population = population.crossed()
+        return Repeat(arrived, unended, self.size, firings)
+
+    def _train(self) -> Generator[None, None, bool]:
+        """Each run follows the stages so far, adds more, and fits the guides anew. Says whether they lead in."""
+        successes = 0
+        for number in itertools.count():
+            known = len(self.stages)
+            history = yield from self._explore(self._random(1, number))
+            if self.crew.stop:
+                return False
+            self._fit(history)
+            if history and self.stages[len(history) - 1].level == -math.inf:
+                if (successes := successes + 1) == TRAINING_RUNS:
+                    break
+            elif len(history) <= known:
+                self.size *= 4
+                if self.size * self.simulator.start.itemsize > MAX_POPULATION_BYTES:
+                    return False
+        return True
+
+    def _explore(self, random: np.random.Generator) -> Generator[None, None, list[tuple[Floats, Paths]]]:
+        """For each stage that some path got through: the features at its start, and the paths at its end."""
+        history: list[tuple[Floats, Paths]] = []
+        population, whole = self._start, float(self._start.paths["distance"][0])
+        step = MAX_STEP
+        while len(population.paths) and len(history) < MAX_STAGES and population.weights.sum() > LEAST_WEIGHT:
+            stage = self.stages[len(history)] if len(history) < len(self.stages) else None
+            farthest = float(population.paths["distance"].max())
+            guess = (stage.guide if stage else FLAT)(features(population.paths, self.horizon))
+            starts = population.copies(guess, self.size, random)
+            while True:
+                level = stage.level if stage else farthest - step * whole
+                level = level if level > 0 else -math.inf
+                ends = self._in_parallel(starts.paths, level)
+                share = float(np.isin(ends["fate"], (Fate.ARRIVED, Fate.CROSSED)).mean())
+                yield
+                if stage or share >= FEW_CROSS or step <= MIN_STEP or self.crew.stop:
+                    break
+                step /= 4
+            if not share or self.crew.stop:
+                break
+            step = min(MAX_STEP, 2 * step) if share > MANY_CROSS else step
+            if not (ends["fate"] == Fate.CROSSED).any() and not stage:
+                level = -math.inf
+            self.stages += [] if stage else [Stage(level)]
+            # The fit needs no more paths than the first population had.
+            through = np.isin(ends["fate"], (Fate.ARRIVED, Fate.CROSSED))
+            few = slice(through.argmax() % (stride := self.size // POPULATION), None, stride)
+            history.append((features(starts.paths[few], self.horizon), ends[few].copy()))
+            population = replace(starts, paths=ends).crossed()
+        return history
+
+    def _in_parallel(self, paths: Paths, level: float) -> Paths:
+        paths = paths.copy()
+        list(self.crew.in_order(partial(self._advance, part, level) for part in np.array_split(paths, self.crew.cores)))
+        return paths
+
+    def _fit(self, history: list[tuple[Floats, Paths]]) -> None:
+        """Backward: a path is worth what the next stage's guide says of the state in which it crossed."""
+        guide = FLAT
+        for index, (table, ends) in reversed(list(enumerate(history))):
+            onward = np.where(ends["fate"] == Fate.CROSSED, guide(features(ends, self.horizon)), 0.0)
+            guide = fit_guide(table, np.where(ends["fate"] == Fate.ARRIVED, 1.0, onward))
+            self.stages[index] = Stage(self.stages[index].level, guide)

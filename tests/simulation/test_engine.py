@@ -1,0 +1,156 @@
+import csv
+import math
+
+import brute
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sbmlbound as sb
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.errors import ConditionError, ModelError
+from sbmlbound.kernel.model.expression import FALSE, species_in
+from sbmlbound.kernel.model.question import Problem, relevant_part
+from sbmlbound.simulation.engine import program
+from sbmlbound.simulation.engine.layout import Fate
+from sbmlbound.simulation.engine.simulator import Simulator, Stop
+from sbmlbound.simulation.pilot import pilot_paths
+
+
+@pytest.fixture(params=["simd", "dependency graph"])
+def any_method(request, monkeypatch):
+    monkeypatch.setattr(program, "MAX_SIMD_REACTIONS", math.inf if request.param == "simd" else -1)
+
+
+def run(problem, count=40, horizon=math.inf, **options):
+    simulator = Simulator(problem, Budget(), Stop())
+    return simulator.advance(simulator.new_paths(1, 0, count), horizon, **options)
+
+
+def dsmts_misses(model, rows, variables, seed, count, skewed):
+    formulas = {name: model.symbols[name] for name in variables}
+    network = relevant_part(model.network, frozenset().union(*map(species_in, formulas.values())))
+    simulator = Simulator(Problem(network, FALSE), Budget(), Stop())
+    paths, misses = simulator.new_paths(seed, 0, count), np.zeros(2)
+    for row in rows:
+        # Waits have no memory, so a path may start afresh at each time of the table.
+        simulator.advance(paths, row["time"])["time"] = row["time"]
+        counts = dict(zip(network.ids, paths["counts"].T, strict=True))
+        for name, formula in formulas.items():
+            error = np.asarray(oracle.evaluate(formula, counts), dtype=float) - row[f"{name}-mean"]
+            if deviation := row[f"{name}-sd"]:
+                # The suite's √2 is the spread of a squared normal. The skewed case 3 has far more.
+                squares = (error / deviation) ** 2
+                spread = math.sqrt(count) * (squares.mean() - 1) / (squares.std() if skewed else math.sqrt(2))
+                misses += abs(math.sqrt(count) * error.mean() / deviation) >= 3, abs(spread) >= 5
+            else:
+                misses[0] += not np.allclose(error, 0)
+    return misses.max() / (len(rows) * len(variables))
+
+
+@pytest.mark.parametrize("case", [case for case in range(1, 40) if case not in (28, 29, 32, 33)])
+def test_the_stochastic_test_suite(shared, case, any_method):
+    """The other four have events. A right simulator misses a few neighbouring times by chance, but not twice."""
+    stem = shared / "models" / "dsmts" / f"{case:05}"
+    with open(f"{stem}-results.csv") as stream:
+        rows = [{key.strip().replace("Time", "time"): float(row[key]) for key in row} for row in csv.DictReader(stream)]
+    model, variables = sb.load(f"{stem}-sbml-l3v1.xml"), [key[:-5] for key in rows[0] if key.endswith("-mean")]
+    count = {3: 10_000, 5: 200, 23: 200}.get(case, 1000)  # the last two fire 1e5 times
+    assert any(dsmts_misses(model, rows, variables, seed, count, case == 3) <= 0.06 for seed in (1, 2))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        *("exp(-X / 3)", "ln(X + 0.5)", "X^2.7", "X^0.5", "2^X", "X^-3", "factorial(X)", "2 + sin(X) + cos(X)"),
+        *("tan(1 / X)", "tanh(X)", "arctan(X)", "arcsin(1 / X) + arccos(1 / X)", "floor(X / 3) + ceil(X / 3)"),
+        *("min(X, 9) * max(X, 2, 1) * abs(3 - X)", "(9 * X)^199 / (1 + (9 * X)^199)", "1 / (1 + exp(200 * X))+ 1"),
+    ],
+)
+def test_a_rate_law_scales_the_wait(law, any_method):
+    problem = brute.problem("X >= 8", {"X": 7}, ({"X": 1}, law))
+    rate = 1.0 if "200" in law else float(oracle.evaluate(problem.network.reactions[0].propensity, {"X": 7}))
+    unit = run(brute.problem("X >= 8", {"X": 7}, ({"X": 1}, "1")))
+    assert run(problem)["time"] * rate == pytest.approx(unit["time"], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("until", "first"),
+    [
+        ("0.1 * X > 0.3", 4),
+        ("X / 49 * 49 >= 1", 1),
+        ("0.3333333333333333333 * X >= 1", 4),
+        ("X^1.5 >= 27", 9),
+        ("X^1.5 > 27", 10),
+        ("floor(X * 0.1 / 0.7) >= 3", 21),
+        ("X > 0 and 6 / X <= 2", 3),
+        ("exp(-300 * X) <= 0 or X >= 5", 5),
+        ("X^9 + 1 > X^9 and X >= 300", 300),
+    ],
+)
+def test_conditions_are_decided_exactly(until, first, any_method):
+    paths = run(brute.problem(until, {"X": 0}, ({"X": 1}, "1")), firings=1000)
+    assert set(paths["fate"]) == {Fate.ARRIVED}
+    assert set(paths["counts"][:, 0]) == {first}
+
+
+@settings(max_examples=25)
+@given(st.fractions(0, 5, max_denominator=10**20).filter(bool), st.integers(1, 60))
+def test_a_tie_is_a_tie(slope, count):
+    until = f"X * {slope.numerator} / {slope.denominator} > {(slope * count).numerator} / {(slope * count).denominator}"
+    assert run(brute.problem(until, {"X": 0}, ({"X": 1}, "1")), 1, firings=99)["counts"][0, 0] == count + 1
+
+
+@pytest.mark.parametrize("law", ["0.1 * 3 - 0.1 * X", "0.3 - 0.1 * X", "ln(3 / X)"])
+def test_rounding_at_an_exact_zero_is_no_rate(law, any_method):
+    paths = run(brute.problem("X >= 4", {"X": 1}, ({"X": 1}, law)))
+    assert set(paths["fate"]) == {Fate.STUCK}
+    assert set(paths["counts"][:, 0]) == {3}
+
+
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [("2.5 - X", "negative at X = 3"), ("1 / (1 + 1 / (2 - X)^2)", "undefined at X = 2"), ("(1.5 - X)^0.5", "X = 2")],
+)
+def test_a_bad_rate_is_refused_where_it_is_read(law, words, any_method):
+    with pytest.raises(ModelError, match=f"'r0' is .*{words}"):
+        run(brute.problem("X >= 9", {"X": 0}, ({"X": 1}, law)))
+    assert set(run(brute.problem("X >= 2", {"X": 0}, ({"X": 1}, law)))["fate"]) == {Fate.ARRIVED}
+
+
+def test_other_refusals(any_method):
+    with pytest.raises(ConditionError, match="X = 0"):
+        run(brute.problem("1 / X < 0.1", {"X": 0}, ({"X": 1}, "1")))
+    with pytest.raises(ModelError, match="too many molecules"):
+        run(brute.problem("X < 0", {"X": 0}, ({"X": 2**50}, "1")))
+
+
+def test_a_blocked_firing_is_not_read_and_before_wins_a_tie(any_method):
+    assert set(run(brute.problem("X > 9", {"X": 5}, ({"X": -2}, "1 / (X - 1)")))["fate"]) == {Fate.STUCK}
+    assert set(run(brute.problem("X > 1", {"X": 0}, ({"X": 1}, "1"), before="X == 2"))["fate"]) == {Fate.LOST}
+
+
+def test_a_path_depends_on_its_number_alone(any_method):
+    problem = brute.problem("X >= 15", {"X": 0}, ({"X": 1}, "10"), ({"X": -1}, "X"))
+    simulator = Simulator(problem, Budget(), Stop())
+    paused = simulator.advance(simulator.new_paths(1, 60, 40), firings=7)
+    assert set(paused["firings"]) == {7}
+    assert simulator.advance(paused).tobytes() == run(problem, 100)[60:].tobytes()
+
+
+@pytest.mark.parametrize("count", [10, 3000, 10**9])
+def test_pilots_of_any_length(count):
+    pilot = pilot_paths(brute.problem(f"X >= {count}", {"X": 0}, ({"X": 1}, str(count))), math.inf, Budget())
+    assert pilot.finished
+    assert pilot.arrivals.mean() == pytest.approx(1, rel=0.1)
+    assert np.average(pilot.counts[:, 0], weights=pilot.dwell) == pytest.approx(count / 2, rel=0.2)
+
+
+def test_a_pilot_of_small_counts_is_exact_and_finishes():
+    flips = ({"A": -1, "B": 1}, "1000 * A"), ({"A": 1, "B": -1}, "3000 * B"), ({"X": 1}, "A")
+    pilot = pilot_paths(brute.problem("X >= 6", {"A": 1, "B": 0, "X": 0}, *flips), math.inf, Budget())
+    assert pilot.finished
+    assert pilot.dwell.sum() == pytest.approx(8, rel=0.15)
+    assert np.average(pilot.counts[:, 0], weights=pilot.dwell) == pytest.approx(0.75, abs=0.02)
