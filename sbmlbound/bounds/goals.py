@@ -1,5 +1,6 @@
 """The search for proofs of one question, within the limits of time and memory."""
 
+from sbmlbound.bounds.advice import advise_on_limits
 from sbmlbound.bounds.quantile import bracket_quantile
 from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.search import Goal, Search
@@ -24,10 +25,12 @@ def search_for_proofs(ledger: Ledger, settings: Settings) -> Search:
             "That is needed only once, so ask again with a higher --time-limit."
         )
     except OutOfTimeError:
-        search.obstacle(f"The time limit of {settings.time_limit:g} s was reached. A higher --time-limit may help.")
+        search.short_of_time = True
     except KeyboardInterrupt:
         search.interrupted = True
         search.obstacle("The search was interrupted.")
+    if search.short_of_time and not search.interrupted:
+        advise_on_limits(search)
     return search
 
 

@@ -3,10 +3,11 @@
 import importlib
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sbmlbound.bounds.advice import USEFUL_WIDTH
 from sbmlbound.bounds.search import Goal, Progression, Search
-from sbmlbound.kernel.budget import OutOfMemoryError
+from sbmlbound.kernel.budget import OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.runtime.workers import WorkerDiedError
 
@@ -14,20 +15,28 @@ from sbmlbound.runtime.workers import WorkerDiedError
 MODULES = {
     "reach": "sbmlbound.bounds.structure.method",
     "states": "sbmlbound.bounds.fsp.method",
+    "window": "sbmlbound.bounds.window.method",
     "sdp": "sbmlbound.bounds.sdp.method",
 }
 # The cheap arguments from structure go first.
 METHODS = {
-    "auto": ("reach", "states", "sdp"),
-    "states": ("reach", "states"),
+    "auto": ("reach", "states", "window", "sdp"),
+    "states": ("reach", "states", "window"),
     "sdp": ("reach", "sdp"),
 }
 # Listing states ends on the accuracy that was asked for, and an SDP may not. So an SDP's seconds count for more the
 # further its interval is from the goal, within these limits, and for less when it is nearly there.
 LEAST_PRICE, GREATEST_PRICE = 0.15, 10.0
 TYPICAL_FIRST_WIDTH = 0.03
-# No SDP is solved sooner than this, so it is not even loaded while another method promises to be quicker.
-SDP_START_SECONDS = 1.0
+# These methods give nothing sooner than this, so they are not even loaded while another promises to be quicker.
+START_SECONDS = {"window": 0.3, "sdp": 1.0}
+# While a window expects to halve the width, a rival's seconds count for more. Most of all those of a listing that
+# would have to take the same ticks, on more states.
+RIVAL_PRICE, OUTDONE_PRICE = 6.0, 100.0
+# Where the states are this many times too costly, a method has this long to show a useful width.
+HOPELESS_FACTOR, PATIENCE_SECONDS, PATIENCE_SHARE = 5.0, 2.0, 0.08
+# A rival's step, or one that is unlikely to help, is ended once it has taken this many times its guess.
+OVERRUN = 2.5
 
 
 @dataclass
@@ -37,10 +46,7 @@ class _Runner:
     spent: float = 0.0
     steps: Progression | None = None
     price: float = 1.0
-
-    @property
-    def cost(self) -> float:
-        return self.price * (self.spent + self.next_seconds)
+    rounds: int = 0
 
 
 def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: tuple[str, ...] = ()) -> None:
@@ -50,29 +56,79 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name) for name in names]
-    if names[-2:] == ("states", "sdp"):
-        runners[-1] = _Runner("sdp", SDP_START_SECONDS, price=max(1.0, _price(TYPICAL_FIRST_WIDTH, goal)))
+    runners = [_Runner(name, START_SECONDS.get(name, 0.0) * ("states" in names)) for name in names]
+    if "states" in names and "sdp" in names:
+        runners[-1].price = max(1.0, _price(TYPICAL_FIRST_WIDTH, goal))
+    search.promise = math.inf
     while runners and not search.reached(goal):
         search.budget.checkpoint()
-        runner = min(runners, key=lambda candidate: candidate.cost)
-        if time.monotonic() + runner.next_seconds > deadline or not _advance(runner, search, goal):
+        runner = min(runners, key=lambda candidate: _cost(candidate, search, goal))
+        late = time.monotonic() + runner.next_seconds > deadline
+        if late or _is_given_up(runner, search, goal) or not _advance_within_bounds(runner, search, goal):
             runners.remove(runner)
+            if runner.name == "window":
+                search.promise = math.inf
+
+
+def _is_outbid(runner: _Runner, search: Search, goal: Goal) -> bool:
+    return runner.name in ("states", "sdp") and search.promise < min(2 * USEFUL_WIDTH, search.width(goal)) / 2
+
+
+def _cost(runner: _Runner, search: Search, goal: Goal) -> float:
+    price = runner.price
+    if _is_outbid(runner, search, goal):
+        outdone = runner.name == "states" and search.prospect is not None and not search.prospect.implicit
+        price *= OUTDONE_PRICE if outdone else RIVAL_PRICE
+    return price * (runner.spent + runner.next_seconds)
+
+
+def _patience(runner: _Runner, search: Search, goal: Goal) -> float:
+    """The seconds after which an estimate makes better use of the time."""
+    settings, prospect = search.settings, search.prospect
+    if settings.no_estimate or runner.name == "window" or prospect is None or prospect.seconds is None:
+        return math.inf
+    if prospect.seconds < HOPELESS_FACTOR * settings.time_limit or search.width(goal) < USEFUL_WIDTH:
+        return math.inf
+    return max(PATIENCE_SECONDS, PATIENCE_SHARE * settings.time_limit) * (1.0 if runner.name == "sdp" else 0.25)
+
+
+def _is_given_up(runner: _Runner, search: Search, goal: Goal) -> bool:
+    patience = _patience(runner, search, goal)
+    # A method's first step only plans.
+    untried = runner.rounds < 2 and runner.next_seconds < 2 * patience
+    if untried or runner.spent + runner.next_seconds <= patience:
+        return False
+    search.short_of_time = True
+    return True
+
+
+def _advance_within_bounds(runner: _Runner, search: Search, goal: Goal) -> bool:
+    budget, patience = search.budget, _patience(runner, search, goal)
+    outbid = _is_outbid(runner, search, goal)
+    if runner.name != "sdp" or not (outbid or patience < math.inf):
+        return _advance(runner, search, goal)
+    seconds = max(1.0, OVERRUN * runner.next_seconds) if outbid else 2 * patience
+    search.budget = replace(budget, deadline=min(budget.deadline, time.monotonic() + seconds))
+    try:
+        return _advance(runner, search, goal)
+    except OutOfTimeError:
+        budget.checkpoint()
+        search.short_of_time = True
+        # It starts anew from what it has kept, once it is the cheapest again.
+        runner.steps, runner.spent, runner.next_seconds = None, runner.spent + seconds, 2 * seconds
+        return outbid
+    finally:
+        search.budget = budget
 
 
 def _price(width: float, goal: Goal) -> float:
     return min(GREATEST_PRICE, max(LEAST_PRICE, math.sqrt(width / max(goal.rtol, 1e-300)) / 10))
 
 
-def _width(search: Search, goal: Goal) -> float:
-    known = [search.interval(measure, horizon) for measure in goal.measures for horizon in goal.horizons]
-    return math.fsum(1 - lower / upper for lower, upper in known if lower < upper) / len(known)
-
-
 def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.steps is None:
         runner.steps = importlib.import_module(MODULES[runner.name]).refine(search, goal)
-    started, width, proofs = time.monotonic(), _width(search, goal), len(search.ledger.steps)
+    started, width, proofs = time.monotonic(), search.width(goal), len(search.ledger.steps)
     try:
         runner.next_seconds = next(runner.steps)
     except StopIteration:
@@ -83,13 +139,13 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     except (WorkerDiedError, ProofError) as error:
         search.obstacle(f"One attempt was discarded. {_sentence(error)}")
         return False
-    runner.spent += time.monotonic() - started
+    runner.spent, runner.rounds = runner.spent + time.monotonic() - started, runner.rounds + 1
     if runner.name == "sdp" and len(search.ledger.steps) > proofs:
-        reached = _width(search, goal)
+        reached = search.width(goal)
         runner.price = _price(reached, goal) if reached < min(0.3, 0.9 * width) else max(1.0, 1.5 * runner.price)
     elif runner.name == "states" and len(search.ledger.steps) > proofs:
         # A projection that falls short of what the SDP has proved may be far from the end.
-        behind = any(step.origin.method == "sdp" for step in search.ledger.steps) and _width(search, goal) >= width
+        behind = any(step.origin.method == "sdp" for step in search.ledger.steps) and search.width(goal) >= width
         runner.price = min(GREATEST_PRICE / 2, 1.5 * runner.price) if behind else 1.0
     return True
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
-from sbmlbound.kernel.budget import available_cores
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
 from sbmlbound.kernel.certificate.facts import Proof, round_down
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
+from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.rewards import Measure
 from sbmlbound.runtime.settings import Settings
@@ -31,6 +31,16 @@ class Goal:
         return known.meets(self.rtol) or (self.level is not None and not known.lower < self.level <= known.upper)
 
 
+@dataclass(frozen=True)
+class Prospect:
+    """What it would take to meet the goal by following states, as far as pilot paths tell."""
+
+    cause: str  # of the cost, as a sentence
+    seconds: float | None = None
+    bytes: float = 0.0
+    implicit: bool = True  # whether a listing may do without the ticks of a clock
+
+
 # A method is a generator. Before each piece of work it yields a guess of the seconds that the piece will take, so that
 # the cheaper method goes first. It returns once the goal is met, or when it can do no better.
 Progression: TypeAlias = Iterator[float]
@@ -38,12 +48,16 @@ Progression: TypeAlias = Iterator[float]
 
 class Search:
     def __init__(self, ledger: Ledger, settings: Settings) -> None:
-        self.ledger, self.settings, self.cores = ledger, settings, settings.cores or available_cores()
+        self.ledger, self.settings = ledger, settings
         self.question, self.problem, self.budget = ledger.question, ledger.problem, ledger.budget
         # Sentences that the user always sees, and reasons for a wide interval, which show only if it stays wide.
         self.notes: list[str] = []
         self.obstacles: list[str] = []
         self.interrupted = False  # by Ctrl-C
+        self.short_of_time = False  # whether a method gave up for that reason
+        self.prospect: Prospect | None = None
+        self.promise = math.inf  # the width that a window which is under way expects to prove
+        self.flawed: set[Reaction] = set()  # those that a note names
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}
         self._known: dict[tuple[Measure, Horizon], Interval] = {}
@@ -75,6 +89,11 @@ class Search:
         if (measure, horizon) not in self._known:
             self._known[measure, horizon] = measure_interval(self.ledger.facts, measure, horizon)
         return self._known[measure, horizon]
+
+    def width(self, goal: Goal) -> float:
+        """On average, as a share of the upper bound."""
+        known = [self.interval(measure, horizon) for measure in goal.measures for horizon in goal.horizons]
+        return math.fsum(1 - lower / upper for lower, upper in known if lower < upper) / len(known)
 
     def reached(self, goal: Goal) -> bool:
         if all(interval.meets(self.settings.rtol) for interval in self.intervals):

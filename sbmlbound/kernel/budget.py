@@ -1,4 +1,4 @@
-"""The time and memory that a piece of work may use."""
+"""The time, memory and cores that a piece of work may use."""
 
 import math
 import os
@@ -48,10 +48,12 @@ class Budget:
     memory_bytes: float = math.inf
     # What the caller held before the work began is not ours to count.
     baseline_bytes: int = field(default_factory=resident_bytes)
+    cores: int = field(default_factory=available_cores)
 
     def __reduce__(self) -> tuple[object, ...]:
         """A worker has the same clock, and starts with the memory that is left here."""
-        return _in_this_process, (self.deadline, self.memory_bytes, max(0, resident_bytes() - self.baseline_bytes))
+        used = max(0, resident_bytes() - self.baseline_bytes)
+        return _in_this_process, (self.deadline, self.memory_bytes, used, self.cores)
 
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
@@ -71,5 +73,5 @@ class Budget:
             )
 
 
-def _in_this_process(deadline: float, memory_bytes: float, used_bytes: int) -> Budget:
-    return Budget(deadline, memory_bytes, resident_bytes() - used_bytes)
+def _in_this_process(deadline: float, memory_bytes: float, used_bytes: int, cores: int) -> Budget:
+    return Budget(deadline, memory_bytes, resident_bytes() - used_bytes, cores)

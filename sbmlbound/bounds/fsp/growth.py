@@ -5,10 +5,10 @@ import time
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
+from sbmlbound.bounds.flaws import attend_to
 from sbmlbound.bounds.fsp.cost import seconds_to_target
 from sbmlbound.bounds.fsp.prover import LIST_WHOLE, UNKNOWN_PRICE, Proved, Prover, Proving, Way, worst_value
 from sbmlbound.bounds.fsp.runaway import fill_below
-from sbmlbound.bounds.fsp.state_set import describe_flaw
 from sbmlbound.bounds.search import Progression
 from sbmlbound.kernel.budget import GIB, OutOfMemoryError
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_STATES, Projection, bytes_per_state
@@ -39,10 +39,7 @@ class Growth:
     def run(self) -> Progression:
         while not self.search.reached(self.goal):
             projection = self.state_set.projection(self.prover.banded)
-            if projection.flaw is not None:
-                self.search.obstacle(
-                    f"No path is followed further where {describe_flaw(projection.flaw, self.search.problem)}."
-                )
+            attend_to(self.search, projection.flaw, math.inf if projection.start < 0 else 0.0)
             if projection.start < 0 or self.prover.horizon == 0:
                 self.prover.submit(projection)
                 return
@@ -57,6 +54,7 @@ class Growth:
                 if isinstance(error, OutOfMemoryError):
                     self.search.obstacle(f"Listing states stopped: {error}. A higher --memory-limit may help.")
                 continue
+            attend_to(self.search, result.projection.flaw, _share_of_faults(result))
             open_ = [
                 e for e in result.estimates if not self.search.interval(e.measure, e.horizon).meets(self.goal.rtol)
             ]
@@ -119,9 +117,9 @@ class Growth:
             return None
         if by_time < 1.1 * size and size > 20_000:
             self.search.obstacle(
-                f"Paths leave the {size:,} states that were listed, and there was no time to list more. "
-                "A higher --time-limit may help."
+                f"Paths leave the {size:,} states that were listed, and there was no time to list more."
             )
+            self.search.short_of_time = True
             return None
         return int(min(by_memory, max(by_time, 25_000), wanted))
 
@@ -224,3 +222,14 @@ def _timed(attempt: Proving) -> Generator[float, None, tuple[Proved, float]]:
 
 def _escape_chance(result: Proved) -> float:
     return min(1.0, float((result.occupation() * result.projection.exits[ESCAPE]).sum()))
+
+
+def _share_of_faults(result: Proved) -> float:
+    """The greatest share of an answer that is open since paths reach a state with a negative or undefined rate."""
+    faults = result.projection.faults
+    if faults is None or not (chance := float(result.occupation() @ faults)) > 0:
+        return 0.0
+    part = min(1.0, chance / _escape_chance(result))
+    return max(
+        math.inf if e.escape == math.inf else part * e.escape / (e.upper + e.escape or 1) for e in result.estimates
+    )

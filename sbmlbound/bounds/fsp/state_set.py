@@ -12,7 +12,6 @@ from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_inva
 from sbmlbound.kernel.certificate.fsp.chain.projection import (
     ESCAPE,
     MAX_COUNT,
-    Flaw,
     Projection,
     bytes_per_state,
     key_weights,
@@ -22,9 +21,6 @@ from sbmlbound.kernel.certificate.fsp.core import TooManyStatesError, states_wit
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
 from sbmlbound.kernel.certificate.ledger import Origin
 from sbmlbound.kernel.certificate.structure.invariant_set import boxes_to_json, invariant_set_to_json
-from sbmlbound.kernel.errors import ModelError
-from sbmlbound.kernel.model.question import Problem
-from sbmlbound.language.printer import format_expression
 
 # The first projection costs little even without compiled code.
 PILOT_SIZES = 60, 600
@@ -37,15 +33,6 @@ MOST_INTERPRETED_RATES = 30_000
 def order_axes(widths: Sequence[int], banded: bool) -> list[int]:
     """The longest axis first gives a narrow band; last, it gives long runs of states with like neighbours."""
     return sorted(range(len(widths)), key=lambda axis: -widths[axis] if banded else widths[axis])
-
-
-def describe_flaw(flaw: Flaw, problem: Problem) -> str:
-    state = ", ".join(f"{name} = {count}" for name, count in flaw.counts.items())
-    if flaw.reaction is None:
-        return f"the condition is {flaw.reason} at {state}"
-    name, reaction = flaw.reaction.name, flaw.reaction.id
-    label = f"'{name}' ({reaction})" if name and name != reaction else f"'{reaction}'"
-    return f"reaction {label} has a rate that is {flaw.reason} at {state}"
 
 
 class StateSet:
@@ -108,14 +95,7 @@ class StateSet:
         return self._stored[banded]
 
     def projection(self, banded: bool) -> Projection:
-        projection = self.search.ledger.loans.projection(self.stored(banded))
-        if (flaw := projection.flaw) is not None and flaw.fatal and flaw.reaction is not None:
-            raise ModelError(
-                f"{describe_flaw(flaw, self.search.problem)}, a state that the model can reach\n"
-                f"  The rate is {format_expression(flaw.reaction.propensity, digits=6)}.\n"
-                "  Change the rate law, or a parameter with --set, so that it is a number from 0 at every such state."
-            )
-        return projection
+        return self.search.ledger.loans.projection(self.stored(banded))
 
     def origin(self, projection: Projection) -> Origin:
         tops = projection.counts.max(axis=1, initial=0).tolist()

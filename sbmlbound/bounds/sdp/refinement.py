@@ -91,7 +91,7 @@ class Refinement:
         side_of = partial(_side, layout, self.solver, self._tolerance(rtol), search.ledger.examine, search.budget)
         tasks = [partial(side_of, plan.lower if sign == LOWER else plan.upper, sign) for sign in signs]
         with threadpool_limits(1):
-            for index, side in as_completed(tasks, search.budget, search.cores):
+            for index, side in as_completed(tasks, search.budget, search.budget.cores):
                 sides[signs[index]] = side
                 if side.receipt is not None:
                     search.record(side.receipt, self._origin(layout))

@@ -10,6 +10,7 @@ from sbmlbound.kernel.errors import ProofError
 KINDS = {
     "sdp": "sbmlbound.kernel.certificate.sdp.check",
     "states": "sbmlbound.kernel.certificate.fsp.check",
+    "window": "sbmlbound.kernel.certificate.fsp.window.check",
     "reach": "sbmlbound.kernel.certificate.structure.check",
 }
 

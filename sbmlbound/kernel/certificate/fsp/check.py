@@ -38,8 +38,6 @@ def _check(context: Context, proof: Proof) -> Checked:
         raise ProofError("a measure is unknown, or stands twice")
     horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
     projection = projection_of(context, proof["states"])
-    if projection.flaw is not None and projection.flaw.fatal:
-        raise ProofError(f"a rate is {projection.flaw.reason} at a state that the chain can reach")
 
     plain = [horizon for horizon in horizons if projection.start < 0 or horizon == 0]
     found = [_elementary(projection, measure, horizon) for measure in measures for horizon in plain]

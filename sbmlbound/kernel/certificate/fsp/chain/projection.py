@@ -50,6 +50,7 @@ class Projection:
     start: int  # a state, or how the chain stops at once
     traps: Integers  # counts of the states from which no path leads to TARGET or ESCAPE
     flaw: Flaw | None
+    faults: Floats | None = None  # for the search: each state's rate into those where the model is no Markov chain
     # What has been computed on this projection. The check's own listings never leave it.
     work: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -213,13 +214,17 @@ def project(
         start = ESCAPE if start == _UNDECIDED else start
     hopeful = leading_to(successors, unusable | ((successors == TARGET) | (successors == ESCAPE)).any(axis=0))
     kept, traps = reached & hopeful & ~unusable, counts[:, reached & ~hopeful]
+    faults = None
+    if flaw is not None and flaw.fatal:
+        faulty = unusable & (flawed % 8 <= UNDEFINED)
+        faults = (rates * ((successors >= 0) & faulty[np.maximum(successors, 0)])).sum(axis=0)[kept]
     if not kept.all():
         # Negative codes index the last entries, which give them back.
         renamed = np.where(kept, np.cumsum(kept) - 1, np.where(unusable, ESCAPE, DEAD))
         renamed = np.append(renamed, [NOWHERE, ESCAPE, DEAD, TARGET]).astype(np.int32)
         counts, rates = counts.compress(kept, axis=1), rates.compress(kept, axis=1)
         successors, start = renamed[successors.compress(kept, axis=1)], int(renamed[start])
-    return Projection(counts, changes, successors, rates, error, start, traps, flaw)
+    return Projection(counts, changes, successors, rates, error, start, traps, flaw, faults)
 
 
 def _rate_table(problem: Problem, counts: Integers, budget: Budget) -> tuple[Floats, float, Floats, Integers]:
@@ -258,6 +263,22 @@ class _Selection(dict[str, Integers]):
         return self.setdefault(name, self._columns[name][self._chosen])
 
 
+def flaw_among(problem: Problem, counts: Integers, budget: Budget) -> Flaw | None:
+    return _worst_flaw(problem, counts, _rate_table(problem, counts, budget)[3])
+
+
+def _worst_flaw(problem: Problem, counts: Integers, flawed: Integers) -> Flaw | None:
+    if not (states := np.flatnonzero(flawed)).size:
+        return None
+    state = states[np.argmin(flawed[states] % 8)]
+    index, kind = divmod(int(flawed[state]), 8)
+    return Flaw(_named(problem, counts[:, state]), problem.network.reactions[index], FLAWS[kind - 1], kind <= UNDEFINED)
+
+
+def _named(problem: Problem, state: Integers) -> dict[str, int]:
+    return dict(zip(problem.network.ids, state.tolist(), strict=True))
+
+
 def _first_flaw(
     problem: Problem,
     counts: Integers,
@@ -268,18 +289,13 @@ def _first_flaw(
     start: int,
     doubtful_seeds: Integers,
 ) -> Flaw | None:
-    def named(state: Integers) -> dict[str, int]:
-        return dict(zip(problem.network.ids, state.tolist(), strict=True))
-
-    if (states := np.flatnonzero(reached & (flawed != 0))).size:
-        state = states[np.argmin(flawed[states] % 8)]
-        index, kind = divmod(int(flawed[state]), 8)
-        return Flaw(named(counts[:, state]), problem.network.reactions[index], FLAWS[kind - 1], kind <= UNDEFINED)
+    if (flaw := _worst_flaw(problem, counts, flawed * reached)) is not None:
+        return flaw
     undecided = np.argwhere((successors == _UNDECIDED) & reached)
     if undecided.size:
-        where = named(counts[:, undecided[0, 1]] + changes[undecided[0, 0]])
+        where = _named(problem, counts[:, undecided[0, 1]] + changes[undecided[0, 0]])
     elif doubtful_seeds.size:
-        where = named(doubtful_seeds[:, 0])
+        where = _named(problem, doubtful_seeds[:, 0])
     elif start == _UNDECIDED:
         where = problem.network.initial
     else:

@@ -31,6 +31,8 @@ def rates_of(propensity: Expression, columns: Columns, size: int, budget: Budget
     found, inverse, count = table(propensity, columns, size)
     values, radii = balls_at(propensity, found, count, budget)
     faint, flaws = np.zeros(count), np.zeros(count, dtype=np.int8)
+    negative = values < -radii
+    flaws[negative], values[negative], radii[negative] = NEGATIVE, 0.0, 0.0
     doubtful = np.flatnonzero(~(radii <= MAX_ERROR * values))
     for row, span in zip(doubtful, exactly(propensity, found, doubtful, budget), strict=True):
         values[row], radii[row] = span_to_ball(span)

@@ -22,12 +22,12 @@ PATIENCE = 300_000
 
 _interpreted = 0.0
 _must_be_cached = ContextVar("must_be_cached", default=False)
-_unregistered: list[tuple[Callable[..., Any], Callable[[], Callable[..., Any]] | None]] = []
+_unregistered: list[Callable[..., Any]] = []
 
 
-def helper(function: Wrapped, native: Callable[[], Callable[..., Any]] | None = None) -> Wrapped:
-    """Let kernels call a function. `native` makes numba's own version of it, if there is one."""
-    _unregistered.append((function, native))
+def helper(function: Wrapped) -> Wrapped:
+    """Let kernels call a function."""
+    _unregistered.append(function)
     return function
 
 
@@ -92,15 +92,13 @@ def _fill_cache(module: str, name: str, types: tuple[Any, ...]) -> None:
 
 def _compile(function: Callable[..., Any]) -> Any:
     import numba
-    from numba.extending import overload, register_jitable
+    from numba.extending import register_jitable
+
+    import sbmlbound.kernel.certificate.fsp.floats.native  # noqa: F401
 
     _watch_compiler()
     while _unregistered:
-        called, native = _unregistered.pop()
-        if native is None:
-            register_jitable(error_model="numpy", forceinline=True, _nrt=False)(called)
-        else:
-            overload(called, strict=False)(native())
+        register_jitable(error_model="numpy", forceinline=True, _nrt=False)(_unregistered.pop())
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no folder for the cache can be written

@@ -11,9 +11,10 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, Projection
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
+from sbmlbound.kernel.certificate.fsp.floats.lanes import aligned
 from sbmlbound.kernel.certificate.fsp.floats.poisson import TAIL_ERROR, tails
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Enclosure, Floats, Integers, as_float, widen
-from sbmlbound.kernel.certificate.fsp.floats.simd import FLUSH, LANES, aligned_zeros, make_strips, multiply_block
+from sbmlbound.kernel.certificate.fsp.floats.simd import FLUSH, WIDTH, make_strips, multiply_block
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.rewards import REWARDS, Measure
 
@@ -39,29 +40,29 @@ class Sweep:
             projection.size * 60 * (len(projection.rates) + 2), f"following {projection.size:,} states in time"
         )
         self.projection, self.rate = projection, clock_rate(projection)
-        self._exits = -(-projection.size // LANES) + 1
+        self._exits = -(-projection.size // WIDTH) + 1
         self.strips = make_strips(self._parts(budget), self._exits + 3)
-        self._vector, self._spare, self._sums = (aligned_zeros((self._exits + 3) * LANES) for _ in range(3))
-        self._vector[LANES + projection.start] = self._sums[LANES + projection.start] = 1.0
+        self._vector, self._spare, self._sums = (aligned((self._exits + 3) * WIDTH) for _ in range(3))
+        self._vector[WIDTH + projection.start] = self._sums[WIDTH + projection.start] = 1.0
         self.steps = 0
         # The mass that enters TARGET, DEAD and ESCAPE at each step, and the mass still live where a run has paused.
         self._absorbed, self.live = np.zeros((3, 1)), {0: 1.0}
 
     def _parts(self, budget: Budget) -> Iterator[tuple[Integers, Integers, Floats]]:
-        projection, places = self.projection, LANES + np.arange(self.projection.size)
+        projection, places = self.projection, WIDTH + np.arange(self.projection.size)
         yield places, places, 1 - projection.outflow / self.rate
         for successors, rates in zip(projection.successors, projection.rates, strict=True):
             budget.checkpoint()
             sources = np.flatnonzero(successors >= 0)
-            yield LANES + successors[sources].astype(np.int64), LANES + sources, rates[sources] / self.rate
+            yield WIDTH + successors[sources].astype(np.int64), WIDTH + sources, rates[sources] / self.rate
         for block, kind in enumerate((TARGET, DEAD, ESCAPE), self._exits):
             sources = np.flatnonzero(projection.exits[kind])
-            yield block * LANES + sources % LANES, LANES + sources, projection.exits[kind][sources] / self.rate
+            yield block * WIDTH + sources % WIDTH, WIDTH + sources, projection.exits[kind][sources] / self.rate
 
     @property
     def occupation(self) -> Floats:
         """Roughly the time spent so far in each state."""
-        return self._sums[LANES : LANES + self.projection.size] / self.rate
+        return self._sums[WIDTH : WIDTH + self.projection.size] / self.rate
 
     def advance(self, steps: int, budget: Budget) -> None:
         if not self.steps <= steps <= MAX_STEPS:
@@ -77,7 +78,7 @@ class Sweep:
             if (last - self.steps) % 2:
                 self._vector, self._spare = self._spare, self._vector
             self.steps = last
-        self.live[steps] = float(self._vector[LANES : LANES + self.projection.size].sum())
+        self.live[steps] = float(self._vector[WIDTH : WIDTH + self.projection.size].sum())
 
     def estimate(self, steps: int, measure: Measure, horizon: Fraction) -> tuple[Enclosure, float]:
         """Also the width that is owed to stopping after so few steps."""
@@ -153,6 +154,6 @@ def _run(
         for block in range(1, blocks):
             multiply_block(block, bounds[block], bounds[block + 1], places, weights, vector, spare, sums)
         for kind in range(3):
-            for lane in range(LANES):
-                absorbed[kind, step] += spare[(blocks - 3 + kind) * LANES + lane]
+            for lane in range(WIDTH):
+                absorbed[kind, step] += spare[(blocks - 3 + kind) * WIDTH + lane]
         vector, spare = spare, vector

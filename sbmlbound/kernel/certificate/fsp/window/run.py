@@ -1,0 +1,137 @@
+"""The window from one tick to the next."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.fsp.floats.lanes import LANES, aligned
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
+from sbmlbound.kernel.certificate.fsp.window.frame import Frame
+from sbmlbound.kernel.certificate.fsp.window.tables import Tables, Tabulator
+from sbmlbound.kernel.certificate.fsp.window.tick import (
+    END,
+    FIRST,
+    FLAWED_PLACE,
+    FLAWED_SLOT,
+    NO_KEY,
+    OUT_OF_ROWS,
+    STATES,
+    STRAYED,
+    SUMS,
+    TABLES,
+    WRITTEN,
+    Step,
+    Window,
+    tick,
+)
+
+# The stretches depend on the window alone, so every number of cores gives the same bits.
+SHARED_SIZE, STRETCH_SIZE, MAX_STRETCHES = 15_000, 100_000, 64
+
+
+class Run:
+    def __init__(self, frame: Frame, budget: Budget) -> None:
+        self.frame, self._tabulator = frame, Tabulator(frame)
+        self._coordinates = TABLES + len(frame.jumps) + 1
+        self.sums: list[Floats] = []  # for each tick
+        self.clocks: list[float] = []
+        self.error = 0.0  # of the mass, and of each term of the sums
+        self.flawed: Integers | None = None  # a few states, of which one had mass and an unusable rate
+        self._room = 8, 64 * LANES  # of a stretch, in rows and in data
+
+        # Before the first tick, all mass stays put at the start.
+        self._buffers = [self._allocate(1, budget), self._allocate(1, budget)]
+        _, _, records, scalars, data, half = self._buffers[0]
+        place = int(frame.start[frame.pivot])
+        first = place // LANES * LANES
+        records[0, :TABLES] = first, first + LANES, LANES - first
+        records[0, TABLES], records[0, self._coordinates :] = LANES - first, frame.start
+        data[half + LANES - first + place] = 1.0
+        self.window = Window(np.array([0, NO_KEY]), np.zeros(1, dtype=np.int64), records, scalars, data, half)
+        self._values, self._tables = np.ones(3 * LANES), self._tabulate(None, budget)
+
+    @property
+    def rows(self) -> int:
+        return len(self.window.slots)
+
+    @property
+    def size(self) -> int:
+        return int(self.sums[-1][STATES]) if self.sums else 1
+
+    def advance(self, ticks: int, clock: float, threshold: float, budget: Budget) -> None:
+        """Mass up to `threshold` is dropped wherever it lies."""
+        budget.reserve(200 * ticks, f"taking {ticks:,} steps in time")
+        with ThreadPoolExecutor(budget.cores) as pool:
+            for _ in range(ticks):
+                budget.checkpoint()
+                if not self.rows:
+                    return
+                self._tick(clock, threshold, pool, budget)
+
+    def _tick(self, clock: float, threshold: float, pool: ThreadPoolExecutor, budget: Budget) -> None:
+        stretches = 1 if self.size < SHARED_SIZE else min(MAX_STRETCHES, 2 << (self.size // STRETCH_SIZE).bit_length())
+        frame, old, tables, kinds = self.frame, self.window, self._tables, len(self.frame.jumps)
+        cuts = [-NO_KEY // 2, *(old.keys[self.rows * part // stretches] for part in range(1, stretches)), NO_KEY // 2]
+        inflation = 1 + 2 * (tables.error + (kinds + 4) * UNIT)
+        step = Step(frame.jumps, frame.pivot, clock, threshold, inflation, self._values, self._values is tables.values)
+        effort = 10.0 * kinds * (self.rows + self.size / LANES)
+
+        def work() -> None:
+            for part in parts:
+                bounds = [*cuts[part : part + 2], part * rows, (part + 1) * rows, part * room, (part + 1) * room]
+                tick(effort, old, new, tables, step, np.array(bounds), sums[part], reports[part])
+
+        while True:
+            if (
+                len(self._buffers[1].keys) < stretches * self._room[0]
+                or self._buffers[1].half < stretches * self._room[1]
+            ):
+                self._buffers.pop()
+                self._buffers.append(self._allocate(stretches, budget))
+            new = self._buffers[1]
+            rows, room = len(new.keys) // stretches, new.half // stretches // LANES * LANES
+            sums, reports = np.zeros((stretches, SUMS * LANES)), np.full((stretches, 4), -1, dtype=np.int64)
+            parts = iter(range(stretches))
+            helpers = [pool.submit(work) for _ in range(min(stretches, budget.cores) - 1)]
+            work()
+            for helper in helpers:
+                helper.result()
+            if reports[:, WRITTEN].min() >= 0:
+                break
+            full = reports[:, WRITTEN].min()
+            self._room = (3 * rows // 2, self._room[1]) if full == OUT_OF_ROWS else (self._room[0], 3 * room // 2)
+
+        written = [slice(part * rows, part * rows + count) for part, count in enumerate(reports[:, WRITTEN].tolist())]
+        keys = np.concatenate([*(new.keys[part] for part in written), [NO_KEY]])
+        self.window = Window(keys, np.concatenate([new.slots[part] for part in written]), *new[2:])
+        self._buffers.reverse()
+        self._values = tables.values
+        self.sums.append(sums.reshape(stretches, SUMS, LANES).sum(axis=(0, 2)))
+        self.clocks.append(clock)
+        self.error += tables.error + (kinds + 6) * UNIT
+        if self.flawed is None and (report := reports[reports[:, FLAWED_SLOT].argmax()])[FLAWED_SLOT] >= 0:
+            coordinates = np.tile(new.records[report[FLAWED_SLOT], self._coordinates :], (LANES, 1))
+            coordinates[:, frame.pivot] = report[FLAWED_PLACE] + np.arange(LANES)
+            self.flawed = frame.counts(coordinates)
+        if reports[:, STRAYED].max() > 0 and self.rows:
+            self._tables = self._tabulate(tables, budget)
+
+    def _tabulate(self, old: Tables | None, budget: Budget) -> Tables:
+        """The keys change with the box, but not their order."""
+        records, slots, pivot = self.window.records, self.window.slots, self.frame.pivot
+        coordinates = records[slots, self._coordinates :]
+        low, high = coordinates.min(axis=0), coordinates.max(axis=0)
+        low[pivot], high[pivot] = records[slots, FIRST].min(), records[slots, END].max()
+        tables = self._tabulator.around(low, high, old, budget)
+        self.window.keys[:-1] = (coordinates - tables.low) @ tables.weights
+        return tables
+
+    def _allocate(self, stretches: int, budget: Budget) -> Window:
+        kinds, species = self.frame.jumps.shape
+        rows, half = stretches * self._room[0], stretches * (self._room[1] // LANES + 1) * LANES
+        budget.reserve(8 * rows * (2 * kinds + species + 10) + 16 * half, f"a window of {self.size:,} states")
+        records = np.zeros((rows, self._coordinates + species), dtype=np.int64)
+        return Window(
+            np.zeros(rows, dtype=np.int64), np.arange(rows), records, np.zeros((rows, kinds)), aligned(2 * half), half
+        )
