@@ -13,7 +13,8 @@ from sbmlbound.kernel.certificate.facts import Fact, Proof
 from sbmlbound.kernel.errors import CertificateError, ProofError
 from sbmlbound.kernel.model.question import Question
 
-FORMAT = 1
+# Format 2 adds kinds of proof to format 1.
+FORMAT = 2
 _WAY_OUT = "Give a file that --certificate wrote, unchanged."
 
 
@@ -85,9 +86,9 @@ def _read_interval(data: Any) -> Interval:
 
 def _read(document: dict[str, Any]) -> Certificate:
     version = encoding.expect(document["format"], int)
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise CertificateError(
-            f"the certificate has format {version}, and this version of sbmlbound reads format {FORMAT}\n"
+            f"the certificate has format {version}, and this version of sbmlbound reads formats 1 to {FORMAT}\n"
             "If a newer sbmlbound wrote it, upgrade."
         )
     question = encoding.read_question(document["question"], encoding.read_network(document["network"]))
