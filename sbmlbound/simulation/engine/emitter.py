@@ -19,8 +19,12 @@ _PREDICATES = {"ge": "oge", "gt": "ogt", "eq": "oeq"}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "ceil": "ceil"}
 _C_NAMES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _MANTISSA = 2**52 - 1
-# Each series is cut where its next term is below 1e-16 of the sum.
-_ATANH_SERIES = [2 / (2 * power + 1) for power in range(10)]
+# 2 atanh(s) / s in powers of s², for |s| < 0.172. These are fdlibm's minimax coefficients, which are good to 1e-17.
+_ATANH_SERIES = [
+    *(2.0, 0.6666666666666735130, 0.3999999999940941908, 0.2857142874366239149),
+    *(0.2222219843214978396, 0.1818357216161805012, 0.1531383769920937332, 0.1479819860511658591),
+]
+# Cut where the next term is below 1e-16 of the sum.
 _EXP_SERIES = [1 / math.factorial(power) for power in range(14)]
 # ln 2 in two parts, of which the first is short enough for its multiples to be exact.
 _LN2_HEAD = Fraction(round(math.log(2) * 2**32), 2**32)
@@ -192,12 +196,13 @@ class Emitter:
         return self.select(self.binary("fcmp oeq", base, self.real(0)), self.real(0), positive, self.reals)
 
     def _polynomial(self, coefficients: Sequence[float], at: str) -> str:
-        """Estrin's scheme, whose chain of dependent steps is short."""
-        terms = [self.real(coefficient) for coefficient in coefficients]
-        while len(terms) > 1:
-            pairs = [self._intrinsic("fmuladd", odd, at, even) for even, odd in zip(terms[::2], terms[1::2])]  # noqa: B905
-            terms, at = pairs + terms[2 * len(pairs) :], self.binary("fmul", at, at)
-        return terms[0]
+        """Horner's rule on the even and the odd powers: two short chains, which need few registers."""
+        square = self.binary("fmul", at, at)
+        even, odd = (
+            reduce(lambda rest, term: self._intrinsic("fmuladd", rest, square, term), map(self.real, reversed(half)))
+            for half in (coefficients[::2], coefficients[1::2])
+        )
+        return self._intrinsic("fmuladd", odd, at, even)
 
     def ln(self, value: str) -> str:
         """For a positive normal number, as k ln 2 + 2 atanh((m − 1) / (m + 1)) with m between √½ and √2."""

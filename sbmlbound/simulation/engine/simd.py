@@ -2,19 +2,20 @@
 
 import math
 
+from sbmlbound.simulation.engine.choice import fire
 from sbmlbound.simulation.engine.emitter import Emitter
 from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, Row
 from sbmlbound.simulation.engine.rounding import either
-from sbmlbound.simulation.engine.steps import EXACT, Chain, Method, judge, pass_time
+from sbmlbound.simulation.engine.steps import EXACT, Chain, Method, judge
 
 # LLVM cuts a group into the registers that there are, and the groups hide one another's latency. With AVX2, this was
 # the fastest of 4 to 16 lanes in 1 to 8 groups.
-WIDTH, GROUPS = 8, 4
+WIDTH, GROUPS = 8, 2
 
 
 def simd_method(chain: Chain) -> Method:
     first_rate = Row.COUNTS + len(chain.columns)
-    code = "\n".join(part(chain, WIDTH, first_rate) for part in (_evaluate, _settle, _fire))
+    code = "\n".join(part(chain, WIDTH, first_rate) for part in (_evaluate, _settle, fire))
     return Method(code, WIDTH, GROUPS, len(chain.rates))
 
 
@@ -85,25 +86,3 @@ next:
 exit:
   ret void
 }}"""
-
-
-def _fire(chain: Chain, width: int, first_rate: int) -> str:
-    """The reaction that fires is the first whose running sum lies above the point."""
-    code = Emitter(width, chain.columns)
-    fires, point = pass_time(code)
-    point = code.select(fires, point, code.real(math.nan), code.reals)
-    last_change = {column: index for index, change in enumerate(chain.changes) for column, _ in change}
-    counts: dict[int, str] = {}
-    passed = code.mask(fires)
-    for index, change in enumerate(chain.changes):
-        reached, passed = passed, code.mask(code.binary("fcmp ole", code.load(first_rate + index, code.reals), point))
-        chosen = code.binary("sub", reached, passed)  # -1 or 0
-        for column, step in change:
-            count = counts.get(column) or code.load(Row.COUNTS + column, code.wholes)
-            if abs(step) == 1:
-                counts[column] = code.binary("sub" if step > 0 else "add", count, chosen)
-            else:
-                counts[column] = code.binary("add", count, code.binary("and", chosen, code.whole(step)))
-            if last_change[column] == index:
-                code.store(Row.COUNTS + column, code.wholes, counts[column])
-    return f"define internal void @fire(i64* %group) nounwind {{\n{code.text}\nret void\n}}"
