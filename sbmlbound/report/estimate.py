@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A confidence interval misses a true value now and then. Missing by this many of its own widths is beyond chance.
 BEYOND_CHANCE = 0.5
+# Below the interval, widths are ratios, or a wide one would reach down to 0. This share of `low` is always too far.
+FAR_BELOW = 0.1
 
 
 class Reading(NamedTuple):
@@ -26,9 +28,12 @@ class Reading(NamedTuple):
 
     def contradicts(self, lower: float, upper: float) -> bool:
         """Whether a proved interval lies further off than chance explains."""
-        reach = self.high - self.low if self.high < math.inf else self.value - self.low if self.low < math.inf else 0
-        margin = BEYOND_CHANCE * reach if reach < math.inf else self.low
-        return self.low > upper * (1 + 1e-9) + margin or self.high < lower * (1 - 1e-9) - margin
+        value, low, high = self
+        if low == math.inf:
+            return upper < math.inf
+        top = high if high < math.inf else value
+        least = low * max((low / top) ** BEYOND_CHANCE if top > 0 else 0, FAR_BELOW)
+        return least > upper * (1 + 1e-9) or high + BEYOND_CHANCE * (high - low) < lower * (1 - 1e-9)
 
     def text(self, unit: str | None = None) -> str:
         value, low, high = self
@@ -94,8 +99,10 @@ class Simulated(Printable):
     def warning(self) -> str | None:
         if self.status != "wide":
             return None
-        asked = wording.format_share(self.rtol)
-        return "\n".join([f"the error bar is wider than the {asked} that was asked for", *self.reasons])
+        fault = f"is wider than the {wording.format_share(self.rtol)} that was asked for"
+        if all(high - low <= self.rtol * low for _, low, high in self.readings):
+            fault = "rests on too few paths"
+        return "\n".join([f"the error bar {fault}", *self.reasons])
 
     def __contains__(self, value: float) -> bool:
         return bool(self.low <= value <= self.high)

@@ -86,7 +86,11 @@ class Result(Printable):
     def _alarm(self) -> list[str]:
         if self.estimate is None or not self.contradicted:
             return []
-        excuse = "Rare, very long paths may carry the answer. If not, " * (self.estimate.guarantee == "asymptotic")
+        excuse = ""
+        if self.estimate.method == "splitting":
+            excuse = "Splitting may have missed an unlikely way to the condition. If not, "
+        elif self.estimate.guarantee == "asymptotic":
+            excuse = "Rare, very long paths may carry the answer. If not, "
         fault = f"{excuse}{'one' if excuse else 'One'} of the two is faulty: please report this model and question."
         return [f"THE SIMULATION CONTRADICTS THE PROOF, beyond chance. {fault}"]
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.simulation.confidence import Point
 from sbmlbound.simulation.crew import Crew
@@ -15,9 +16,10 @@ from sbmlbound.simulation.distance import distance_to
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator
 from sbmlbound.simulation.outcome import FATE_NAMES, Outcome, notes_on, reasons_for
+from sbmlbound.simulation.pilot import firings_per_path
 from sbmlbound.simulation.sampling import Sample, Sampler
 from sbmlbound.simulation.splitting import Splitter
-from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, UnboundedTally, as_time, empty_tally
+from sbmlbound.simulation.tallies import as_time, empty_tally, needs_more_paths
 
 __all__ = ["Outcome", "Point", "estimate_question"]
 
@@ -59,7 +61,12 @@ def estimate_question(
             crew.interrupted = True
         except OutOfTimeError:
             pass
-    return run.with_samples(run.outcome())
+    outcome = run.outcome()
+    # How far jobs ran ahead depends on the cores, so only a run that converged may pass over what they met.
+    for simulator in run.simulators if outcome.status == "wide" else ():
+        if simulator.failure is not None:
+            raise simulator.failure
+    return run.with_samples(outcome)
 
 
 @dataclass
@@ -79,6 +86,7 @@ class _Run:
     crew: Crew
     budget: Budget
     splitters: dict[int, Splitter] = field(default_factory=dict)  # by the number of the horizon
+    simulators: list[Simulator] = field(default_factory=list)
     certain: bool = False  # the start decides the answer
 
     def __post_init__(self) -> None:
@@ -89,9 +97,13 @@ class _Run:
     def _count(self, sample: Sample) -> None:
         self.sample, self.plain = sample, [point for point, _ in sample.tally.read()]
 
+    def _simulator(self, distance: Expression | None = None) -> Simulator:
+        self.simulators.append(Simulator(self.problem, self.budget, self.crew.stop, distance))
+        return self.simulators[-1]
+
     def steps(self) -> Iterator[None]:
         """The tasks take turns by the clock. Each has its own random numbers and stops by its own results."""
-        simulator = Simulator(self.problem, self.budget, self.crew.stop)
+        simulator = self._simulator()
         if self._start_decides(simulator):
             return
         sampler = Sampler(simulator, self.crew, self.seed, max(self.horizons), self.sample)
@@ -108,8 +120,8 @@ class _Run:
             yield
 
     def _start_decides(self, simulator: Simulator) -> bool:
-        path = simulator.advance(simulator.new_paths(self.seed, 0, 1), firings=1)
-        if path["firings"][0] or path["fate"][0] == Fate.RUNNING:
+        path = simulator.advance(simulator.new_paths(self.seed, 0, 1), max(self.horizons), firings=1)
+        if path["firings"][0] or path["fate"][0] in (Fate.RUNNING, Fate.EXPIRED):
             return False
         arrived = bool(path["fate"][0] == Fate.ARRIVED)
         answers = [_certain_answer(self.question, horizon, arrived) for horizon in self.horizons]
@@ -136,9 +148,11 @@ class _Run:
         if not rare or self.crew.stop:
             return []
         distance = distance_to(self.problem.target, self.problem.network.initial)
-        simulator = Simulator(self.problem, self.budget, self.crew.stop, distance)
+        simulator = self._simulator(distance)
         for index in rare:
-            self.splitters[index] = Splitter(simulator, self.crew, self.horizons[index], (self.seed, index), risk)
+            horizon = self.horizons[index]
+            firings = firings_per_path(self.problem, horizon, self.budget)
+            self.splitters[index] = Splitter(simulator, self.crew, horizon, (self.seed, index), risk, firings)
         return [self._splitting_task(index) for index in reversed(rare)]
 
     def _splitting_task(self, index: int) -> _Task:
@@ -146,8 +160,7 @@ class _Run:
         return _Task(splitter.steps(), lambda: (point := splitter.point()) is None or not point.meets(self.rtol))
 
     def _needs_plain_paths(self) -> bool:
-        tally = self.sample.tally
-        if isinstance(tally, UnboundedTally) and not tally.never and tally.paths < MIN_UNBOUNDED_PATHS:
+        if needs_more_paths(self.sample.tally):
             return True
         split = {index for index, splitter in self.splitters.items() if not splitter.failed}
         return any(index not in split and not point.meets(self.rtol) for index, point in enumerate(self.plain))
@@ -155,8 +168,16 @@ class _Run:
     def outcome(self) -> Outcome:
         split = {index: point for index, splitter in self.splitters.items() if (point := splitter.point()) is not None}
         points = tuple(split.get(index, point) for index, point in enumerate(self.plain))
-        converged = all(point.meets(self.rtol) for point in points)
+        converged = self.certain or (
+            all(point.meets(self.rtol) for point in points) and not needs_more_paths(self.sample.tally)
+        )
         failed = any(splitter.failed for splitter in self.splitters.values())
+        overlooked = {
+            name: chance
+            for index, point in split.items()
+            for name, chance in self.splitters[index].overlooked.items()
+            if not point.meets(self.rtol) and chance > self.rtol * point.low / 2
+        }
         return Outcome(
             points,
             "finite-sample" if self.certain else "asymptotic" if split else self.sample.tally.guarantee,
@@ -167,8 +188,12 @@ class _Run:
             self.crew.interrupted,
             ("The start decides the answer: every path is the same.",)
             if self.certain
-            else notes_on(self.question, self.sample, points, len(split)),
-            () if converged else reasons_for(self.question, self.sample, points, self.rtol, splitting_failed=failed),
+            else notes_on(self.question, self.sample, points, [self.plain[index].high for index in split]),
+            ()
+            if converged
+            else reasons_for(
+                self.question, self.sample, points, self.rtol, splitting_failed=failed, overlooked=overlooked
+            ),
         )
 
     def with_samples(self, outcome: Outcome) -> Outcome:

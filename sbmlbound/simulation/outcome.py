@@ -1,13 +1,15 @@
 """What a simulation found, and the words that go with it. It is an estimate, and never a proof."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.simulation.confidence import Point
 from sbmlbound.simulation.sampling import Sample
-from sbmlbound.simulation.tallies import Guarantee
+from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, Guarantee
 
 # expired: the last horizon came first. lost: `before` held first. stuck: no reaction could fire.
 FateName: TypeAlias = Literal["unended", "arrived", "lost", "expired", "stuck"]
@@ -33,8 +35,8 @@ class Outcome:
     fates: tuple[FateName, ...] = ()
 
 
-def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], split: int) -> tuple[str, ...]:
-    """`split` is the number of points that come from splitting."""
+def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], split: Sequence[float]) -> tuple[str, ...]:
+    """For each point that comes from splitting, `split` has the high end that plain sampling gives."""
     notes = []
     if points[0].low == math.inf:
         seen = "Too many paths" if question.quantity == "quantile" else "A path"
@@ -42,8 +44,13 @@ def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], spli
     elif sample.tally.guarantee == "asymptotic":
         notes.append("With no horizon the error bar is asymptotic: a few very long paths may not have been seen.")
     if split:
-        where = f" at {split} of the {len(points)} times" if len(points) > 1 else ""
-        notes.append(f"The event is rare{where}, so it was estimated by splitting. That error bar is asymptotic.")
+        where = f" at {len(split)} of the {len(points)} times" if len(points) > 1 else ""
+        most = Context(2, ROUND_CEILING).create_decimal(max(split))
+        notes.append(
+            f"The event is rare{where}, so it was estimated by splitting. That error bar is asymptotic, and can miss "
+            "a way to the condition that no path took. "
+            f"The finite-sample high end, from plain sampling, is {float(most):g}."
+        )
     if sample.unended:
         notes.append(f"{sample.unended:,} of {sample.paths:,} paths had not ended. The interval allows for any ending.")
     if sample.left_out:
@@ -52,12 +59,29 @@ def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], spli
 
 
 def reasons_for(
-    question: Question, sample: Sample, points: tuple[Point, ...], rtol: float, *, splitting_failed: bool
+    question: Question,
+    sample: Sample,
+    points: tuple[Point, ...],
+    rtol: float,
+    *,
+    splitting_failed: bool,
+    overlooked: Mapping[str, float],
 ) -> tuple[str, ...]:
-    """For a run that stopped while it was wide."""
+    """For a run that stopped while it was wide. `overlooked` has the unlikely reactions that keep splitting so."""
     wide = [(point, gap) for point, (_, gap) in zip(points, sample.tally.read(), strict=True) if not point.meets(rtol)]
     if sample.paths == sample.unended and not sample.firings:
         return ("The run stopped before the first path began. Allow more time.",)
+    if not wide:
+        return (
+            f"With no horizon, an error bar needs {MIN_UNBOUNDED_PATHS:,} paths to be trusted, and the run stopped "
+            f"after {sample.paths:,}. Allow more time, or give a horizon.",
+        )
+    if overlooked:
+        name = max(overlooked, key=overlooked.__getitem__)
+        return (
+            f"Only about {overlooked[name]:.1g} of the paths fire reaction '{name}', too few to show what it leads to. "
+            "The high end allows for all of them arriving. A proof can tell, or try it with that reaction left out.",
+        )
     if sample.unended and any(gap >= (point.high - point.low) / 2 for point, gap in wide):
         remedy = "a shorter horizon, or a smaller system" if None not in question.horizons else "a horizon"
         remedy = remedy if question.quantity != "quantile" else "a lower level"

@@ -20,8 +20,8 @@ BLOCK_GROWTH = 1 / 32
 MIN_BLOCK_PATHS = 64
 # Large enough to hide Python's share of the work, and small enough to stay in the processor's cache.
 MAX_BLOCK_BYTES = 2**21
-# A job takes some 50 ms, but has paths enough that its last ones leave few lanes idle for long.
-JOB_FIRINGS, FULL_JOB_PATHS = 2**23, 1024
+# A full job or block takes some 15 ms, but has paths enough that its last ones leave few lanes idle for long.
+FULL_FIRINGS, FULL_PATHS = 2**21, 1024
 # A path is set aside after this many firings, some 0.5 s in its lane. Each time it is taken up, it gets more.
 FIRST_ALLOWANCE, ALLOWANCE_GROWTH = 2**22, 8
 # Paths that are set aside stay so while they cause less than this share of the width.
@@ -59,7 +59,6 @@ class Sample:
 class Sampler:
     def __init__(self, simulator: Simulator, crew: Crew, seed: int, horizon: float, sample: Sample) -> None:
         self.simulator, self.crew, self.seed, self.horizon, self.sample = simulator, crew, seed, horizon, sample
-        self._most_paths = max(MIN_BLOCK_PATHS, MAX_BLOCK_BYTES // simulator.start.itemsize // 2 * 2)
 
     def steps(self) -> Iterator[None]:
         """Each step counts one more block. It ends only after a stop."""
@@ -73,15 +72,14 @@ class Sampler:
     def _jobs(self) -> Iterator[Callable[[], Paths]]:
         first = 0
         while True:
-            cheap = JOB_FIRINGS * self.sample.paths // (self.sample.firings + 1)
-            count = max(MIN_BLOCK_PATHS // 2, min(max(cheap, FULL_JOB_PATHS), first // 4, self._most_paths))
+            count = max(MIN_BLOCK_PATHS // 2, min(first // 4, self._full_size()))
             yield partial(self._run, first, count)
             first += count
 
     def _run(self, first: int, count: int) -> Paths:
-        return self.simulator.advance(
-            self.simulator.new_paths(self.seed, first, count), self.horizon, firings=FIRST_ALLOWANCE
-        )
+        """An error in the model waits until its path is counted: how far jobs run ahead depends on the cores."""
+        paths = self.simulator.new_paths(self.seed, first, count)
+        return self.simulator.run(paths, self.horizon, firings=FIRST_ALLOWANCE)
 
     def _blocks(self) -> Iterator[Paths]:
         """Their sizes are even, since a variance takes the paths in pairs."""
@@ -97,10 +95,16 @@ class Sampler:
             yield held.view(kind)
 
     def _block_size(self) -> int:
-        return min(max(MIN_BLOCK_PATHS, int(self.sample.paths * BLOCK_GROWTH) // 2 * 2), self._most_paths)
+        return max(MIN_BLOCK_PATHS, min(int(self.sample.paths * BLOCK_GROWTH), self._full_size()) // 2 * 2)
+
+    def _full_size(self) -> int:
+        """More paths at once would cost memory, and save no time."""
+        cheap = FULL_FIRINGS * self.sample.paths // (self.sample.firings + 1)
+        return min(max(cheap, FULL_PATHS), MAX_BLOCK_BYTES // self.simulator.start.itemsize)
 
     def _finish(self, block: Paths) -> bool:
         """Count the block, once those of its paths that still run no longer matter. False if a stop came first."""
+        self.simulator.check(block, self.horizon)
         allowance = FIRST_ALLOWANCE
         while True:
             running = np.flatnonzero(block["fate"] == Fate.RUNNING)

@@ -3,19 +3,19 @@
 A population runs until each path crosses the next level of the distance to the target, or ends. Those that cross
 are copied, the promising ones more often and with less weight. The weight that arrives is an unbiased estimate,
 whatever the levels and guides. They are chosen by runs that are then thrown away, and independent repeats give the
-error bar.
+error bar. They cannot show what a reaction would do that hardly fires in them, so its chance widens the high end.
 """
 
 import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.simulation.confidence import Floats, Point, asymptotic_margins, power_sums
+from sbmlbound.simulation.confidence import MIN_ASYMPTOTIC_VALUES, Floats, Point, asymptotic_margins, power_sums
 from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.engine.layout import Fate, Paths
 from sbmlbound.simulation.engine.simulator import Simulator
@@ -37,6 +37,8 @@ TRAINING_RUNS = 3
 STAGE_ALLOWANCE = 2**22
 # Below this, weights would soon underflow.
 LEAST_WEIGHT = 1e-280
+# A reaction is overlooked until the repeats should have fired it this often, as many as an error bar needs values.
+LEAST_FIRINGS = MIN_ASYMPTOTIC_VALUES
 
 
 class Stage(NamedTuple):
@@ -75,12 +77,20 @@ class _Population:
 
 
 class Splitter:
-    """Estimates the probability at one horizon. `key` seeds it."""
+    """Estimates the probability at one horizon. `key` seeds it. `firings` are those of a plain path, by reaction."""
 
-    def __init__(self, simulator: Simulator, crew: Crew, horizon: float, key: tuple[int, ...], risk: float) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        crew: Crew,
+        horizon: float,
+        key: tuple[int, ...],
+        risk: float,
+        firings: Mapping[str, float],
+    ) -> None:
         self.simulator, self.crew, self.horizon, self.key, self.risk = simulator, crew, horizon, key, risk
         self.failed, self.size, self.stages = False, POPULATION, list[Stage]()
-        self.total = Repeat()
+        self.total, self._firings = Repeat(), firings
         self._unit, self._sums = 0.0, np.zeros((2, 4))  # power sums of what arrived, and of what may have
         self._start = _Population(simulator.advance(simulator.start.copy(), firings=0), np.ones(1))
 
@@ -88,13 +98,19 @@ class Splitter:
     def repeats(self) -> int:
         return int(self._sums[0, 0])
 
+    @property
+    def overlooked(self) -> dict[str, float]:
+        """For each reaction that is too unlikely for the repeats so far, the chance that a path fires it."""
+        return {name: mean for name, mean in self._firings.items() if 0 < mean * self.total.paths < LEAST_FIRINGS}
+
     def point(self) -> Point | None:
         """None until the repeats give an error bar."""
         below, above = asymptotic_margins(self._sums[0], self.risk)[0], asymptotic_margins(self._sums[1], self.risk)[1]
         if math.inf in (below, above):
             return None
         least, most = (float(total) / self.repeats for total in self._sums[:, 1])
-        return Point(*(min(1.0, max(0.0, self._unit * x)) for x in ((least + most) / 2, least - below, most + above)))
+        value, low, high = (self._unit * x for x in ((least + most) / 2, least - below, most + above))
+        return Point(*(min(1.0, max(0.0, x)) for x in (value, low, high + sum(self.overlooked.values()))))
 
     def steps(self) -> Iterator[None]:
         """Each step is a stage of training, and later a repeat. It ends after a stop, or if it has failed."""

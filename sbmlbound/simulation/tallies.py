@@ -197,6 +197,11 @@ class QuantileTally:
 Tally: TypeAlias = BoundedTally | UnboundedTally | QuantileTally
 
 
+def needs_more_paths(tally: Tally) -> bool:
+    """Whether the error bar cannot be trusted yet, however narrow it is."""
+    return isinstance(tally, UnboundedTally) and not tally.never and tally.paths < MIN_UNBOUNDED_PATHS
+
+
 def empty_tally(question: Question, rtol: float, confidence: float) -> Tally:
     """The risk is shared out among the horizons, so that the whole curve holds with the confidence."""
     horizons = np.array([as_time(horizon) for horizon in question.horizons])

@@ -13,15 +13,16 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.expression import FALSE, species_in
 from sbmlbound.kernel.model.question import Problem, relevant_part
-from sbmlbound.simulation.engine import program
+from sbmlbound.simulation.engine import choice, program
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
 from sbmlbound.simulation.pilot import pilot_paths
 
 
-@pytest.fixture(params=["simd", "dependency graph"])
+@pytest.fixture(params=["masks", "bisection", "dependency graph"])
 def any_method(request, monkeypatch):
-    monkeypatch.setattr(program, "MAX_SIMD_REACTIONS", math.inf if request.param == "simd" else -1)
+    monkeypatch.setattr(program, "MAX_SIMD_REACTIONS", -1 if request.param == "dependency graph" else math.inf)
+    monkeypatch.setattr(choice, "SCALAR_COST", 0 if request.param == "bisection" else math.inf)
 
 
 def run(problem, count=40, horizon=math.inf, **options):
@@ -88,12 +89,75 @@ def test_a_rate_law_scales_the_wait(law, any_method):
         ("X > 0 and 6 / X <= 2", 3),
         ("exp(-300 * X) <= 0 or X >= 5", 5),
         ("X^9 + 1 > X^9 and X >= 300", 300),
+        ("0.5^(X + 1100) > 0", 0),
+        ("0.5^(X + 1072) <= 0 or X >= 5", 5),
+        ("(X + 1)^-200 <= 0 or X >= 50", 50),
+        ("1e-200 * X * 1e-200 * (X + 0.5)^0.5 * 1e300 > 0", 1),
+        ("(X / 1000)^200 > 0", 1),
+        ("(X / 1000)^200.5 > 0", 1),
+        ("1 / (1 + (X + 99)^200) > 0", 0),
+        ("1e-40 * exp(-800 - X) > 0", 0),
+        ("min(exp(X + 800) / (1 + exp(X + 800)), 5) > 2 or X >= 3", 3),
     ],
 )
 def test_conditions_are_decided_exactly(until, first, any_method):
     paths = run(brute.problem(until, {"X": 0}, ({"X": 1}, "1")), firings=1000)
     assert set(paths["fate"]) == {Fate.ARRIVED}
     assert set(paths["counts"][:, 0]) == {first}
+
+
+@pytest.mark.parametrize(
+    ("law", "count", "rate"),
+    [
+        ("max(exp(X) / (1 + exp(X)), 0)", 800, 1),
+        ("min(exp(X) / (1 + exp(X)), 5)", 800, 1),
+        ("min(X^200 / (1 + X^200), 5)", 100, 1),
+        ("max(1 - 2^X / (1 + 2^X) / 2, 0)", 1100, 0.5),
+        ("min(X^200 * X^-199, 500)", 100, 100),
+        ("1 + X^150 / (1 + X^160) * X^10", 100, 2),
+        ("1 + 0.5^X * 2^(X / 2) * 2^(X / 2)", 1100, 2),
+    ],
+)
+def test_a_rate_survives_terms_beyond_the_range_of_floats(law, count, rate, any_method):
+    paths, unit = (run(brute.problem(f"X > {count}", {"X": count}, ({"X": 1}, each))) for each in (law, "1"))
+    assert paths["time"] * rate == pytest.approx(unit["time"], rel=1e-12)
+
+
+@pytest.mark.parametrize("law", ["exp(-Y)", "exp(-9 * Y)", "0.1^Y", "1 / (1 + Y^200)", "1 - tanh(Y)"])
+def test_a_rate_below_the_range_of_floats_is_not_zero(law, any_method):
+    problem = brute.problem("X >= 1", {"X": 0, "Y": 800}, ({"Y": 1}, "X"), ({"X": 1}, law))
+    with pytest.raises(ModelError, match="'r1' is too small for floating point at Y = 800"):
+        run(problem)
+    assert set(run(problem, horizon=1e9)["fate"]) == {Fate.EXPIRED}
+
+
+def test_a_rate_that_exact_arithmetic_cannot_enclose_is_refused(any_method):
+    with pytest.raises(ModelError, match="'r0' cannot be worked out at X = 3000"):
+        run(brute.problem("X > 3000", {"X": 3000}, ({"X": 1}, "min(exp(X) / (1 + exp(X)), 5)")))
+
+
+@pytest.mark.parametrize(("law", "count"), [("X * (X - 1) / 2", 0), ("-0.5 * (X - 3)", 3), ("(X - 3) * (X - 5)", 3)])
+def test_a_rate_of_minus_zero_is_stuck(law, count, any_method):
+    paths = run(brute.problem("X >= 4", {"X": 0}, ({"X": 1}, law)), horizon=1000)
+    assert (set(paths["fate"]), set(paths["counts"][:, 0])) == ({Fate.STUCK}, {count})
+    assert (paths["time"] >= 0).all()
+
+
+def test_the_logarithm_is_good_to_the_last_digits():
+    for count in np.geomspace(2, 1e15, 23).astype(int).tolist():
+        paths, unit = (run(brute.problem(f"X > {count}", {"X": count}, ({"X": 1}, law)), 1) for law in ("ln(X)", "1"))
+        assert unit["time"] / paths["time"] == pytest.approx(math.log(count), rel=1e-15, abs=0)
+
+
+@settings(max_examples=15)
+@given(brute.problems())
+def test_both_ways_to_choose_a_reaction_give_the_same_paths(problem):
+    found = set()
+    for cost in (0, math.inf):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(choice, "SCALAR_COST", cost)
+            found.add(run(problem, horizon=3, firings=50).tobytes())
+    assert len(found) == 1
 
 
 @settings(max_examples=25)
@@ -118,6 +182,16 @@ def test_a_bad_rate_is_refused_where_it_is_read(law, words, any_method):
     with pytest.raises(ModelError, match=f"'r0' is .*{words}"):
         run(brute.problem("X >= 9", {"X": 0}, ({"X": 1}, law)))
     assert set(run(brute.problem("X >= 2", {"X": 0}, ({"X": 1}, law)))["fate"]) == {Fate.ARRIVED}
+
+
+def test_an_error_ends_only_the_path_that_meets_it(any_method):
+    forks = ({"S": -1, "X": 1}, "S"), ({"S": -1, "Z": 1}, "S"), ({"X": 1}, "X / (1 - Z)")
+    simulator = Simulator(brute.problem("X >= 9", {"S": 1, "X": 0, "Z": 0}, *forks), Budget(), Stop())
+    paths = simulator.run(simulator.new_paths(1, 0, 99), math.inf, firings=99)
+    assert {(fate, *counts) for fate, counts in zip(paths["fate"], paths["counts"], strict=True)} == {
+        (Fate.ARRIVED, 0, 9, 0),
+        (Fate.FAULTY, 0, 0, 1),
+    }
 
 
 def test_other_refusals(any_method):

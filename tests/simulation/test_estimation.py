@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.errors import ModelError
 from sbmlbound.simulation import estimation, sampling, splitting
 from sbmlbound.simulation.engine.simulator import Simulator
 
@@ -66,16 +67,16 @@ def test_coverage(name):
 @pytest.mark.parametrize("name", ["skewed mean", "skewed mean with no horizon", "small probability", "quantile"])
 def test_coverage_of_runs_that_are_cut_short(name, monkeypatch):
     """The stop falls while a long path is under way, which is when it would bias a careless estimate."""
-    advance = Simulator.advance
+    run = Simulator.run
 
     def cut(self, paths, horizon=math.inf, **options):
         if len(paths) < 500:
-            return advance(self, paths, horizon, **options)
-        advance(self, paths, horizon, firings=2)
+            return run(self, paths, horizon, **options)
+        run(self, paths, horizon, firings=2)
         self.stop.set()
         return paths
 
-    monkeypatch.setattr(Simulator, "advance", cut)
+    monkeypatch.setattr(Simulator, "run", cut)
     question, truths = CASES[name]
     outcomes = assert_covers(question, truths or [oracle.value(question)], 40, rtol=1e-4)
     assert all(outcome.status == "wide" and outcome.reasons and outcome.points[0].low > 0 for outcome in outcomes[:3])
@@ -98,6 +99,24 @@ def quick_splitting(monkeypatch):
 def test_coverage_of_one_in_a_billion(question, true, quick_splitting):
     outcomes = assert_covers(question, [true], 10, rtol=0.6)
     assert {(o.method, o.guarantee, o.status) for o in outcomes} == {("splitting", "asymptotic", "converged")}
+
+
+def test_splitting_allows_for_a_reaction_that_it_never_sees(quick_splitting, monkeypatch):
+    """The jump alone arrives, with a chance of 1 − exp(−3.5e-9). Single steps have one of 4e-13."""
+    point = splitting.Splitter.point
+
+    def stop_after_enough(self):
+        if self.repeats >= 64:
+            self.crew.stop.set()
+        return point(self)
+
+    monkeypatch.setattr(splitting.Splitter, "point", stop_after_enough)
+    chain = oracle.network({"X": 0}, ({"X": 1}, "1"), ({"X": 99}, "1e-9"))
+    outcome = estimate(oracle.question(chain, "probability", "X >= 24", 3.5), rtol=1)
+    assert outcome.points[0].low < 3.5e-9 + stats.poisson.sf(23, 3.5) < outcome.points[0].high < 4e-9
+    assert (outcome.method, outcome.status) == ("splitting", "wide")
+    assert "reaction 'r1'" in outcome.reasons[0]
+    assert 3.5e-9 < float(outcome.notes[0].split()[-1].rstrip(".")) < 0.01
 
 
 def test_an_event_is_found_rare_even_if_it_first_looked_affordable(monkeypatch):
@@ -147,6 +166,43 @@ def test_paths_that_never_end_show_in_the_answer(quantity, true, monkeypatch):
 def test_answers_that_are_certain(chain, quantity, until, horizon, answer):
     outcome = estimate(oracle.question(chain, quantity, until, horizon))
     assert (outcome.points, outcome.status) == (((answer,) * 3,), "converged")
+
+
+def test_an_error_counts_from_its_path_on_whatever_the_cores():
+    """One path in 300 meets a division by 0. A run either ends before the first of them, or reports it."""
+    forks = ({"S": -1, "X": 1}, "299 * S"), ({"S": -1, "Z": 1}, "S"), ({"X": 1}, "1 / (1 - Z)")
+    question = oracle.question(oracle.network({"S": 1, "X": 0, "Z": 0}, *forks), "mfpt", "X >= 3", 4)
+
+    def ending(**options):
+        try:
+            return estimate(question, **options).status
+        except ModelError as error:
+            return str(error).split(" at ")[0]
+
+    one, four = ([ending(rtol=0.4, seed=seed, cores=cores) for seed in range(12)] for cores in (1, 4))
+    assert one == four
+    assert set(one) == {"converged", "the rate of reaction 'r2' is undefined"}
+    assert {ending(rtol=0, seed=seed, cores=4) for seed in range(12)} == set(one) - {"converged"}
+
+
+def test_an_error_ahead_is_reported_by_a_run_that_is_cut_short(monkeypatch):
+    def interrupt(self, block):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sampling.Sampler, "_finish", interrupt)
+    with pytest.raises(ModelError, match="negative at X = 3"):
+        estimate(oracle.question(oracle.network({"X": 0}, ({"X": 1}, "2.5 - X")), "mfpt", "X >= 9"))
+
+
+def test_with_no_horizon_a_few_paths_never_converge(monkeypatch):
+    def interrupt(outcome):
+        if outcome.paths > 500:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(estimation, "PROGRESS_SECONDS", 0)
+    outcome = estimate(oracle.question(POISSON, "mfpt", "X >= 400"), on_progress=interrupt)
+    assert outcome.points[0].meets(0.05) and outcome.status == "wide"
+    assert "needs 4,096 paths" in outcome.reasons[0]
 
 
 def test_no_time_at_all():

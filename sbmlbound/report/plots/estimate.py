@@ -47,9 +47,9 @@ def _curve(result: Simulated, ax: Axes, arrivals: np.ndarray) -> Axes:
         shares = np.searchsorted(arrivals, at, side="right") / len(result.times)
         ax.plot(at, shares, "--", color=SIMULATED, lw=1.2, label=f"share of {len(result.times):,} sampled paths")
     values, lows, highs = zip(*result.readings, strict=True)
-    text = "" if result.is_curve else f"{result.readings[0].text()} "
+    text = "estimate with its error bar" if result.is_curve else result.readings[0].text()
     ax.vlines(places, lows, highs, color=SIMULATED, lw=2)
-    ax.plot(places, values, "o", color=SIMULATED, mfc="white", markersize=4, label=f"{text}({result.basis})")
+    ax.plot(places, values, "o", color=SIMULATED, mfc="white", markersize=4, label=f"{text} ({result.basis})")
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     y = "probability of having arrived" if is_share else quantity_label("mfpt", result.time_unit)

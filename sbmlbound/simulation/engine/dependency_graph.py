@@ -142,7 +142,9 @@ store:
   %position.next = add i64 %position, 1
   br label %more
 exit:
-  ret i1 false
+  {_read("last.fate", "%group", f"{Row.FATE:d}")}
+  %faulty = icmp eq i64 %last.fate, {Fate.FAULTY:d}
+  ret i1 %faulty
 }}"""
 
 

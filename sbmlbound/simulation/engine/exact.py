@@ -1,8 +1,8 @@
 """Rates and conditions at one state in exact arithmetic, for the states at which floating point is in doubt."""
 
+import math
 import sys
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from functools import lru_cache
 
 from sbmlbound.kernel.errors import ConditionError, ModelError
@@ -16,6 +16,10 @@ from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_COUNT, Fate
 REMEMBERED_STATES = 2**14
 # Rates up to here can be summed without overflow.
 MAX_RATE = sys.float_info.max / 2**32
+# A rate's enclosure is narrower than this share of it, unless an exponent passes the range of the exact arithmetic.
+MAX_RELATIVE_WIDTH = 2**-40
+# One that holds 0 and lies below this comes from cancelling terms, such as 1 - tanh(100), or from underflow.
+FAINT_RATE = 1e-20
 
 
 def exact_values(problem: Problem) -> Callable[[int, Callable[[int], int]], float]:
@@ -48,6 +52,18 @@ def too_many(species: str) -> ModelError:
     )
 
 
+def too_slow(reaction: Reaction, counts: Mapping[str, int]) -> ModelError:
+    state = {name: counts[name] for name in sorted(species_in(reaction.propensity))}
+    return ModelError(
+        f"the rate of reaction {_label(reaction)} is too small for floating point at {_at(state)}, "
+        "where a simulated path has nothing faster to wait for\nGive a horizon, or correct its kinetic law."
+    )
+
+
+def _label(reaction: Reaction) -> str:
+    return f"'{reaction.name}' ({reaction.id})" if reaction.name not in ("", reaction.id) else f"'{reaction.id}'"
+
+
 def _at(state: Mapping[str, int]) -> str:
     return ", ".join(f"{name} = {count}" for name, count in state.items()) or "every state"
 
@@ -66,15 +82,20 @@ def _rate(reaction: Reaction, state: Mapping[str, int]) -> float:
     if any(state[name] + step < 0 for name, step in reaction.change):
         return 0.0
     span = enclose_if_defined(reaction.propensity, {name: (count, count) for name, count in state.items()})
-    if span is None or span[1] < 0 or span[1] > MAX_RATE:
+    if span is None or span[1] < 0 or span[0] > MAX_RATE:
         fault = "undefined" if span is None else "negative" if span[1] < 0 else "too large for floating point"
-        label = f"'{reaction.name}' ({reaction.id})" if reaction.name not in ("", reaction.id) else f"'{reaction.id}'"
         raise ModelError(
-            f"the rate of reaction {label} is {fault} at {_at(state)}, which a simulated path reached\n"
+            f"the rate of reaction {_label(reaction)} is {fault} at {_at(state)}, which a simulated path reached\n"
             "A rate must be a number from 0 up at every state that can be reached. Correct its kinetic law."
         )
-    # An enclosure that holds 0 is some 1e-38 wide, and comes from a zero such as ln(exp(1)) - 1.
-    rate = float(max(span[0], Fraction(0)))
+    low, high = max(span[0], 0), span[1]
+    if high > MAX_RATE or (high > FAINT_RATE and high - low > MAX_RELATIVE_WIDTH * high):
+        raise ModelError(
+            f"the rate of reaction {_label(reaction)} cannot be worked out at {_at(state)}, "
+            "which a simulated path reached\nIts terms are too large. Write exp(X) / (1 + exp(X)) as 1 / (1 + exp(-X))."
+        )
+    # Only a rate that is sure to be 0 may leave a path stuck.
+    rate = max(float(low), math.ulp(0)) if high else 0.0
     for name, step in reaction.change:
         if rate and state[name] + step >= MAX_COUNT:
             raise too_many(name)

@@ -23,10 +23,11 @@ class Fate(IntEnum):
     EXPIRED = 3  # the next firing would come after the horizon
     STUCK = 4  # no reaction can fire
     CROSSED = 5  # the distance to the target fell below the level
+    FAULTY = 6  # a rate or a condition has no usable value at its state
 
 
 # Fates that only a lane has.
-IDLE, PAUSED, IN_DOUBT = -1, 6, 7
+IDLE, PAUSED, IN_DOUBT = -1, 7, 8
 
 
 def path_type(species: int) -> np.dtype[np.void]:

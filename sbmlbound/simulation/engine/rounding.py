@@ -6,8 +6,9 @@ Compiled code evaluates both. Where the second holds, which is rare, it asks `ex
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 
 from sbmlbound.kernel.exact.polynomial import as_ratio
 from sbmlbound.kernel.model.expression import (
@@ -35,6 +36,8 @@ MAX_MULTIPLIED_POWER = 1024
 
 _EXACT_BELOW = 2**53
 _HALF, _TINY, _HUGE = Number(Fraction(1, 2)), Number(Fraction(1, 10**290)), number(10**290)
+# Magnitudes within this many powers of ten from 1 neither overflow nor underflow, and nor do their sizes.
+_SAFE_DECADES = 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Filtered:
     size: Expression | None = None  # what the error is relative to; None is the value itself, whose sign is then right
     sign: int = -1  # 1 is positive, 0 is not negative, and -1 is unknown
     whole: float | None = None  # for a whole number, a bound on its magnitude
+    decades: float = math.inf  # unless the value is 0, its magnitude is within this many powers of ten from 1
 
     @property
     def absolute(self) -> Expression:
@@ -85,13 +89,13 @@ def filtered_rate(reaction: Reaction, limits: Mapping[str, float]) -> Filtered:
 def filtered(node: Expression, limits: Mapping[str, float]) -> Filtered:
     """`limits` bounds each count, so that most sums of counts are known to be exact."""
     if isinstance(node, Count):
-        return Filtered(node, sign=0, whole=limits[node.species])
+        return Filtered(node, sign=0, whole=limits[node.species], decades=math.log10(limits[node.species] or 1))
     if isinstance(node, Number):
         value = node.value
         if value and not sys.float_info.min < abs(value) < sys.float_info.max:
             return Filtered(ONE, TRUE)
         whole = float(abs(value)) if value.denominator == 1 and abs(value) < _EXACT_BELOW else None
-        return Filtered(node, sign=(value > 0) - (value < 0), whole=whole)
+        return Filtered(node, sign=(value > 0) - (value < 0), whole=whole, decades=abs(math.log10(abs(value) or 1)))
     function, arguments = node.function, node.arguments
     if function in COMPARISONS:
         return _comparison(function, arguments[0], arguments[1], limits)
@@ -134,6 +138,25 @@ def _within_error(value: Expression, size: Expression) -> Expression:
     return call("not", call("ge", call("abs", value), call("mul", TOLERANCE, size)))
 
 
+def _overflows(value: Expression) -> Expression:
+    """Also holds for NaN."""
+    return call("not", call("gt", _HUGE, call("abs", value)))
+
+
+def _in_range(result: Filtered, *factors: Filtered) -> Filtered:
+    """Overflow is in doubt where it arises, since a later step may hide it. Underflow adds to the error.
+
+    Most formulas can do neither, and get no test. The value is exactly 0 if one of the `factors` is.
+    """
+    if result.decades < _SAFE_DECADES:
+        return result
+    doubt = either(result.doubt, _overflows(result.value))
+    if result.whole is not None:
+        return replace(result, doubt=doubt)
+    vanishes = either(*(call("eq", factor.scale, ZERO) for factor in factors))
+    return replace(result, doubt=doubt, size=call("add", result.scale, call("if", vanishes, ZERO, _TINY)))
+
+
 def _cleared(node: Expression, limits: Mapping[str, float]) -> tuple[Filtered, Filtered] | None:
     """A numerator and a denominator with whole coefficients: 0.1 * 3 - 0.1 * X is not 0 at X = 3, but 3 - X is."""
     ratio = as_ratio(node)
@@ -153,28 +176,37 @@ def _sum(parts: list[Filtered]) -> Filtered:
     value, doubt = call("add", *(part.value for part in parts)), either(*(part.doubt for part in parts))
     signs, bounds = [part.sign for part in parts], [part.whole for part in parts if part.whole is not None]
     sign, whole = max(signs) if min(signs) >= 0 else -1, sum(bounds) if len(bounds) == len(parts) else None
+    # What is left where terms cancel is no smaller than a last digit.
+    decades = max(part.decades for part in parts) + math.log10(len(parts)) + 16 * (sign < 0 and whole is None)
+    doubt = doubt if decades < _SAFE_DECADES else either(doubt, _overflows(value))
     if all(part.size is None for part in parts) and (sign >= 0 or (whole is not None and whole < _EXACT_BELOW)):
-        return Filtered(value, doubt, None, sign, whole)
+        return Filtered(value, doubt, None, sign, whole, decades)
     size = call("add", *(part.scale for part in parts))
     if whole is not None:
         size = call("if", call("gt", number(_EXACT_BELOW), size), call("abs", value), size)
-    return Filtered(value, doubt, size, sign, whole)
+    return Filtered(value, doubt, size, sign, whole, decades)
 
 
 def _product(parts: list[Filtered]) -> Filtered:
+    decades = sum(part.decades for part in parts)
+    if decades >= _SAFE_DECADES and len(parts) > 2:
+        # A partial product may leave the range, though the whole would not.
+        return reduce(lambda left, right: _product([left, right]), parts)
     errors = [
         call("mul", part.size, *(other.ceiling for other in (*parts[:index], *parts[index + 1 :])))
         for index, part in enumerate(parts)
         if part.size is not None
     ]
     bounds = [part.whole for part in parts if part.whole is not None]
-    return Filtered(
+    result = Filtered(
         call("mul", *(part.value for part in parts)),
         either(*(part.doubt for part in parts)),
         call("add", *errors) if errors else None,
         min(part.sign for part in parts),
         math.prod(bounds) if len(bounds) == len(parts) else None,
+        decades,
     )
+    return _in_range(result, *parts)
 
 
 def _quotient(top: Filtered, bottom: Filtered) -> Filtered:
@@ -185,7 +217,8 @@ def _quotient(top: Filtered, bottom: Filtered) -> Filtered:
     if top.size is not None or bottom.size is not None:
         size = call("div", call("add", top.scale, call("mul", call("abs", value), bottom.scale)), bottom.absolute)
     doubt = either(top.doubt, bottom.sign_in_doubt, vanishes)
-    return Filtered(value, doubt, size, top.sign if bottom.sign >= 0 else -1)
+    sign = top.sign if bottom.sign >= 0 else -1
+    return _in_range(Filtered(value, doubt, size, sign, decades=top.decades + bottom.decades), top)
 
 
 def _power(base: Filtered, exponent: Filtered) -> Filtered:
@@ -199,7 +232,9 @@ def _power(base: Filtered, exponent: Filtered) -> Filtered:
             None if base.size is None or not times else call("mul", number(times), base.size, others),
             base.sign if times % 2 else max(base.sign, 0),
             None if base.whole is None else math.prod([base.whole] * times),
+            base.decades * times if times else 0,
         )
+        result = _in_range(result, base)
         return result if constant >= 0 else _quotient(filtered(ONE, {}), result)
     value = call("pow", base.value, exponent.value)
     outside: Expression = FALSE if base.sign > 0 else call("not", call("gt", base.value, ZERO))
@@ -213,19 +248,29 @@ def _power(base: Filtered, exponent: Filtered) -> Filtered:
         from_base = call("mul", exponent.absolute, call("div", base.scale, safe))
         from_exponent = call("mul", exponent.scale, call("abs", call("ln", safe))) if constant is None else ZERO
         size = call("mul", value, call("add", ONE, from_base, from_exponent))
-    return Filtered(value, either(base.sign_in_doubt, exponent.sign_in_doubt, outside), size, max(base.sign, 0))
+    # The logarithm needs a normal number.
+    subnormal = call("and", call("gt", base.value, ZERO), call("gt", _TINY, base.value))
+    doubt = either(
+        base.sign_in_doubt, exponent.sign_in_doubt, outside, subnormal if base.decades >= _SAFE_DECADES else FALSE
+    )
+    decades = base.decades * float(abs(constant)) if constant else math.inf
+    return _in_range(Filtered(value, doubt, size, max(base.sign, 0), decades=decades), base)
+
+
+def _truth(value: Expression, doubt: Expression) -> Filtered:
+    return Filtered(value, doubt, sign=0, whole=1, decades=0)
 
 
 def _comparison(function: str, left: Expression, right: Expression, limits: Mapping[str, float]) -> Filtered:
     sides = filtered(left, limits), filtered(right, limits)
     if all(side.size is None and side.whole is not None and side.whole < _EXACT_BELOW for side in sides):
         value, doubt = call(function, sides[0].value, sides[1].value), either(sides[0].doubt, sides[1].doubt)
-        return Filtered(value, doubt, sign=0, whole=1)
+        return _truth(value, doubt)
     if (cleared := _cleared(subtract(left, right), limits)) is not None:
         difference = _quotient(*cleared)
     else:
         difference = _sum([sides[0], _product([filtered(number(-1), {}), sides[1]])])
-    return Filtered(call(function, difference.value, ZERO), difference.sign_in_doubt, sign=0, whole=1)
+    return _truth(call(function, difference.value, ZERO), difference.sign_in_doubt)
 
 
 def _rounded(function: str, argument: Expression, limits: Mapping[str, float]) -> Filtered:
@@ -234,10 +279,12 @@ def _rounded(function: str, argument: Expression, limits: Mapping[str, float]) -
         inexact = (call("ge", side.scale, number(_EXACT_BELOW)) for side in cleared)
         quotient = _quotient(*cleared)
         value = call(function, call("div", cleared[0].value, cleared[1].value))
-        return Filtered(value, either(quotient.doubt, *inexact), sign=min(quotient.sign, 0), whole=math.inf)
+        return Filtered(value, either(quotient.doubt, *inexact), sign=min(quotient.sign, 0), whole=math.inf, decades=16)
     part = filtered(argument, limits)
     near = _within_error(subtract(part.value, call("floor", call("add", part.value, _HALF))), part.scale)
-    return Filtered(call(function, part.value), either(part.doubt, near), sign=min(part.sign, 0), whole=math.inf)
+    return Filtered(
+        call(function, part.value), either(part.doubt, near), sign=min(part.sign, 0), whole=math.inf, decades=16
+    )
 
 
 def _connective(function: str, parts: list[Filtered]) -> Filtered:
@@ -247,13 +294,13 @@ def _connective(function: str, parts: list[Filtered]) -> Filtered:
         for part in parts:
             unsettling = part.value if function == "and" else call("not", part.value)
             doubt = _only_if(either(unsettling, part.sign_in_doubt), doubt)
-    return Filtered(call(function, *(part.value for part in parts)), doubt, sign=0, whole=1)
+    return _truth(call(function, *(part.value for part in parts)), doubt)
 
 
 def _selection(function: str, parts: list[Filtered]) -> Filtered:
     """The functions that give one of their arguments, perhaps with another sign."""
     options, doubt = parts, either(*(part.doubt for part in parts))
-    size = call("max", *(part.scale for part in parts))
+    size = call("add", *(part.scale for part in parts))  # `max` could drop a NaN
     if function == "if":
         test, *options = parts
         taken = _only_if(test.value, options[0].doubt), _only_if(call("not", test.value), options[1].doubt)
@@ -265,6 +312,7 @@ def _selection(function: str, parts: list[Filtered]) -> Filtered:
         None if all(part.size is None for part in options) else size,
         {"max": max(signs), "abs": max(0, *signs)}.get(function, min(signs)),
         max(bounds) if len(bounds) == len(options) else None,
+        max(part.decades for part in options),
     )
 
 
@@ -279,13 +327,11 @@ def _transcendental(function: str, part: Filtered) -> Filtered:
             known = whole if part.whole is not None else FALSE
             return Filtered(value, either(part.sign_in_doubt, call("not", known)), sign=1)
         case "exp":
-            # The last term stands for underflow.
-            size = call("add", call("mul", value, call("add", ONE, part.scale)), _TINY)
-            return Filtered(value, part.doubt, size, sign=0)
+            return _in_range(Filtered(value, part.doubt, call("mul", value, call("add", ONE, part.scale)), sign=0))
         case "ln":
             inside = call("and", call("gt", argument, _TINY), call("gt", _HUGE, argument))
             if part.whole is not None and part.size is None:
-                return Filtered(value, either(part.doubt, call("not", inside)))
+                return Filtered(value, either(part.doubt, call("not", inside)), decades=3)
             slope = call("div", ONE, argument)
         case "tan":
             slope = call("add", ONE, call("mul", value, value))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.errors import ModelError
+from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Problem
-from sbmlbound.simulation.engine.exact import exact_values
-from sbmlbound.simulation.engine.layout import MAX_FIRINGS, PAUSED, Paths, Row, path_type
+from sbmlbound.simulation.engine.exact import exact_values, too_slow
+from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_FIRINGS, PAUSED, Fate, Paths, Row, path_type
 from sbmlbound.simulation.engine.program import ExactFunction, compile_problem
 
 _CACHE_LINE_WORDS = 8
@@ -39,7 +39,8 @@ class Simulator:
             self._program = compile_problem(problem, distance, budget)
         except RecursionError:
             raise ModelError("a formula is nested too deeply to simulate") from None
-        self.stop, self._exact = stop, exact_values(problem)
+        self.stop, self._network, self._exact = stop, problem.network, exact_values(problem)
+        self.failure: BaseException | None = None  # one that some thread met, even if nobody asks for its paths
         self.start = np.zeros(1, path_type(len(problem.network.species)))
         self.start["counts"] = [species.initial for species in problem.network.species]
 
@@ -52,9 +53,25 @@ class Simulator:
     def advance(
         self, paths: Paths, horizon: float = math.inf, *, firings: int = MAX_FIRINGS, level: float = -math.inf
     ) -> Paths:
+        """As `run`, and then `check`."""
+        self.check(self.run(paths, horizon, firings=firings, level=level), horizon)
+        return paths
+
+    def check(self, paths: Paths, horizon: float) -> None:
+        """Raise the first path's error, if any has one. With no horizon, a path expires only if its time overflows."""
+        fates = paths["fate"]
+        faulty = np.flatnonzero((fates == Fate.FAULTY) | ((fates == Fate.EXPIRED) & (horizon == math.inf)))
+        if len(faulty):
+            counts = paths["counts"][faulty[0]].tolist()
+            self._exact(CONDITIONS, counts.__getitem__)
+            rates = [self._exact(index, counts.__getitem__) for index in range(len(self._network.reactions))]
+            raise too_slow(self._network.reactions[np.argmax(rates)], dict(zip(self._network.ids, counts, strict=True)))
+
+    def run(self, paths: Paths, horizon: float, *, firings: int, level: float = -math.inf) -> Paths:
         """Run the paths in place, each until it has a fate or has fired `firings` times since its start.
 
         They are taken up in order, whatever fate they had. After a stop, those not yet taken up are as they were.
+        An error in the model ends only the path that meets it, so that no path depends on those that run beside it.
         """
         assert paths.flags.c_contiguous and paths.dtype == self.start.dtype
         size, width = math.prod(self._program.shape), self._program.shape[2]
@@ -68,8 +85,13 @@ class Simulator:
         def exact(formula: int, counts: Any) -> float:
             try:
                 return self._exact(formula, lambda column: counts[column * width])
+            except (ModelError, ConditionError) as error:
+                self.failure = self.failure or error
+                counts[(Row.FATE - Row.COUNTS) * width] = Fate.FAULTY
+                return float(Fate.FAULTY)
             except BaseException as failure:  # none can pass through the compiled code
                 failures.append(failure)
+                self.failure = failure
                 self.stop.set()
                 return 0.0
 

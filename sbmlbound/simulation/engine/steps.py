@@ -7,7 +7,7 @@ from sbmlbound.simulation.engine.emitter import Emitter, bits_of
 from sbmlbound.simulation.engine.layout import CONDITIONS, IN_DOUBT, PAUSED, Fate, Row
 from sbmlbound.simulation.engine.rounding import Filtered, either
 
-# Takes a reaction's number or CONDITIONS, and the address of a lane's first count.
+# Takes a reaction's number or CONDITIONS, and the address of a lane's first count. It may make the lane FAULTY.
 EXACT = "double (i64, i64*)*"
 
 
@@ -82,6 +82,8 @@ def judge(code: Emitter, chain: Chain, otherwise: str) -> str:
 def pass_time(code: Emitter) -> tuple[str, str]:
     """Move the clocks on. Gives which lanes fire, and the point in [0, total) that picks the reaction."""
     total, time = code.load(Row.TOTAL, code.reals), code.load(Row.TIME, code.reals)
+    # A total of -0.0 would turn the clock back.
+    total = code.binary("fadd", total, code.real(0))
     later = code.binary("fadd", time, code.binary("fdiv", code.load(Row.WAIT, code.reals), total))
     fate = code.load(Row.FATE, code.wholes)
     # By now a lane is RUNNING, which is no bits, or IDLE, which is all bits and turns its horizon into NaN.

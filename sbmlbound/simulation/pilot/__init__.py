@@ -1,4 +1,4 @@
-"""Cheap paths for the proof search. They choose caps, cuts and first guesses, and so affect the width alone."""
+"""Cheap paths. They choose a proof's caps, cuts and first guesses, and so affect its width alone."""
 
 import contextlib
 
@@ -7,11 +7,12 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.question import Problem
+from sbmlbound.simulation.pilot.arrays import rate_on_arrays
 from sbmlbound.simulation.pilot.compiled import compiled_pilot
 from sbmlbound.simulation.pilot.leaping import LeapingPaths
 from sbmlbound.simulation.pilot.record import Pilot
 
-__all__ = ["Pilot", "pilot_paths"]
+__all__ = ["Pilot", "firings_per_path", "pilot_paths"]
 
 # Efforts are counted and not timed, so that a proof is the same on every machine. A step or a firing costs about
 # as much as this many reactions, and then one for each reaction.
@@ -39,3 +40,13 @@ def pilot_paths(problem: Problem, horizon: float, budget: Budget) -> Pilot:
     if not (pilots and pilots[0].finished):
         pilots.append(leaping.run(steps, budget))
     return max(pilots, key=lambda pilot: (pilot.finished, np.isfinite(pilot.arrivals).sum(), np.median(pilot.ends)))
+
+
+def firings_per_path(problem: Problem, horizon: float, budget: Budget) -> dict[str, float]:
+    """Roughly how often each reaction fires. Its rate is summed along the paths, so it need not fire in any."""
+    pilot, network = pilot_paths(problem, horizon, budget), problem.network
+    with np.errstate(all="ignore"):
+        return {
+            reaction.id: float((rate_on_arrays(reaction, network.ids)(pilot.counts.T) * pilot.dwell).sum())
+            for reaction in network.reactions
+        }

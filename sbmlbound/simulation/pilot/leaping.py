@@ -1,17 +1,11 @@
 """Pilot paths in NumPy, which need no compilation, and leap over high counts. They are not exact."""
 
-import math
-from collections.abc import Callable
-from fractions import Fraction
-from functools import reduce
-from typing import Any
-
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.model.expression import Count, Expression, Number
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.confidence import Floats
+from sbmlbound.simulation.pilot.arrays import on_arrays, rate_on_arrays
 from sbmlbound.simulation.pilot.record import PATHS, Pilot
 
 # A leap changes a count by about this share, and is taken only if it stands for many firings.
@@ -19,54 +13,15 @@ LEAP_SHARE = 0.03
 LEAST_LEAP_FIRINGS = 4.0
 LARGEST_COUNT = 1e15
 
-_FOLDED: dict[str, Any] = {
-    "add": np.add,
-    "mul": np.multiply,
-    "min": np.minimum,
-    "max": np.maximum,
-    "and": np.logical_and,
-    "or": np.logical_or,
-}
-_DIRECT: dict[str, Any] = {
-    "div": np.divide,
-    "pow": np.float_power,
-    "ln": np.log,
-    "ge": np.greater_equal,
-    "gt": np.greater,
-    "eq": np.equal,
-    "not": np.logical_not,
-    "if": np.where,
-    "factorial": np.vectorize(lambda n: math.gamma(min(170.0, max(0.0, n)) + 1), otypes=[float]),
-}
-
-
-def _as_float(value: Fraction) -> float:
-    return float(value) if abs(value) < 10**308 else math.inf if value > 0 else -math.inf
-
-
-def _compile(expression: Expression, ids: tuple[str, ...]) -> Callable[[Floats], Any]:
-    if isinstance(expression, Number):
-        value = _as_float(expression.value)
-        return lambda _: value
-    if isinstance(expression, Count):
-        row = ids.index(expression.species)
-        return lambda counts: counts[row]
-    name, parts = expression.function, [_compile(argument, ids) for argument in expression.arguments]
-    if name in _FOLDED:
-        return lambda counts: reduce(_FOLDED[name], [part(counts) for part in parts]) * 1.0
-    function = _DIRECT.get(name) or getattr(np, name)
-    return lambda counts: function(*[part(counts) for part in parts]) * 1.0
-
 
 class LeapingPaths:
     """Gillespie's method, with Poisson leaps where counts are high. Columns are paths. A bad rate counts as 0."""
 
     def __init__(self, problem: Problem, horizon: float) -> None:
         network, self._horizon, self._random = problem.network, horizon, np.random.default_rng(1)
-        self._laws = [_compile(reaction.propensity, network.ids) for reaction in network.reactions]
-        self._target, self._before = _compile(problem.target, network.ids), _compile(problem.before, network.ids)
+        self._laws = [rate_on_arrays(reaction, network.ids) for reaction in network.reactions]
+        self._target, self._before = on_arrays(problem.target, network.ids), on_arrays(problem.before, network.ids)
         self._change = np.array(network.stoichiometry, dtype=float).reshape(len(self._laws), len(network.ids))
-        self._consumed = np.argwhere(self._change < 0).tolist()
         self._counts = np.tile(np.array([s.initial for s in network.species], dtype=float)[:, None], PATHS)
         self._clock, self._live = np.zeros(PATHS), np.arange(PATHS)
         self._arrivals, self._ends, self._exits = np.full(PATHS, np.inf), np.zeros(PATHS), self._counts.copy()
@@ -92,9 +47,6 @@ class LeapingPaths:
         rates = np.zeros((len(self._laws), len(path)))
         for row, law in enumerate(self._laws):
             rates[row] = law(counts)
-        for row, column in self._consumed:
-            rates[row, counts[column] < -self._change[row, column]] = 0.0
-        rates = np.where((rates > 0) & (rates < 1e300), rates, 0.0)
         ended = np.broadcast_to(self._before(counts) != 0, clock.shape) | (clock >= self._horizon)
         arrived = (self._target(counts) != 0) & ~ended
         self._arrivals[path[arrived]], self._ends[path] = clock[arrived], np.minimum(clock, self._horizon)

@@ -92,7 +92,9 @@ class _Run:
         if entry.effort != self.effort and row.answered:
             same_way = settings.method in ("auto", row.method) and settings.order is None and settings.solver is None
             if self.plan.simulated and (own := row.estimate):
-                same_way = own.confidence == settings.confidence and settings.seed in (None, own.seed)
+                # An asymptotic error bar may be wide for want of paths, however narrow it looks.
+                trusted = row.status != "wide" or own.guarantee == "finite-sample"
+                same_way = trusted and own.confidence == settings.confidence and settings.seed in (None, own.seed)
             if not (same_way and Interval(*row.ends).meets(settings.rtol)):
                 return None
             if row.status == "wide":
