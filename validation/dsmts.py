@@ -16,7 +16,7 @@ import sbmlbound as sb
 from sbmlbound.kernel.model.expression import FALSE, species_in
 from sbmlbound.kernel.model.question import Problem, relevant_part
 from sbmlbound.validation.formulas import evaluator
-from sbmlbound.validation.gillespy import MAX_MOVE, Simulator
+from sbmlbound.validation.gillespy import MAX_MOVE, GillespySolver
 from sbmlbound.validation.instrument import instrumented
 from sbmlbound.validation.passages import seed_from
 
@@ -32,7 +32,7 @@ def simulate(model, variables, settings, paths, generator):
     """Each variable's values, by path and time."""
     formulas = {name: model.symbols[name] for name in variables}
     network = relevant_part(model.network, frozenset().union(*map(species_in, formulas.values())))
-    solver = Simulator.build(instrumented(Problem(network, FALSE)))
+    solver = GillespySolver.build(instrumented(Problem(network, FALSE)))
     start = [*network.initial.values(), 0, MAX_MOVE, 0, 0]
     duration, steps = float(settings["duration"]), int(settings["steps"])
     sizes = [min(BATCH, paths - done) for done in range(0, paths, BATCH)]

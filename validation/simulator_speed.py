@@ -103,7 +103,7 @@ def firings_a_second(start, steps, duration):
         least_seconds(lambda sparse=sparse: peer.run(start, tmax=duration, nb_steps=1, rng=1, sparse=sparse))
         for sparse in (False, True)
     )
-    solver = gillespy.Simulator.build(network)
+    solver = gillespy.GillespySolver.build(network)
     if solver.program is None:
         sys.exit("gillespy2's C++ solver could not be compiled")
     gillespys = 2 / least_seconds(lambda: solver.run(list(start.values()), duration, 1, 2, 1, 600))

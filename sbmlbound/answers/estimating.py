@@ -6,12 +6,12 @@ import time
 from sbmlbound.answers.query import Query
 from sbmlbound.kernel.budget import GIB, Budget, available_cores
 from sbmlbound.report.answers import Estimate
-from sbmlbound.report.estimate import Reading
+from sbmlbound.report.estimate import ErrorBar
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.wording import unit_of
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.settings import Settings
-from sbmlbound.simulation.estimation import Outcome, estimate_question
+from sbmlbound.simulation.estimation import SimulationOutcome, estimate_question
 
 
 def simulate(
@@ -22,8 +22,8 @@ def simulate(
     seed, time_unit = settings.chosen_seed(), query.model.time_unit
     budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB)
 
-    def show(so_far: Outcome) -> None:
-        line.show(f"{Reading(*so_far.points[-1]).text(unit_of(query.quantity, time_unit))} · {so_far.paths:,} paths")
+    def show(so_far: SimulationOutcome) -> None:
+        line.show(f"{ErrorBar(*so_far.points[-1]).text(unit_of(query.quantity, time_unit))} · {so_far.paths:,} paths")
 
     with Progress("Simulating", enabled=settings.progress) as line:
         outcome = estimate_question(
@@ -39,7 +39,7 @@ def simulate(
     return Estimate(
         quantity=query.quantity,
         title=query.title,
-        readings=tuple(Reading(*point) for point in outcome.points),
+        error_bars=tuple(ErrorBar(*point) for point in outcome.points),
         horizons=tuple(math.inf if horizon is None else float(horizon) for horizon in query.question.horizons),
         is_curve=query.curve,
         time_unit=time_unit,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sbmlbound.kernel.certificate.conclusion import Interval, coefficient_of_variation, standard_deviation
 from sbmlbound.report import wording
-from sbmlbound.report.estimate import Simulated
+from sbmlbound.report.estimate import SimulatedResult
 from sbmlbound.report.result import Curve, Point, Result
 from sbmlbound.runtime.files import PathLike
 
@@ -123,8 +123,8 @@ def _optional_float(value: Fraction | None) -> float | None:
     return None if value is None else float(value)
 
 
-class Estimate(Simulated):
-    __doc__ = Simulated.__doc__
+class Estimate(SimulatedResult):
+    __doc__ = SimulatedResult.__doc__
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the sampled passage times, with the estimate."""

@@ -19,7 +19,7 @@ BEYOND_CHANCE = 0.5
 FAR_BELOW = 0.1
 
 
-class Reading(NamedTuple):
+class ErrorBar(NamedTuple):
     """A value and its error bar. `value` is NaN where the paths give none."""
 
     value: float
@@ -54,12 +54,12 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Simulated(Printable):
+class SimulatedResult(Printable):
     """The true value lies between `low` and `high` with the stated `confidence`. For a curve, all points do at once."""
 
     quantity: str
     title: str
-    readings: tuple[Reading, ...]  # one for each horizon
+    error_bars: tuple[ErrorBar, ...]  # one for each horizon
     horizons: tuple[float, ...]  # infinite where there is none
     is_curve: bool
     time_unit: str | None
@@ -81,15 +81,15 @@ class Simulated(Printable):
     @property
     def value(self) -> float:
         """At the last horizon, if there are several."""
-        return self.readings[-1].value
+        return self.error_bars[-1].value
 
     @property
     def low(self) -> float:
-        return self.readings[-1].low
+        return self.error_bars[-1].low
 
     @property
     def high(self) -> float:
-        return self.readings[-1].high
+        return self.error_bars[-1].high
 
     @property
     def unit(self) -> str | None:
@@ -100,7 +100,7 @@ class Simulated(Printable):
         if self.status != "wide":
             return None
         fault = f"is wider than the {wording.format_share(self.rtol)} that was asked for"
-        if all(high - low <= self.rtol * low for _, low, high in self.readings):
+        if all(high - low <= self.rtol * low for _, low, high in self.error_bars):
             fault = "rests on too few paths"
         return "\n".join([f"the error bar {fault}", *self.reasons])
 
@@ -110,13 +110,15 @@ class Simulated(Printable):
     @property
     def basis(self) -> str:
         guarantee = "asymptotic " * (self.guarantee == "asymptotic")
-        return f"simulated; {100 * self.confidence:.10g}% {guarantee}confidence, {self.paths:,} paths"
+        return f"simulated; {100 * self.confidence:.10g}% {guarantee}confidence, {self.paths:,} path" + "s" * (
+            self.paths != 1
+        )
 
     def lines(self) -> list[str]:
         if not self.is_curve:
-            return [f"{self.readings[0].text(self.unit)}   ({self.basis})"]
+            return [f"{self.error_bars[0].text(self.unit)}   ({self.basis})"]
         header = [wording.curve_cells(self.quantity, (), self.time_unit)[0][0], "estimate"]
-        pairs = zip(self.horizons, self.readings, strict=True)
+        pairs = zip(self.horizons, self.error_bars, strict=True)
         table = wording.text_table(header, [[wording.format_number(at), one.text(self.unit)] for at, one in pairs], "")
         return [*table.split("\n"), f"({self.basis}, for all times at once)"]
 
@@ -126,12 +128,12 @@ class Simulated(Printable):
         return "\n  ".join([self.title, *self.lines(), footer])
 
     def to_dict(self) -> dict[str, Any]:
-        points = [{"time": at, **one._asdict()} for at, one in zip(self.horizons, self.readings, strict=True)]
+        points = [{"time": at, **one._asdict()} for at, one in zip(self.horizons, self.error_bars, strict=True)]
         names = ("confidence", "guarantee", "paths", "seed", "method", "status")
         return wording.without_infinity(
             {
                 "quantity": self.quantity,
-                **({"points": points} if self.is_curve else self.readings[0]._asdict()),
+                **({"points": points} if self.is_curve else self.error_bars[0]._asdict()),
                 **{name: getattr(self, name) for name in names},
                 "seconds": round(self.seconds, 6),
                 "notes": (*self.notes, *self.reasons),

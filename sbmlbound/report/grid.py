@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from sbmlbound.report.estimate import Reading
+from sbmlbound.report.estimate import ErrorBar
 from sbmlbound.report.wording import unit_of
 
 ESTIMATE_COLUMNS = ("value", "low", "high")
@@ -36,7 +36,7 @@ class RowEstimate(NamedTuple):
     method: str
 
     def text(self) -> str:
-        return Reading(*self[:3]).text()
+        return ErrorBar(*self[:3]).text()
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sbmlbound.kernel.certificate.document import Certificate
     from sbmlbound.kernel.certificate.ledger import Origin, Step
     from sbmlbound.kernel.model.question import Question
-    from sbmlbound.report.estimate import Simulated
+    from sbmlbound.report.estimate import SimulatedResult
     from sbmlbound.runtime.settings import Settings
 
 Status: TypeAlias = Literal["converged", "wide", "infinite"]
@@ -44,7 +44,7 @@ class Result(Printable):
     before: str | None
     settings: Settings
     certificate: Certificate
-    estimate: Simulated | None  # beside a wide interval
+    estimate: SimulatedResult | None  # beside a wide interval
 
     @property
     def method(self) -> str:
@@ -70,8 +70,8 @@ class Result(Printable):
     @property
     def contradicted(self) -> bool:
         """Whether the estimate misses the proved interval by more than chance explains."""
-        pairs = zip(self.estimate.readings if self.estimate else (), self.certificate.intervals, strict=False)
-        return any(reading.contradicts(*interval) for reading, interval in pairs)
+        pairs = zip(self.estimate.error_bars if self.estimate else (), self.certificate.intervals, strict=False)
+        return any(bar.contradicts(*interval) for bar, interval in pairs)
 
     @property
     def warning(self) -> str | None:

@@ -24,7 +24,7 @@ MIN_ASYMPTOTIC_VALUES = 32
 _SPREAD_RANKS = 1 / (1 + np.exp(-np.arange(-14, 14.1, 0.25)))
 
 
-class Point(NamedTuple):
+class Bracket(NamedTuple):
     value: float  # NaN until there is something to go by
     low: float
     high: float

@@ -10,18 +10,18 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.simulation.confidence import Point
+from sbmlbound.simulation.confidence import Bracket
 from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.distance import distance_to
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator
-from sbmlbound.simulation.outcome import FATE_NAMES, Outcome, notes_on, reasons_for
+from sbmlbound.simulation.outcome import FATE_NAMES, SimulationOutcome, notes_on, reasons_for
 from sbmlbound.simulation.pilot import firings_per_path
-from sbmlbound.simulation.sampling import Sample, Sampler
+from sbmlbound.simulation.sampling import PlainSampler, Sample
 from sbmlbound.simulation.splitting import Splitter
 from sbmlbound.simulation.tallies import as_time, empty_tally, needs_more_paths
 
-__all__ = ["Outcome", "Point", "estimate_question"]
+__all__ = ["Bracket", "SimulationOutcome", "estimate_question"]
 
 # Work is counted in firings, so that every machine chooses alike. Starting a path costs about this many.
 PATH_WORK = 20
@@ -42,8 +42,8 @@ def estimate_question(
     seed: int,
     cores: int,
     budget: Budget,
-    on_progress: Callable[[Outcome], None] | None = None,
-) -> Outcome:
+    on_progress: Callable[[SimulationOutcome], None] | None = None,
+) -> SimulationOutcome:
     """Simulate until `high − low ≤ rtol · low` at every horizon, the deadline, or Ctrl-C.
 
     The seed is a whole number from 0. It fixes the paths, and the result of a run that converges, on any number of
@@ -106,7 +106,7 @@ class _Run:
         simulator = self._simulator()
         if self._start_decides(simulator):
             return
-        sampler = Sampler(simulator, self.crew, self.seed, max(self.horizons), self.sample)
+        sampler = PlainSampler(simulator, self.crew, self.seed, max(self.horizons), self.sample)
         plain = _Task(sampler.steps(), self._needs_plain_paths)
         tasks = [plain]
         while waiting := [task for task in tasks if not task.ended and task.needed()]:
@@ -125,7 +125,7 @@ class _Run:
             return False
         arrived = bool(path["fate"][0] == Fate.ARRIVED)
         answers = [_certain_answer(self.question, horizon, arrived) for horizon in self.horizons]
-        self.sample, self.plain, self.certain = self.sample.plus(path), [Point(x, x, x) for x in answers], True
+        self.sample, self.plain, self.certain = self.sample.plus(path), [Bracket(x, x, x) for x in answers], True
         return True
 
     def _work(self) -> int:
@@ -165,7 +165,7 @@ class _Run:
         split = {index for index, splitter in self.splitters.items() if not splitter.failed}
         return any(index not in split and not point.meets(self.rtol) for index, point in enumerate(self.plain))
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> SimulationOutcome:
         split = {index: point for index, splitter in self.splitters.items() if (point := splitter.point()) is not None}
         points = tuple(split.get(index, point) for index, point in enumerate(self.plain))
         converged = self.certain or (
@@ -178,7 +178,7 @@ class _Run:
             for name, chance in self.splitters[index].overlooked.items()
             if not point.meets(self.rtol) and chance > self.rtol * point.low / 2
         }
-        return Outcome(
+        return SimulationOutcome(
             points,
             "finite-sample" if self.certain else "asymptotic" if split else self.sample.tally.guarantee,
             self.sample.paths + sum(self.splitters[index].total.paths for index in split),
@@ -196,7 +196,7 @@ class _Run:
             ),
         )
 
-    def with_samples(self, outcome: Outcome) -> Outcome:
+    def with_samples(self, outcome: SimulationOutcome) -> SimulationOutcome:
         if not self.sample.kept:
             return outcome
         kept = np.concatenate(self.sample.kept)

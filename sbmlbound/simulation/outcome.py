@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Context
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.simulation.confidence import Point
+from sbmlbound.simulation.confidence import Bracket
 from sbmlbound.simulation.sampling import Sample
 from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, Guarantee
 
@@ -20,8 +20,8 @@ MAX_ADVISED_FACTOR = 1000
 
 
 @dataclass(frozen=True)
-class Outcome:
-    points: tuple[Point, ...]  # one for each horizon; all hold together with the confidence
+class SimulationOutcome:
+    points: tuple[Bracket, ...]  # one for each horizon; all hold together with the confidence
     guarantee: Guarantee
     paths: int
     firings: int
@@ -35,7 +35,9 @@ class Outcome:
     fates: tuple[FateName, ...] = ()
 
 
-def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], split: Sequence[float]) -> tuple[str, ...]:
+def notes_on(
+    question: Question, sample: Sample, points: tuple[Bracket, ...], split: Sequence[float]
+) -> tuple[str, ...]:
     """For each point that comes from splitting, `split` has the high end that plain sampling gives."""
     notes = []
     if points[0].low == math.inf:
@@ -61,7 +63,7 @@ def notes_on(question: Question, sample: Sample, points: tuple[Point, ...], spli
 def reasons_for(
     question: Question,
     sample: Sample,
-    points: tuple[Point, ...],
+    points: tuple[Bracket, ...],
     rtol: float,
     *,
     splitting_failed: bool,

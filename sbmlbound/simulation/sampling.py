@@ -56,7 +56,7 @@ class Sample:
         )
 
 
-class Sampler:
+class PlainSampler:
     def __init__(self, simulator: Simulator, crew: Crew, seed: int, horizon: float, sample: Sample) -> None:
         self.simulator, self.crew, self.seed, self.horizon, self.sample = simulator, crew, seed, horizon, sample
 

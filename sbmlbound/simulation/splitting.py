@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.simulation.confidence import MIN_ASYMPTOTIC_VALUES, Floats, Point, asymptotic_margins, power_sums
+from sbmlbound.simulation.confidence import MIN_ASYMPTOTIC_VALUES, Bracket, Floats, asymptotic_margins, power_sums
 from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.engine.layout import Fate, Paths
 from sbmlbound.simulation.engine.simulator import Simulator
@@ -103,14 +103,14 @@ class Splitter:
         """For each reaction that is too unlikely for the repeats so far, the chance that a path fires it."""
         return {name: mean for name, mean in self._firings.items() if 0 < mean * self.total.paths < LEAST_FIRINGS}
 
-    def point(self) -> Point | None:
+    def point(self) -> Bracket | None:
         """None until the repeats give an error bar."""
         below, above = asymptotic_margins(self._sums[0], self.risk)[0], asymptotic_margins(self._sums[1], self.risk)[1]
         if math.inf in (below, above):
             return None
         least, most = (float(total) / self.repeats for total in self._sums[:, 1])
         value, low, high = (self._unit * x for x in ((least + most) / 2, least - below, most + above))
-        return Point(*(min(1.0, max(0.0, x)) for x in (value, low, high + sum(self.overlooked.values()))))
+        return Bracket(*(min(1.0, max(0.0, x)) for x in (value, low, high + sum(self.overlooked.values()))))
 
     def steps(self) -> Iterator[None]:
         """Each step is a stage of training, and later a repeat. It ends after a stop, or if it has failed."""

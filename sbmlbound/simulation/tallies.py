@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from sbmlbound.kernel.model.question import Horizon, Question
 from sbmlbound.simulation.confidence import (
+    Bracket,
     Capital,
     Floats,
-    Point,
     Spread,
     asymptotic_margins,
     excess_count,
@@ -34,8 +34,8 @@ MAX_BIN_BITS = 16
 Guarantee: TypeAlias = Literal["finite-sample", "asymptotic"]
 
 
-class Reading(NamedTuple):
-    point: Point
+class Standing(NamedTuple):
+    point: Bracket
     gap: float  # the part of the width that is owed to paths that have not ended
 
 
@@ -58,9 +58,9 @@ def _half_squared_differences(earliest: Floats, latest: Floats) -> tuple[Floats,
     return np.maximum(apart, 0) ** 2 / 2, farthest**2 / 2
 
 
-def _reading(least: float, most: float, low: float, high: float) -> Reading:
+def _standing(least: float, most: float, low: float, high: float) -> Standing:
     value = least if most == math.inf else (least + most) / 2
-    return Reading(Point(float(np.clip(value, low, high)), float(low), float(high)), float(most - least))
+    return Standing(Bracket(float(np.clip(value, low, high)), float(low), float(high)), float(most - least))
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class BoundedTally:
         sides = (spread_out(2 * values, np.zeros(0)) for values in _half_squared_differences(*capped))
         return [Spread(points[None], counts[None]) for points, counts in sides]
 
-    def read(self) -> list[Reading]:
+    def read(self) -> list[Standing]:
         with np.errstate(all="ignore"):
             ranges = {"probability": np.sign(self.horizons), "mfpt": self.horizons, "variance": self.horizons**2 / 2}
             lows, highs = self.below.bound(self.risk), self.above.bound(self.risk)
@@ -113,7 +113,7 @@ class BoundedTally:
             columns = np.array([*(self.sums[:, 1] / self.sums[:, 0]), np.minimum(lows, highs), highs])
             # With a horizon of 0 the answer is 0, since a start in the target does not come here.
             scaled = np.where((self.horizons > 0) & (columns != 0), columns * ranges[self.quantity], 0.0)
-        return [_reading(*column) for column in scaled.T]
+        return [_standing(*column) for column in scaled.T]
 
 
 @dataclass(frozen=True)
@@ -138,13 +138,13 @@ class UnboundedTally:
         sums, unended = self.sums + power_sums(values / (unit or 1)), self.unended or bool(np.isinf(latest).any())
         return replace(self, sums=sums, paths=self.paths + len(paths), unit=unit, unended=unended)
 
-    def read(self) -> list[Reading]:
+    def read(self) -> list[Standing]:
         if self.never:
-            return [Reading(Point(math.inf, math.inf, math.inf), 0.0)]
+            return [Standing(Bracket(math.inf, math.inf, math.inf), 0.0)]
         mean = float(self.sums[1] / self.sums[0]) * self.unit if self.sums[0] else math.nan
         below, above = (margin * (self.unit or 1) for margin in asymptotic_margins(self.sums, self.risk))
         low, high = mean - below if mean > below else 0.0, math.inf if self.unended or not self.unit else mean + above
-        return [_reading(mean, math.inf if self.unended else mean, low, high)]
+        return [_standing(mean, math.inf if self.unended else mean, low, high)]
 
 
 class _Histogram(NamedTuple):
@@ -183,15 +183,15 @@ class QuantileTally:
         down, up = earliest >> self.shift, -(-latest >> self.shift)
         return replace(self, earliest=self.earliest.plus(down), latest=self.latest.plus(up))
 
-    def read(self) -> list[Reading]:
+    def read(self) -> list[Standing]:
         count = int(self.earliest.counts.sum())
         rank = count * self.level
         low = self.earliest.time(rank - excess_count(count, 1 - self.level, self.risk), self.shift)
         high = self.latest.time(rank + excess_count(count, self.level, self.risk), self.shift)
         if low == math.inf:
-            return [Reading(Point(math.inf, math.inf, math.inf), 0.0)]
+            return [Standing(Bracket(math.inf, math.inf, math.inf), 0.0)]
         least, most = (side.time(rank, self.shift) if count else math.nan for side in (self.earliest, self.latest))
-        return [Reading(Point(least, low, high), 0.0) if least == most else _reading(least, most, low, high)]
+        return [Standing(Bracket(least, low, high), 0.0) if least == most else _standing(least, most, low, high)]
 
 
 Tally: TypeAlias = BoundedTally | UnboundedTally | QuantileTally

@@ -41,18 +41,18 @@ _RANDOM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Simulator:
+class GillespySolver:
     network: Network
     program: str | None  # the compiled solver; None is the NumPy solver
 
     @staticmethod
-    def build(network: Network, *, compiled: bool = True) -> "Simulator":
+    def build(network: Network, *, compiled: bool = True) -> "GillespySolver":
         """The C++ solver if it is wanted and can be compiled here, and otherwise the NumPy solver."""
         steps = [abs(step) for reaction in network.reactions for _, step in reaction.change]
         if max(network.initial.values()) > MAX_COUNT or max(steps) > MAX_MOVE:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")
         built = _compile(network) if compiled else None
-        return Simulator(network, built[0] if built else None)
+        return GillespySolver(network, built[0] if built else None)
 
     def run(
         self, start: Sequence[int], duration: float, steps: int, paths: int, seed: int, seconds: float

@@ -19,7 +19,7 @@ from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Problem, Question
 from sbmlbound.validation.formulas import Evaluator, evaluator
-from sbmlbound.validation.gillespy import MAX_MOVE, Simulator
+from sbmlbound.validation.gillespy import MAX_MOVE, GillespySolver
 from sbmlbound.validation.instrument import (
     BAD_RATE,
     FATE,
@@ -43,7 +43,7 @@ MAX_NUMBERS = 4_000_000  # in one run's output
 @dataclass(frozen=True)
 class GillespySampler:
     problem: Problem
-    solver: Simulator
+    solver: GillespySolver
     horizons: tuple[Fraction, ...]  # ascending; empty if there is none
     window: float  # the length of the first grid
     steps: int = LATER_STEPS
@@ -57,7 +57,7 @@ class GillespySampler:
         total = sum(rate(list(problem.network.initial.values())) for rate in _rates(problem.network))
         return GillespySampler(
             problem,
-            Simulator.build(instrumented(problem), compiled=compiled),
+            GillespySolver.build(instrumented(problem), compiled=compiled),
             horizons,
             window=min(
                 [64 / total if 1 / LONGEST_WAIT < total < MAX_RATE else 1.0, *(float(t) for t in horizons if t)]

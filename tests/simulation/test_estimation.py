@@ -189,7 +189,7 @@ def test_an_error_ahead_is_reported_by_a_run_that_is_cut_short(monkeypatch):
     def interrupt(self, block):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sampling.Sampler, "_finish", interrupt)
+    monkeypatch.setattr(sampling.PlainSampler, "_finish", interrupt)
     with pytest.raises(ModelError, match="negative at X = 3"):
         estimate(oracle.question(oracle.network({"X": 0}, ({"X": 1}, "2.5 - X")), "mfpt", "X >= 9"))
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sbmlbound.kernel.model.expression import ARITY, Count, Number, call, number
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.validation.formulas import evaluator
-from sbmlbound.validation.gillespy import Simulator
+from sbmlbound.validation.gillespy import GillespySolver
 
 X = Count("X")
 TENTH = call("mul", number("0.1"), X)
@@ -43,7 +43,7 @@ def test_compiled_code_computes_every_function():
         for name, formula in zip(counters, USES, strict=True)
     ]
     network = Network((Species("X", "X", 3), *(Species(name, name, 0) for name in counters)), tuple(reactions))
-    solver = Simulator.build(network)
+    solver = GillespySolver.build(network)
     assert solver.program is not None
     [[_, final]] = solver.run(list(network.initial.values()), 1e5, 1, 1, 1, 60)
     assert final[1:].tolist() == [max(0, math.ceil(1000.001 * oracle.evaluate(formula, {"X": 3}))) for formula in USES]

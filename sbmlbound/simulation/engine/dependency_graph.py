@@ -11,8 +11,8 @@ from fractions import Fraction
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.simulation.engine.emitter import Emitter, bits_of
-from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, Row
-from sbmlbound.simulation.engine.steps import EXACT, Chain, Method, judge, pass_time
+from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, LaneRow
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge, pass_time
 
 # Paths in turn hide some of the latency of the walk down the tree.
 GROUPS = 4
@@ -36,12 +36,12 @@ class _RateLaw(Emitter):
 
     def count(self, species: str) -> str:
         if (column := self.columns[species]) not in self.reads:
-            count = self.load(self._argument(Row.COUNTS + column), self.wholes)
+            count = self.load(self._argument(LaneRow.COUNTS + column), self.wholes)
             self.reads[column] = self.emit(f"sitofp {self.wholes} {count} to {self.reals}")
         return self.reads[column]
 
 
-def dependency_graph_method(chain: Chain, budget: Budget) -> Method:
+def dependency_graph_method(chain: PreparedProblem, budget: Budget) -> Method:
     forms: dict[str, int] = {}
     laws, readers = [], [set[int]() for _ in chain.columns]
     for index, rate in enumerate(chain.rates):
@@ -53,9 +53,11 @@ def dependency_graph_method(chain: Chain, budget: Budget) -> Method:
         for column in law.reads:
             readers[column].add(index)
     dependents = [sorted(set[int]().union(*(readers[column] for column, _ in change))) for change in chain.changes]
-    changes = [[word for column, step in change for word in (Row.COUNTS + column, step)] for change in chain.changes]
+    changes = [
+        [word for column, step in change for word in (LaneRow.COUNTS + column, step)] for change in chain.changes
+    ]
     # Node 1 is the root, node n has the children 2n and 2n + 1, and the rates are the nodes from `leaves` on.
-    leaves, tree = 2 ** max(1, (len(laws) - 1).bit_length()), Row.COUNTS + len(chain.columns)
+    leaves, tree = 2 ** max(1, (len(laws) - 1).bit_length()), LaneRow.COUNTS + len(chain.columns)
     parts = [
         _table("laws", laws),
         _table("dependents", [range(len(laws)), *dependents]),
@@ -81,9 +83,9 @@ def _read(name: str, table: str, position: str) -> str:
     return f"%{name}.at = getelementptr i64, i64* {table}, i64 {position}\n  %{name} = load i64, i64* %{name}.at"
 
 
-def _evaluate(chain: Chain, forms: list[str], tree: int, leaves: int) -> str:
+def _evaluate(chain: PreparedProblem, forms: list[str], tree: int, leaves: int) -> str:
     code = Emitter(1, chain.columns)
-    code.store(Row.FATE, code.wholes, judge(code, chain, code.whole(Fate.RUNNING)))
+    code.store(LaneRow.FATE, code.wholes, judge(code, chain, code.whole(Fate.RUNNING)))
     cases = " ".join(f"i64 {index}, label %form{index}" for index in range(len(forms)))
     blocks = "\n".join(
         f"form{index}:\n{form.replace('%law.', f'%law{index}.')}\nbr label %check" for index, form in enumerate(forms)
@@ -95,7 +97,7 @@ entry:
 {code.text}
   %reals = bitcast i64* %group to double*
   %tree = getelementptr double, double* %reals, i64 {tree}
-  {_read("first.fate", "%group", f"{Row.FATE:d}")}
+  {_read("first.fate", "%group", f"{LaneRow.FATE:d}")}
   %unsure = icmp eq i64 %first.fate, {IN_DOUBT}
   br i1 %unsure, label %ask.fate, label %judged
 ask.fate:
@@ -108,7 +110,7 @@ judged:
 ended:
   ret i1 true
 update:
-  {_read("fired", "%group", f"{Row.FIRED:d}")}
+  {_read("fired", "%group", f"{LaneRow.FIRED:d}")}
   %row = add i64 %fired, 1
   %row.next = add i64 %fired, 2
   {_read("begin", "@dependents", "%row")}
@@ -130,19 +132,19 @@ check:
   %sound = fcmp olt double %rounded, 1.0e290
   br i1 %sound, label %store, label %ask.rate
 ask.rate:
-  %counts = getelementptr i64, i64* %group, i64 {Row.COUNTS:d}
+  %counts = getelementptr i64, i64* %group, i64 {LaneRow.COUNTS:d}
   %settled = call double %exact(i64 %reaction, i64* %counts)
   br label %store
 store:
   %sum0 = phi double [%rounded, %check], [%settled, %ask.rate]
   %node0 = add i64 %reaction, {leaves}
 {"".join(map(_climb, range(leaves.bit_length() - 1)))}
-  %total.at = getelementptr double, double* %reals, i64 {Row.TOTAL:d}
+  %total.at = getelementptr double, double* %reals, i64 {LaneRow.TOTAL:d}
   store double %sum{leaves.bit_length() - 1}, double* %total.at
   %position.next = add i64 %position, 1
   br label %more
 exit:
-  {_read("last.fate", "%group", f"{Row.FATE:d}")}
+  {_read("last.fate", "%group", f"{LaneRow.FATE:d}")}
   %faulty = icmp eq i64 %last.fate, {Fate.FAULTY:d}
   ret i1 %faulty
 }}"""
@@ -178,7 +180,7 @@ def _descend(level: int) -> str:
   %point{level + 1} = fsub double %point{level}, %skipped{level}"""
 
 
-def _fire(chain: Chain, tree: int, leaves: int) -> str:
+def _fire(chain: PreparedProblem, tree: int, leaves: int) -> str:
     code = Emitter(1, chain.columns)
     fires, point = pass_time(code)
     fires = code.any(fires)
@@ -193,7 +195,7 @@ choose:
   %node0 = add i64 0, 1
 {"".join(map(_descend, range(leaves.bit_length() - 1)))}
   %reaction = sub i64 %node{leaves.bit_length() - 1}, {leaves}
-  %fired.at = getelementptr i64, i64* %group, i64 {Row.FIRED:d}
+  %fired.at = getelementptr i64, i64* %group, i64 {LaneRow.FIRED:d}
   store i64 %reaction, i64* %fired.at
   %reaction.next = add i64 %reaction, 1
   {_read("begin", "@changes", "%reaction")}

@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import cache, reduce
 
 from sbmlbound.kernel.model.expression import Call, Count, Expression, Number
-from sbmlbound.simulation.engine.layout import MAX_COUNT, Row
+from sbmlbound.simulation.engine.layout import MAX_COUNT, LaneRow
 
 _ARITHMETIC = {"add": "fadd", "mul": "fmul", "div": "fdiv"}
 _PREDICATES = {"ge": "oge", "gt": "ogt", "eq": "oeq"}
@@ -121,7 +121,7 @@ class Emitter:
         return self.real(value)
 
     def count(self, species: str) -> str:
-        return self.to_real(self.load(Row.COUNTS + self.columns[species], self.wholes))
+        return self.to_real(self.load(LaneRow.COUNTS + self.columns[species], self.wholes))
 
     def value(self, node: Expression) -> str:
         return self._once(node, False, self._value)

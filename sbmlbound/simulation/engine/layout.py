@@ -36,7 +36,7 @@ def path_type(species: int) -> np.dtype[np.void]:
     return np.dtype([("random", "u8", (4,)), *fields, ("counts", "i8", (species,))])
 
 
-class Row(IntEnum):
+class LaneRow(IntEnum):
     """A group of lanes is a table with one column for each lane. From RANDOM on, it mirrors `path_type`.
 
     The counts are followed by rows for the rates.

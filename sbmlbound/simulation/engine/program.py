@@ -13,13 +13,14 @@ from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.engine.dependency_graph import dependency_graph_method
 from sbmlbound.simulation.engine.emitter import declarations
 from sbmlbound.simulation.engine.exact import too_many
-from sbmlbound.simulation.engine.layout import IDLE, MAX_COUNT, MAX_FIRINGS, PAUSED, Fate, Row
+from sbmlbound.simulation.engine.layout import IDLE, MAX_COUNT, MAX_FIRINGS, PAUSED, Fate, LaneRow
 from sbmlbound.simulation.engine.rounding import either, filtered, filtered_rate
 from sbmlbound.simulation.engine.simd import simd_method
-from sbmlbound.simulation.engine.steps import EXACT, Chain, Method, draw, settle_fate
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, draw, settle_fate
 
-# About here the two methods are equally fast with AVX2. It is the same on every machine, so that a seed's paths are.
-MAX_SIMD_REACTIONS = 200
+# With AVX2 the two methods are equally fast at 400 reactions, but SIMD takes longer to compile. The limit is the same
+# on every machine, so that a seed's paths are.
+MAX_SIMD_REACTIONS = 300
 # Enough for a question's pilot, estimate and splitting, and for a few questions in turn.
 REMEMBERED_PROGRAMS = 16
 
@@ -29,25 +30,25 @@ _COMPILING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Program:
+class MachineCode:
     run: Callable[..., None]  # of the paths, their number, the lanes, the flag that stops it, and an ExactFunction
     shape: tuple[int, int, int]  # of the lanes: groups, rows, and lanes in a group
     owner: object  # the machine code lives as long as this does
 
 
-def compile_problem(problem: Problem, distance: Expression | None, budget: Budget) -> Program:
+def compile_problem(problem: Problem, distance: Expression | None, budget: Budget) -> MachineCode:
     chain = _prepare(problem, distance, budget)
     large = len(chain.rates) > MAX_SIMD_REACTIONS
     method = dependency_graph_method(chain, budget) if large else simd_method(chain)
-    shape = (method.groups, Row.COUNTS + len(chain.columns) + method.rate_rows, method.width)
+    shape = (method.groups, LaneRow.COUNTS + len(chain.columns) + method.rate_rows, method.width)
     common = declarations(method.width), draw(method.width), settle_fate(method.width)
     budget.checkpoint()
     with _COMPILING:
         owner, address = _machine_code("\n".join([*common, method.code, _driver(method, shape[1], len(chain.columns))]))
-    return Program(_Run(address), shape, owner)
+    return MachineCode(_Run(address), shape, owner)
 
 
-def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> Chain:
+def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> PreparedProblem:
     network = problem.network
     columns = {name: index for index, name in enumerate(network.ids)}
     rises = dict.fromkeys(columns, 0)
@@ -72,7 +73,7 @@ def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> C
         rates.append(replace(rate, doubt=either(rate.doubt, *overflows)))
     changes = [[(columns[name], step) for name, step in reaction.change] for reaction in network.reactions]
     target, before = filtered(problem.target, limits), filtered(problem.before, limits)
-    return Chain(
+    return PreparedProblem(
         columns, changes, rates, target, before, None if distance is None else filtered(distance, limits).value
     )
 
@@ -106,7 +107,7 @@ def _machine_code(text: str) -> tuple[object, int]:
 
 def _driver(method: Method, rows: int, species: int) -> str:
     """`%queue` holds the number of the next path, and how many lanes are busy."""
-    width, words = method.width, Row.COUNTS - Row.RANDOM + species
+    width, words = method.width, LaneRow.COUNTS - LaneRow.RANDOM + species
     groups = [f"i64* %group{index}" for index in range(method.groups)]
     pointers = "\n".join(
         f"%group{index} = getelementptr i64, i64* %lanes, i64 {index * rows * width}" for index in range(len(groups))
@@ -152,13 +153,13 @@ each:
   %column = phi i64 [0, %entry], [%column.next, %next]
   %fresh = phi i1 [false, %entry], [%fresh.next, %next]
   %lane = getelementptr i64, i64* %group, i64 %column
-  %fate.at = getelementptr i64, i64* %lane, i64 {Row.FATE * width}
+  %fate.at = getelementptr i64, i64* %lane, i64 {LaneRow.FATE * width}
   %fate = load i64, i64* %fate.at
   %ended = icmp sgt i64 %fate, %keeps
   br i1 %ended, label %leave, label %next
 leave:
-  %state = getelementptr i64, i64* %lane, i64 {Row.RANDOM * width}
-  %path.at = getelementptr i64, i64* %lane, i64 {Row.PATH * width}
+  %state = getelementptr i64, i64* %lane, i64 {LaneRow.RANDOM * width}
+  %path.at = getelementptr i64, i64* %lane, i64 {LaneRow.PATH * width}
   %old = load i64, i64* %path.at
   %had = icmp sge i64 %old, 0
   br i1 %had, label %give, label %ask
@@ -182,7 +183,7 @@ take:
   %new.record = getelementptr i64, i64* %paths, i64 %new.offset
   call void @copy(i64* %state, i64 {width}, i64* %new.record, i64 1)
   store i64 {Fate.RUNNING:d}, i64* %fate.at
-  %fired.at = getelementptr i64, i64* %lane, i64 {Row.FIRED * width}
+  %fired.at = getelementptr i64, i64* %lane, i64 {LaneRow.FIRED * width}
   store i64 -1, i64* %fired.at
   br label %next
 rest:

@@ -4,33 +4,33 @@ import math
 
 from sbmlbound.simulation.engine.choice import fire
 from sbmlbound.simulation.engine.emitter import Emitter
-from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, Row
+from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, LaneRow
 from sbmlbound.simulation.engine.rounding import either
-from sbmlbound.simulation.engine.steps import EXACT, Chain, Method, judge
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge
 
 # LLVM cuts a group into the registers that there are, and the groups hide one another's latency. With AVX2, this was
 # the fastest of 4 to 16 lanes in 1 to 8 groups.
 WIDTH, GROUPS = 8, 2
 
 
-def simd_method(chain: Chain) -> Method:
-    first_rate = Row.COUNTS + len(chain.columns)
+def simd_method(chain: PreparedProblem) -> Method:
+    first_rate = LaneRow.COUNTS + len(chain.columns)
     code = "\n".join(part(chain, WIDTH, first_rate) for part in (_evaluate, _settle, fire))
     return Method(code, WIDTH, GROUPS, len(chain.rates))
 
 
-def _evaluate(chain: Chain, width: int, first_rate: int) -> str:
+def _evaluate(chain: PreparedProblem, width: int, first_rate: int) -> str:
     """The rows of rates hold running sums."""
     code = Emitter(width, chain.columns)
     total = code.real(0)
     for index, rate in enumerate(chain.rates):
         total = code.binary("fadd", total, code.value(rate.value)) if index else code.value(rate.value)
         code.store(first_rate + index, code.reals, total)
-    code.store(Row.TOTAL, code.reals, total)
+    code.store(LaneRow.TOTAL, code.reals, total)
     overflows = code.binary("fcmp uge", total, code.real(math.inf))
     doubt = code.logic("or", overflows, code.test(either(*(rate.doubt for rate in chain.rates))))
     fate = judge(code, chain, code.select(doubt, code.whole(IN_DOUBT), code.whole(Fate.RUNNING), code.wholes))
-    code.store(Row.FATE, code.wholes, fate)
+    code.store(LaneRow.FATE, code.wholes, fate)
     ended = code.any(code.binary("icmp sgt", fate, code.whole(Fate.RUNNING)))
     return f"""
 define internal i1 @evaluate(i64* %group, {EXACT} %exact) nounwind {{
@@ -44,7 +44,7 @@ go:
 }}"""
 
 
-def _settle(chain: Chain, width: int, first_rate: int) -> str:
+def _settle(chain: PreparedProblem, width: int, first_rate: int) -> str:
     """In each lane that is in doubt, exact arithmetic gives the fate and all the rates."""
     return f"""
 define internal void @settle(i64* %group, {EXACT} %exact) nounwind {{
@@ -53,20 +53,20 @@ entry:
 each:
   %column = phi i64 [0, %entry], [%column.next, %next]
   %lane = getelementptr i64, i64* %group, i64 %column
-  %fate.at = getelementptr i64, i64* %lane, i64 {Row.FATE * width}
+  %fate.at = getelementptr i64, i64* %lane, i64 {LaneRow.FATE * width}
   %fate = load i64, i64* %fate.at
   %unsure = icmp eq i64 %fate, {IN_DOUBT}
   br i1 %unsure, label %ask, label %next
 ask:
   %verdict = call i64 @settle_fate(i64* %lane, {EXACT} %exact)
-  %counts = getelementptr i64, i64* %lane, i64 {Row.COUNTS * width}
+  %counts = getelementptr i64, i64* %lane, i64 {LaneRow.COUNTS * width}
   %reals = bitcast i64* %lane to double*
   %live = icmp eq i64 %verdict, {Fate.RUNNING:d}
   br i1 %live, label %more, label %next
 more:
   %reaction = phi i64 [0, %ask], [%reaction.next, %add]
   %total = phi double [0.0, %ask], [%sum, %add]
-  %total.at = getelementptr double, double* %reals, i64 {Row.TOTAL * width}
+  %total.at = getelementptr double, double* %reals, i64 {LaneRow.TOTAL * width}
   store double %total, double* %total.at
   %done = icmp eq i64 %reaction, {len(chain.rates)}
   br i1 %done, label %next, label %add

@@ -12,7 +12,7 @@ from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.engine.exact import exact_values, too_slow
-from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_FIRINGS, PAUSED, Fate, Paths, Row, path_type
+from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_FIRINGS, PAUSED, Fate, LaneRow, Paths, path_type
 from sbmlbound.simulation.engine.program import ExactFunction, compile_problem
 
 _CACHE_LINE_WORDS = 8
@@ -77,9 +77,12 @@ class Simulator:
         size, width = math.prod(self._program.shape), self._program.shape[2]
         memory = np.zeros(size + _CACHE_LINE_WORDS, np.int64)
         lanes = memory[-memory.ctypes.data // 8 % _CACHE_LINE_WORDS :][:size].reshape(self._program.shape)
-        lanes[:, Row.PATH], lanes[:, Row.FATE], lanes[:, Row.LIMIT] = -1, PAUSED, min(firings, MAX_FIRINGS)
+        lanes[:, LaneRow.PATH], lanes[:, LaneRow.FATE], lanes[:, LaneRow.LIMIT] = -1, PAUSED, min(firings, MAX_FIRINGS)
         # A path that is stuck waits for an infinite time, which must lie beyond every horizon.
-        lanes.view(float)[:, Row.HORIZON], lanes.view(float)[:, Row.LEVEL] = min(horizon, sys.float_info.max), level
+        lanes.view(float)[:, LaneRow.HORIZON], lanes.view(float)[:, LaneRow.LEVEL] = (
+            min(horizon, sys.float_info.max),
+            level,
+        )
         failures: list[BaseException] = []
 
         def exact(formula: int, counts: Any) -> float:
@@ -87,7 +90,7 @@ class Simulator:
                 return self._exact(formula, lambda column: counts[column * width])
             except (ModelError, ConditionError) as error:
                 self.failure = self.failure or error
-                counts[(Row.FATE - Row.COUNTS) * width] = Fate.FAULTY
+                counts[(LaneRow.FATE - LaneRow.COUNTS) * width] = Fate.FAULTY
                 return float(Fate.FAULTY)
             except BaseException as failure:  # none can pass through the compiled code
                 failures.append(failure)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.simulation.engine.emitter import Emitter, bits_of
-from sbmlbound.simulation.engine.layout import CONDITIONS, IN_DOUBT, PAUSED, Fate, Row
+from sbmlbound.simulation.engine.layout import CONDITIONS, IN_DOUBT, PAUSED, Fate, LaneRow
 from sbmlbound.simulation.engine.rounding import Filtered, either
 
 # Takes a reaction's number or CONDITIONS, and the address of a lane's first count. It may make the lane FAULTY.
@@ -12,7 +12,7 @@ EXACT = "double (i64, i64*)*"
 
 
 @dataclass(frozen=True)
-class Chain:
+class PreparedProblem:
     """A problem, ready to be written as code."""
 
     columns: dict[str, int]
@@ -40,7 +40,7 @@ class Method:
 def draw(width: int) -> str:
     """Two variates for each lane, from its own xoshiro256+ generator (Blackman and Vigna)."""
     code = Emitter(width, {})
-    a, b, c, d = (code.load(Row.RANDOM + word, code.wholes) for word in range(4))
+    a, b, c, d = (code.load(LaneRow.RANDOM + word, code.wholes) for word in range(4))
     in_one_to_two = []
     for _ in range(2):
         mantissa = code.binary("lshr", code.binary("add", a, d), code.whole(12))
@@ -53,15 +53,15 @@ def draw(width: int) -> str:
             code.binary("or", code.binary("shl", d, code.whole(45)), code.binary("lshr", d, code.whole(19))),
         )
     for word, value in enumerate((a, b, c, d)):
-        code.store(Row.RANDOM + word, code.wholes, value)
+        code.store(LaneRow.RANDOM + word, code.wholes, value)
     # Half a step up, so that the logarithm is neither 0 nor infinite.
     inside = code.binary("fsub", in_one_to_two[0], code.real(1 - 2**-53))
-    code.store(Row.WAIT, code.reals, code.emit(f"fneg {code.reals} {code.ln(inside)}"))
-    code.store(Row.PICK, code.reals, code.binary("fsub", in_one_to_two[1], code.real(1)))
+    code.store(LaneRow.WAIT, code.reals, code.emit(f"fneg {code.reals} {code.ln(inside)}"))
+    code.store(LaneRow.PICK, code.reals, code.binary("fsub", in_one_to_two[1], code.real(1)))
     return f"define internal void @draw(i64* %group) nounwind {{\n{code.text}\nret void\n}}"
 
 
-def judge(code: Emitter, chain: Chain, otherwise: str) -> str:
+def judge(code: Emitter, chain: PreparedProblem, otherwise: str) -> str:
     """Each lane's fate at its present state. A lane that has one keeps it."""
     verdicts = [
         (code.test(either(chain.before.sign_in_doubt, chain.target.sign_in_doubt)), IN_DOUBT),
@@ -69,50 +69,52 @@ def judge(code: Emitter, chain: Chain, otherwise: str) -> str:
         (code.test(chain.target.value), Fate.ARRIVED),
     ]
     if chain.distance is not None:
-        code.store(Row.DISTANCE, code.reals, distance := code.value(chain.distance))
-        verdicts.append((code.binary("fcmp olt", distance, code.load(Row.LEVEL, code.reals)), Fate.CROSSED))
-    spent = code.binary("icmp sge", code.load(Row.FIRINGS, code.wholes), code.load(Row.LIMIT, code.wholes))
+        code.store(LaneRow.DISTANCE, code.reals, distance := code.value(chain.distance))
+        verdicts.append((code.binary("fcmp olt", distance, code.load(LaneRow.LEVEL, code.reals)), Fate.CROSSED))
+    spent = code.binary("icmp sge", code.load(LaneRow.FIRINGS, code.wholes), code.load(LaneRow.LIMIT, code.wholes))
     fate = otherwise
     for holds, verdict in reversed([*verdicts, (spent, PAUSED)]):
         fate = code.select(holds, code.whole(verdict), fate, code.wholes)
-    earlier = code.load(Row.FATE, code.wholes)
+    earlier = code.load(LaneRow.FATE, code.wholes)
     return code.select(code.binary("icmp eq", earlier, code.whole(Fate.RUNNING)), fate, earlier, code.wholes)
 
 
 def pass_time(code: Emitter) -> tuple[str, str]:
     """Move the clocks on. Gives which lanes fire, and the point in [0, total) that picks the reaction."""
-    total, time = code.load(Row.TOTAL, code.reals), code.load(Row.TIME, code.reals)
+    total, time = code.load(LaneRow.TOTAL, code.reals), code.load(LaneRow.TIME, code.reals)
     # A total of -0.0 would turn the clock back.
     total = code.binary("fadd", total, code.real(0))
-    later = code.binary("fadd", time, code.binary("fdiv", code.load(Row.WAIT, code.reals), total))
-    fate = code.load(Row.FATE, code.wholes)
+    later = code.binary("fadd", time, code.binary("fdiv", code.load(LaneRow.WAIT, code.reals), total))
+    fate = code.load(LaneRow.FATE, code.wholes)
     # By now a lane is RUNNING, which is no bits, or IDLE, which is all bits and turns its horizon into NaN.
-    horizon = code.binary("or", code.load(Row.HORIZON, code.wholes), fate)
+    horizon = code.binary("or", code.load(LaneRow.HORIZON, code.wholes), fate)
     fires = code.binary("fcmp ole", later, code.as_real(horizon))
     stuck = code.mask(code.binary("fcmp oeq", total, code.real(0)))
     ending = code.binary("or", fate, code.binary("sub", code.whole(Fate.EXPIRED), stuck))
-    code.store(Row.FATE, code.wholes, code.select(fires, fate, ending, code.wholes))
-    code.store(Row.TIME, code.reals, code.select(fires, later, time, code.reals))
-    code.store(Row.FIRINGS, code.wholes, code.binary("sub", code.load(Row.FIRINGS, code.wholes), code.mask(fires)))
-    return fires, code.binary("fmul", code.load(Row.PICK, code.reals), total)
+    code.store(LaneRow.FATE, code.wholes, code.select(fires, fate, ending, code.wholes))
+    code.store(LaneRow.TIME, code.reals, code.select(fires, later, time, code.reals))
+    code.store(
+        LaneRow.FIRINGS, code.wholes, code.binary("sub", code.load(LaneRow.FIRINGS, code.wholes), code.mask(fires))
+    )
+    return fires, code.binary("fmul", code.load(LaneRow.PICK, code.reals), total)
 
 
 def settle_fate(width: int) -> str:
     """`i64 @settle_fate(lane, exact)` replaces a fate that is in doubt."""
     return f"""
 define internal i64 @settle_fate(i64* %lane, {EXACT} %exact) nounwind cold {{
-  %counts = getelementptr i64, i64* %lane, i64 {Row.COUNTS * width}
+  %counts = getelementptr i64, i64* %lane, i64 {LaneRow.COUNTS * width}
   %answer = call double %exact(i64 {CONDITIONS}, i64* %counts)
   %verdict = fptosi double %answer to i64
-  %firings.at = getelementptr i64, i64* %lane, i64 {Row.FIRINGS * width}
+  %firings.at = getelementptr i64, i64* %lane, i64 {LaneRow.FIRINGS * width}
   %firings = load i64, i64* %firings.at
-  %limit.at = getelementptr i64, i64* %lane, i64 {Row.LIMIT * width}
+  %limit.at = getelementptr i64, i64* %lane, i64 {LaneRow.LIMIT * width}
   %limit = load i64, i64* %limit.at
   %spent = icmp sge i64 %firings, %limit
   %live = icmp eq i64 %verdict, {Fate.RUNNING:d}
   %pauses = and i1 %live, %spent
   %fate = select i1 %pauses, i64 {PAUSED}, i64 %verdict
-  %fate.at = getelementptr i64, i64* %lane, i64 {Row.FATE * width}
+  %fate.at = getelementptr i64, i64* %lane, i64 {LaneRow.FATE * width}
   store i64 %fate, i64* %fate.at
   ret i64 %fate
 }}"""

@@ -7,7 +7,7 @@ from sbmlbound.answers.estimating import simulate
 from sbmlbound.answers.proving import solve
 from sbmlbound.kernel.errors import SbmlboundError
 from sbmlbound.report.answers import Bound
-from sbmlbound.report.estimate import Simulated
+from sbmlbound.report.estimate import SimulatedResult
 from sbmlbound.report.grid import Row, RowEstimate
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.settings import Settings
@@ -40,7 +40,7 @@ def answer_point(task: PointTask) -> Finding:
     return Finding(row, bound.certificate.to_json() if task.keep_certificate else None, bound.interrupted)
 
 
-def _row(task: PointTask, result: Bound | Simulated, estimate: Simulated | None) -> Row:
+def _row(task: PointTask, result: Bound | SimulatedResult, estimate: SimulatedResult | None) -> Row:
     own_notes = [note for note in result.notes if note not in task.plan.model.notes]
     return Row(
         task.plan.values(task.point),
