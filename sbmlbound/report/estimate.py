@@ -40,8 +40,10 @@ class ErrorBar(NamedTuple):
         if low == math.inf:
             return "infinite"
         ends = wording.format_bounds(low, high)
-        if high == math.inf or not math.isfinite(value):
-            return wording.with_unit(f"{ends[0]} or more" if high == math.inf else f"from {ends[0]} to {ends[1]}", unit)
+        if high == math.inf:
+            return f"{wording.with_unit(ends[0], unit)} or more"
+        if not math.isfinite(value):
+            return wording.with_unit(f"from {ends[0]} to {ends[1]}", unit)
         if not (reach := max(high - value, value - low)):
             return wording.with_unit(f"about {value:.6g}", unit)
         step = Decimal(1).scaleb(Decimal(reach).adjusted() - 1)

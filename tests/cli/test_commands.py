@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import select
 import signal
@@ -164,3 +165,30 @@ def test_ctrl_c_gives_the_interval_that_the_terminal_showed():
     os.close(device)
     assert (process.returncode, answer["status"]) == (0, "wide")
     assert 0 < answer["lower"] <= 0.863385 and "interrupted" in " ".join(answer["notes"])
+
+
+def test_an_estimate_has_the_promised_keys_and_none_of_a_proof(run, tmp_path):
+    words = ["--until", "X == 0", "--horizon", "1", "--rtol", "0.1", "--seed", "7", "--confidence", "0.999"]
+    status, out, _ = run("estimate", "decay.ant", *words, "--json", "--plot", "times.png")
+    answer = json.loads(out)
+    value, low, high, paths, seconds, _ = map(answer.pop, ("value", "low", "high", "paths", "seconds", "notes"))
+    assert status == 0 and low < (1 - math.exp(-2)) / 2 < high and low < value < high and paths > 0 < seconds
+    assert answer == {
+        **{"quantity": "mfpt", "confidence": 0.999, "guarantee": "finite-sample", "seed": 7},
+        **{"method": "ssa", "status": "converged", "time_unit": None},
+    }
+    assert (tmp_path / "times.png").stat().st_size
+    assert run("estimate", "decay.ant", *words, "--certificate", "proof.json")[0] == 2
+
+
+def test_an_estimate_with_no_time_warns_and_succeeds(run):
+    status, out, err = run("estimate", *GENE, "--time-limit", "1e-9", "--json")
+    assert status == 0 and err.splitlines()[-2].startswith("warning: the error bar is wider")
+    assert [json.loads(out)[key] for key in ("value", "low", "high", "status")] == [None, 0, None, "wide"]
+
+
+def test_a_wide_interval_has_an_estimate_unless_that_is_declined(run):
+    words = ["mfpt", "decay.ant", "--until", "X == 0", "--horizon", "1", "--order", "1", "--rtol", "1e-9", "--json"]
+    estimate = json.loads(run(*words, "--seed", "1")[1])["estimate"]
+    assert estimate["low"] < (1 - math.exp(-2)) / 2 < estimate["high"]
+    assert "estimate" not in json.loads(run(*words, "--no-estimate")[1])

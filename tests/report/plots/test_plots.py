@@ -77,3 +77,25 @@ def test_saving_leaves_pyplot_alone(tmp_path):
     code = f"import sys, sbmlbound; sbmlbound.mfpt({BIRTH!r}, until='X >= 0', plot='a.png'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout.split()
     assert "matplotlib.figure" in modules and "matplotlib.pyplot" not in modules
+
+
+@pytest.mark.parametrize(
+    ("question", "label"),
+    [
+        ({}, "mean: about"),
+        ({"level": 0.5}, "quantile: about"),
+        ({"quantity": "variance"}, "variance: about"),
+        ({"quantity": "probability", "horizon": 1}, "about 0.5"),
+        ({"times": [1, 2]}, "estimate (simulated"),
+        ({"horizon": [1, 2]}, "estimate (simulated"),
+        ({"horizon": 0}, None),
+        ({"time_limit": 1e-9}, None),
+    ],
+)
+def test_an_estimate_is_drawn_as_simulated(question, label):
+    ax = drawn(sb.estimate(BIRTH, until="X >= 4", rtol=0.2, seed=1, cores=1, **question))
+    labels = ax.get_legend_handles_labels()[1]
+    if label is None:
+        assert [text.get_text() for text in ax.texts] == ["No sampled path arrived."]
+    else:
+        assert labels[-1].startswith(label) and "simulated" in labels[-1] and "proved" not in "".join(labels)

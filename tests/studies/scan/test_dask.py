@@ -54,3 +54,10 @@ def test_a_scan_that_loses_a_worker_has_the_local_results(client, birth, monkeyp
     for here, there in zip(local.rows, remote.rows, strict=True):
         assert (there.values, there.status) == (here.values, "converged") and Fraction(4, there.values["k"]) in there
         assert (there.lower, there.upper) == pytest.approx((here.lower, here.upper), rel=1e-6)
+
+
+def test_a_scan_of_estimates_has_the_local_results(client, birth):
+    question = {"until": "X >= 4", "vary": {"k": [1, 2, 4]}, "estimate": True, "rtol": 0.1, "seed": 1}
+    local, remote = sb.scan(birth, cores=1, **question), sb.scan(birth, scheduler=client, **question)
+    assert [row.estimate for row in remote.rows] == [row.estimate for row in local.rows]
+    assert all(row.status == "converged" and 4 / row.values["k"] in row for row in remote.rows)
