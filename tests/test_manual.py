@@ -21,6 +21,7 @@ PAGES = [
     "docs/api.md",
     "docs/wide-intervals.md",
     "docs/validation.md",
+    "docs/estimates.md",
 ]
 
 
