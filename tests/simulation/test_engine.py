@@ -1,5 +1,7 @@
 import csv
+import gc
 import math
+import weakref
 
 import brute
 import numpy as np
@@ -192,6 +194,18 @@ def test_an_error_ends_only_the_path_that_meets_it(any_method):
         (Fate.ARRIVED, 0, 9, 0),
         (Fate.FAULTY, 0, 0, 1),
     }
+
+
+def test_machine_code_in_a_cycle_is_freed_without_a_crash():
+    """An error's traceback makes such a cycle."""
+    for count in range(2):
+        cycle = [Simulator(brute.problem(f"X > {count}", {"X": 0}, ({"X": 1}, "1")), Budget(), Stop())]
+        cycle.append(cycle)
+        freed = weakref.ref(cycle[0]._program.run)
+        program._machine_code.cache_clear()
+        del cycle
+        gc.collect()
+        assert freed() is None
 
 
 def test_other_refusals(any_method):

@@ -2,6 +2,7 @@
 
 import ctypes
 import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
@@ -33,7 +34,6 @@ _COMPILING = threading.Lock()
 class MachineCode:
     run: Callable[..., None]  # of the paths, their number, the lanes, the flag that stops it, and an ExactFunction
     shape: tuple[int, int, int]  # of the lanes: groups, rows, and lanes in a group
-    owner: object  # the machine code lives as long as this does
 
 
 def compile_problem(problem: Problem, distance: Expression | None, budget: Budget) -> MachineCode:
@@ -44,8 +44,8 @@ def compile_problem(problem: Problem, distance: Expression | None, budget: Budge
     common = declarations(method.width), draw(method.width), settle_fate(method.width)
     budget.checkpoint()
     with _COMPILING:
-        owner, address = _machine_code("\n".join([*common, method.code, _driver(method, shape[1], len(chain.columns))]))
-    return MachineCode(_Run(address), shape, owner)
+        run = _machine_code("\n".join([*common, method.code, _driver(method, shape[1], len(chain.columns))]))
+    return MachineCode(run, shape)
 
 
 def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> PreparedProblem:
@@ -92,7 +92,7 @@ def _llvm() -> tuple[Any, str]:
 
 
 @lru_cache(maxsize=REMEMBERED_PROGRAMS)
-def _machine_code(text: str) -> tuple[object, int]:
+def _machine_code(text: str) -> Callable[..., None]:
     """The text is already as it should be, so the optimiser, which would take most of the time, does not run."""
     llvm, features = _llvm()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -102,7 +102,16 @@ def _machine_code(text: str) -> tuple[object, int]:
     module.verify()
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    return engine, engine.get_function_address("run")
+    run = _Run(engine.get_function_address("run"))
+    # The code lives as long as the function does. Left to the garbage collector, the context could be freed before
+    # the engine, which would then crash.
+    weakref.finalize(run, _release, engine, context).atexit = False
+    return run
+
+
+def _release(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
 
 
 def _driver(method: Method, rows: int, species: int) -> str:
