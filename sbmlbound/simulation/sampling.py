@@ -20,8 +20,8 @@ BLOCK_GROWTH = 1 / 32
 MIN_BLOCK_PATHS = 64
 # Large enough to hide Python's share of the work, and small enough to stay in the processor's cache.
 MAX_BLOCK_BYTES = 2**21
-# A full job or block takes some 15 ms, but has paths enough that its last ones leave few lanes idle for long.
-FULL_FIRINGS, FULL_PATHS = 2**21, 1024
+# A full job or block takes some 30 ms, but has paths enough that its last ones leave few lanes idle for long.
+FULL_FIRINGS, FULL_PATHS = 2**22, 1024
 # A path is set aside after this many firings, some 0.5 s in its lane. Each time it is taken up, it gets more.
 FIRST_ALLOWANCE, ALLOWANCE_GROWTH = 2**22, 8
 # Paths that are set aside stay so while they cause less than this share of the width.
