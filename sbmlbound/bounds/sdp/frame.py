@@ -10,34 +10,28 @@ import numpy as np
 from flint import fmpq_mat
 
 from sbmlbound.bounds.sdp.guards import Guard, Joint, UnsuitableError, inequalities, moved, settle, to_guard
+from sbmlbound.bounds.sdp.rates import Rate, rates_of
 from sbmlbound.kernel.exact.forms import Block, Form, dot
-from sbmlbound.kernel.exact.intervals import enclose
-from sbmlbound.kernel.exact.polynomial import Polynomial, as_ratio
+from sbmlbound.kernel.exact.intervals import Ranges, enclose
+from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import Box, InvariantSet
+from sbmlbound.kernel.structure.moves import unblocked
 
 
 @dataclass(frozen=True)
 class Move:
+    reaction: Reaction
     change: dict[str, int]
     step: tuple[int, ...]
     top: Polynomial  # the rate is top / bottom, in species
     bottom: Polynomial
+    awkward: Expression | None  # times this factor, which each region encloses
     possible: Guard  # enough molecules are there
     needs_case: Guard  # the part of that which the rate does not enforce by vanishing
     endings: tuple[tuple[str, Guard], ...]
-
-
-def rate_ratios(problem: Problem) -> list[tuple[Polynomial, Polynomial]]:
-    ratios = []
-    for reaction in problem.network.reactions:
-        if (ratio := as_ratio(reaction.propensity)) is None:
-            raise UnsuitableError(
-                f"the SDP takes only rates that are ratios of polynomials, and that of reaction '{reaction.id}' is not"
-            )
-        ratios.append(ratio)
-    return ratios
 
 
 def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
@@ -47,17 +41,17 @@ def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
     ]
 
 
-def _choose_axes(problem: Problem, caps: Sequence[int], invariant_set: InvariantSet) -> list[list[Fraction]]:
+def _choose_axes(
+    problem: Problem, rates: Sequence[Rate], caps: Sequence[int], invariant_set: InvariantSet
+) -> list[list[Fraction]]:
     """Sums of counts along which the target's edge is straight come first, and then the species with few values."""
     network = problem.network
-    reactions, ratios = network.reactions, rate_ratios(problem)
-    awkward = {
-        name for reaction, (top, _) in zip(reactions, ratios, strict=True) for name in _unenforced(reaction, top)
-    }
+    pairs = zip(network.reactions, rates, strict=True)
+    guarded = {name for reaction, rate in pairs for name in _unenforced(reaction, rate.top)}
     edges = [p for p in inequalities(problem.target) + inequalities(problem.before) if p.degree == 1]
     species = sorted(
         zip(network.ids, caps, invariant_set.limits, strict=True),
-        key=lambda entry: (entry[1] > 1, entry[0] not in awkward, entry[2] is not None, entry[1]),
+        key=lambda entry: (entry[1] > 1, entry[0] not in guarded, entry[2] is not None, entry[1]),
     )
     binary = [Polynomial.linear({name: 1}) for name, cap, _ in species if cap <= 1]
     candidates = binary + sorted(edges, key=lambda edge: len(edge.species))
@@ -87,7 +81,8 @@ class Frame:
             tuple(closed_sets),
             network.ids,
         )
-        self.axes = _choose_axes(problem, caps, invariant_set)
+        rates = rates_of(network)
+        self.axes = _choose_axes(problem, rates, caps, invariant_set)
         self.size = len(self.axes)
         if not self.size:
             raise UnsuitableError("no reaction changes a count that matters")
@@ -120,7 +115,8 @@ class Frame:
             ("escape", self.beyond),
         ]
         self.endings = tuple((kind, guard) for kind, guard in endings if guard != Joint(True, ()))
-        self.moves = [self._move(*entry) for entry in zip(network.reactions, steps, rate_ratios(problem), strict=True)]
+        self.moves = [self._move(*entry) for entry in zip(network.reactions, steps, rates, strict=True)]
+        self.enclosed = [index for index, rate in enumerate(rates) if rate.awkward is not None]
 
     def form(self, polynomial: Polynomial) -> Form:
         return Form.at_least_zero(polynomial.substitute(self._counts), self._names)
@@ -140,14 +136,15 @@ class Frame:
         ]
         return Joint(False, tuple(sides))
 
-    def _move(self, reaction: Reaction, step: Sequence[int], ratio: tuple[Polynomial, Polynomial]) -> Move:
+    def _move(self, reaction: Reaction, step: Sequence[int], rate: Rate) -> Move:
         enough = {name: self._above(name, -change - 1) for name, change in reaction.change if change < 0}
         return Move(
+            reaction,
             dict(reaction.change),
             tuple(step),
-            *ratio,
+            *rate,
             possible=Joint(False, tuple(enough.values())),
-            needs_case=Joint(False, tuple(enough[name] for name in _unenforced(reaction, ratio[0]))),
+            needs_case=Joint(False, tuple(enough[name] for name in _unenforced(reaction, rate.top))),
             endings=tuple((kind, moved(guard, step)) for kind, guard in self.endings),
         )
 
@@ -159,14 +156,21 @@ class Frame:
             if all(low == high or not weight for weight, (low, high) in zip(row, block, strict=False))
         }
 
-    def least(self, denominator: Polynomial, block: Block) -> float:
-        """A positive lower bound of a denominator on a block."""
+    def ranges(self, block: Block) -> Ranges:
+        """The counts within the caps that a block can hold."""
         ranges = {}
         for name, row, first, cap in zip(self.ids, self.species, self.start, self.caps, strict=True):
             ends = [(w * low, w * high) for w, (low, high) in zip(row, block, strict=False)]
             low, high = max(0, math.ceil(first + sum(map(min, ends)))), math.floor(first + sum(map(max, ends)))
             ranges[name] = low, max(low, min(cap, high))
-        floor = enclose(denominator.to_expression(), ranges)[0]
+        return ranges
+
+    def sources(self, move: Move, block: Block) -> Ranges | None:
+        return unblocked(move.reaction, self.ranges(block))
+
+    def least(self, denominator: Polynomial, block: Block) -> float:
+        """A positive lower bound of a denominator on a block."""
+        floor = enclose(denominator.to_expression(), self.ranges(block))[0]
         if not floor > 0:
             raise UnsuitableError("the SDP needs rates whose denominators stay positive")
         return float(floor)

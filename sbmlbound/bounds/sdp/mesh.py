@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from sbmlbound.bounds.sdp.fitting import rate_cut
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.guards import halves, settle, straight_cut, trimming_cut
 from sbmlbound.kernel.budget import Budget
@@ -11,6 +12,8 @@ from sbmlbound.kernel.exact.forms import Block, Form
 
 # Time is cut at multiples of this, so that no piece of it is a single tick, which would pass for a fixed coordinate.
 LEAST_TICKS = 2
+# At one go, cuts for the sake of a rate are nested this deep. That follows a singular end through six decades.
+RATE_CUTS = 5
 
 
 class TooManyCellsError(Exception):
@@ -109,7 +112,7 @@ class Grower:
     budget: Budget
     room: int = 20_000
 
-    def grow(self, block: Block, order: int, cuts: Sequence[tuple[int, int]] = ()) -> Tree:
+    def grow(self, block: Block, order: int, cuts: Sequence[tuple[int, int]] = (), spare: int = RATE_CUTS) -> Tree:
         """Cells that fit the live part of a block, with these cuts. Short ranges become single counts: modes."""
         self.budget.checkpoint()
         faces = self.frame.faces
@@ -124,10 +127,12 @@ class Grower:
             or (middle_cut(block, min(short, key=lambda axis: block[axis][1] - block[axis][0])) if short else None)
             or (inside[len(inside) // 2] if inside else None)
         )
+        if cut is None and spare and self.frame.enclosed:
+            cut, spare = rate_cut(self.frame, block, order), spare - 1
         if cut is None:
             self.room -= 1
             if self.room < 0:
                 raise TooManyCellsError
             return Cell(block, order)
-        below, above = (self.grow(half, order, inside) for half in halves(block, cut))
+        below, above = (self.grow(half, order, inside, spare) for half in halves(block, cut))
         return Fork(cut, below, above)

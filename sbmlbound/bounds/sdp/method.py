@@ -4,7 +4,6 @@ from typing import cast
 
 from numpy.linalg import LinAlgError
 
-from sbmlbound.bounds.sdp.frame import rate_ratios
 from sbmlbound.bounds.sdp.guards import UnsuitableError, inequalities
 from sbmlbound.bounds.sdp.mesh import TooManyCellsError
 from sbmlbound.bounds.sdp.refinement import Refinement
@@ -24,7 +23,6 @@ def refine(search: Search, goal: Goal) -> Progression:
     try:
         if len(search.problem.network.species) > MAX_SPECIES:
             raise TooManyCellsError
-        rate_ratios(search.problem)
         inequalities(search.problem.target)
         inequalities(search.problem.before)
         yield from _rounds(search, goal)

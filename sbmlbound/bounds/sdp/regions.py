@@ -1,9 +1,10 @@
 """Regions: parts of a cell from all of which each reaction leads to one place. Each carries one measure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
+from sbmlbound.bounds.sdp.fitting import Fit, fit_on, highest_degree, require_sound
 from sbmlbound.bounds.sdp.frame import Frame, Move
 from sbmlbound.bounds.sdp.guards import Cut, Joint, halves, moved, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import (
@@ -39,6 +40,7 @@ class Link:
     place: Place
     top_degree: int = 0  # of the rate's numerator and denominator on the region
     bottom_degree: int = 0
+    fit: Fit | None = None  # of the rate's awkward factor. Its degree is part of the numerator's
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Layout:
                 return [form_to_json(outcome), *(carve(cell, block, (*given, side)) for side in sides)]
             if len(self.regions) >= MAX_REGIONS:
                 raise TooManyCellsError
+            if kind == "flows" and self.frame.enclosed:
+                outcome = self._with_fits(outcome, block, given, self.cells[cell])
             self.regions.append(Region(kind, cell, block, _irredundant(crossing, block), tuple(outcome)))
             return len(self.regions) - 1
 
@@ -128,7 +132,8 @@ class Layout:
         for index, move in enumerate(self.frame.moves):
             values = tuple((name, fixed[name]) for name in self._reads[index] if name in fixed)
             top, bottom = (self._restricted(part, values) for part in (move.top, move.bottom))
-            place = self._place(move, block, given) if top else None
+            idle = not top or (move.awkward is not None and self.frame.sources(move, block) is None)
+            place = None if idle else self._place(move, block, given)
             if isinstance(place, tuple):
                 return place
             if isinstance(place, Form):
@@ -139,6 +144,17 @@ class Layout:
                 # The check multiplies by the denominator of every reaction that is not blocked.
                 links.append(Link(index, "nowhere", 0, bottom.degree))
         return slanted or links
+
+    def _with_fits(self, links: list[Link], block: Block, given: tuple[Form, ...], cell: Cell) -> list[Link]:
+        fitted = {link.move: link for link in links}
+        for index in self.frame.enclosed:
+            move = self.frame.moves[index]
+            if settle(move.possible, block, given) is not False and (sources := self.frame.sources(move, block)):
+                require_sound(move, sources)
+                if (link := fitted.get(index)) is not None:
+                    fit = fit_on(move, sources, cell.order, highest_degree(block, link.top_degree))
+                    fitted[index] = replace(link, top_degree=link.top_degree + fit.degree, fit=fit)
+        return list(fitted.values())
 
     def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:
         key = (id(polynomial), values)

@@ -135,6 +135,9 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         **layout.trees,
         "functions": {name: solved.to_json(layout) for name, solved in functions.items()},
     }
+    if frame.enclosed:
+        fits = [{link.move: list(link.fit.coefficients) for link in r.links if link.fit} for r in layout.regions]
+        proof["enclosures"] = [[own.get(move) for move in range(len(frame.moves))] if own else None for own in fits]
     return proof, decisive
 
 

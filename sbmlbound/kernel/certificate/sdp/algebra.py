@@ -152,10 +152,20 @@ def sum_of_squares(ring: Any, axes: tuple[int, ...], factor: Any) -> Exact:
 
 
 def least_value(polynomial: Exact, axes: tuple[int, ...]) -> Fraction:
-    """A lower bound on the cube: no product of Chebyshev polynomials exceeds 1 in size."""
+    middle, radius = _values(polynomial, axes)
+    return middle - radius
+
+
+def greatest_size(polynomial: Exact, axes: tuple[int, ...]) -> Fraction:
+    middle, radius = _values(polynomial, axes)
+    return abs(middle) + radius
+
+
+def _values(polynomial: Exact, axes: tuple[int, ...]) -> tuple[Fraction, Fraction]:
+    """A middle and a radius for the values on the cube: no product of Chebyshev polynomials exceeds 1 in size."""
     terms = polynomial.to_dict()
     if not terms:
-        return Fraction(0)
+        return Fraction(0), Fraction(0)
     degree = int(polynomial.total_degree())
     monomials = _spread(axes, polynomial.context().nvars(), basis_size(axes, degree))
     common = math.lcm(*{int(value.q) for value in terms.values()})
@@ -163,4 +173,5 @@ def least_value(polynomial: Exact, axes: tuple[int, ...]) -> Fraction:
     if terms:
         raise ValueError("a polynomial reads a coordinate that is fixed")
     constant, *others = (_to_chebyshev(len(axes), degree) * fmpz_mat(len(column), 1, column)).entries()
-    return Fraction(int(constant - sum(map(abs, others))), common << (degree * len(axes)))
+    scale = common << (degree * len(axes))
+    return Fraction(int(constant), scale), Fraction(int(sum(map(abs, others))), scale)

@@ -8,10 +8,11 @@ from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
 from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.sdp.enclosures import split_rate
 from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block, Form, dot
-from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial, as_ratio
+from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial, as_ratio
 from sbmlbound.kernel.exact.signs import is_nonnegative
 from sbmlbound.kernel.model.expression import Call, Expression, Number, subtract
 from sbmlbound.kernel.model.network import Reaction
@@ -72,6 +73,7 @@ class Jump:
     step: tuple[int, ...]
     numerator: Polynomial  # in species, like the denominator
     denominator: Polynomial
+    awkward: Expression | None  # a further factor of the rate, which each region encloses
     never_negative: bool  # the numerator, anywhere within the caps
     blocked: Test
     follows_law: Test  # where the rate is the law's value, be it 0 because the firing is blocked
@@ -108,6 +110,7 @@ class Chain:
             ("lost", Vote(1, tuple(map(self._within, closed_sets)))),
             ("escape", self.beyond),
         )
+        self.enclosures = proof.get("enclosures")
         self.jumps = [self._jump(*pair) for pair in zip(network.reactions, network.stoichiometry, strict=True)]
 
         origin = Piece(((0, 0),) * len(self.names), ())
@@ -177,7 +180,12 @@ class Chain:
         moved = [dot(row, change) for row in self._to_axes]
         if any(m.denominator != 1 for m in moved) or [dot(row, moved) for row in self._to_species] != list(change):
             raise ProofError(f"the coordinates do not follow reaction '{reaction.id}'")
-        if (ratio := as_ratio(reaction.propensity)) is None:
+        if self.enclosures is None:
+            ratio, awkward = as_ratio(reaction.propensity), None
+        else:
+            plain, awkward = split_rate(reaction.propensity)
+            ratio = plain, UNIT
+        if ratio is None:
             raise ProofError(f"the rate of reaction '{reaction.id}' is not a ratio of polynomials")
         step, needs = tuple(map(int, moved)), [(name, -used) for name, used in reaction.change if used < 0]
         enough = {name: self._at_least(name, count) for name, count in needs}
@@ -192,6 +200,7 @@ class Chain:
             reaction,
             step,
             *ratio,
+            awkward,
             never_negative=is_nonnegative(ratio[0], within_caps),
             blocked=negate(Vote(len(enough), tuple(enough.values()))),
             follows_law=Vote(len(unguarded), unguarded),

@@ -14,6 +14,7 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
     basis_size,
     chebyshev_sum,
     degree_of,
+    greatest_size,
     least_value,
     make_room,
     product,
@@ -21,12 +22,15 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
     sum_of_squares,
     variables,
 )
-from sbmlbound.kernel.certificate.sdp.chain import Chain
+from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump
+from sbmlbound.kernel.certificate.sdp.enclosures import extent_of, is_sound, read_enclosure
 from sbmlbound.kernel.certificate.sdp.partition import TICKS, Destination, Partition, Region, read_form
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block
-from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
+from sbmlbound.kernel.exact.remainders import Extent
+from sbmlbound.kernel.structure.moves import unblocked
 
 LOWER, UPPER = 1, -1
 
@@ -54,6 +58,11 @@ class Cube:
 
     def of_counts(self, polynomial: Polynomial) -> Exact:
         return self._evaluate(polynomial, self.count)
+
+    def within(self, extent: Extent, polynomial: Exact) -> Exact:
+        """A polynomial whose variables run from −1 to 1 over the ranges of some species."""
+        scaled = [(2 * self.count(name) - (low + high)) / max(1, high - low) for name, low, high in extent]
+        return polynomial.compose(*scaled, ctx=self.ring)
 
     def _evaluate(self, polynomial: Polynomial, value: Callable[[str], Exact]) -> Exact:
         total = self.ring.constant(0)
@@ -145,9 +154,11 @@ class Audit:
         sums = {UNIT: cube.ring.constant(0) + claim.reward(cube, region.cell)}
         if claim.horizon is not None:
             sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(claim.horizon)))
-        stuck = True
-        for jump in partition.chain.jumps:
+        stuck, doubt = True, Fraction(0)
+        for index, jump in enumerate(partition.chain.jumps):
             rate = cube.of_counts(jump.numerator)
+            if jump.awkward is not None and (sources := self._sources(jump, region)) is None:
+                continue
             if rate.is_zero() and jump.denominator == UNIT:
                 continue
             if jump.denominator != UNIT and not region.piece.surely(jump.blocked):
@@ -155,7 +166,15 @@ class Audit:
                 sums.setdefault(jump.denominator, cube.ring.constant(0))
             if not rate.is_zero() and (where := partition.destination(region.piece, jump)) is not None:
                 stuck = False
-                sums[jump.denominator] += rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
+                term = rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
+                if jump.awkward is not None:
+                    extent = extent_of(jump.awkward, sources)
+                    data = partition.chain.enclosures[region.name][index]
+                    stand_in, remainder = read_enclosure(jump.awkward, extent, data)
+                    make_room(self.budget, basis_size(cube.axes, degree_of(term)))
+                    doubt += remainder * greatest_size(term, cube.axes)
+                    term = product(cube.axes, [(term, 1), (cube.within(extent, stand_in), 1)])
+                sums[jump.denominator] += term
         if stuck and claim.arrival and claim.horizon is None:
             # The target is never reached from here, just as if the process had gone on to an exit worth 0.
             sums[UNIT] -= own
@@ -170,7 +189,17 @@ class Audit:
             whole = product(cube.axes, [(common, 1), (factor, 1)])
             total, common = total * factor + terms * common / rational(floor), whole
         error = self._shortfall(total * claim.sign, region, cube)
-        return error if error >= 0 or not sums else error / -least_value(-common, cube.axes)
+        return doubt + (error if error >= 0 or not sums else error / -least_value(-common, cube.axes))
+
+    def _sources(self, jump: Jump, region: Region) -> Ranges | None:
+        """A box around the region's states at which a firing is not blocked. The rate is proved sound on it."""
+        ranges = unblocked(jump.reaction, self.function.partition.chain.ranges(region.piece.block))
+        if ranges is None or region.piece.surely(jump.blocked):
+            return None
+        self.budget.checkpoint()
+        if not is_sound(jump.reaction.propensity, extent_of(jump.reaction.propensity, ranges)):
+            raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative or undefined")
+        return ranges
 
     def _shortfall(self, polynomial: Exact, region: Region, cube: Cube) -> Fraction:
         """A number ε with polynomial ≥ −ε on the region."""

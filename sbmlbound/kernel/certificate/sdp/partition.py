@@ -120,7 +120,10 @@ class Partition:
         if found is None:
             moves = (*jump.step, 0)
             found = self._locate(tuple((a + move, b + move) for (a, b), move in zip(piece.block, moves, strict=True)))
-        if not (found is None or jump.never_negative or is_nonnegative(jump.numerator, self.chain.ranges(piece.block))):
+        # The sign of a rate with an awkward factor is proved where that is enclosed.
+        if found is None or jump.never_negative or jump.awkward is not None:
+            return found
+        if not is_nonnegative(jump.numerator, self.chain.ranges(piece.block)):
             raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative")
         return found
 

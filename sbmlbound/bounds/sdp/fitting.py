@@ -1,0 +1,143 @@
+"""Polynomials that stand in for the awkward factors of rates, and the cuts that help them fit."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from flint import arb, ctx
+
+from sbmlbound.bounds.sdp.frame import Frame, Move
+from sbmlbound.bounds.sdp.guards import UnsuitableError, halves
+from sbmlbound.bounds.sdp.solver import chebyshev
+from sbmlbound.bounds.sdp.solver.chebyshev import Array
+from sbmlbound.kernel.certificate.sdp.enclosures import extent_of, is_sound, read_enclosure
+from sbmlbound.kernel.exact.forms import Block
+from sbmlbound.kernel.exact.intervals import Ranges, enclose
+from sbmlbound.kernel.exact.remainders import MAX_VARYING, Extent, smooth_on, values_on
+from sbmlbound.kernel.exact.transcendental import PRECISION_BITS, UndefinedError
+from sbmlbound.kernel.model.expression import Expression
+
+# By the number of species that vary: how many counts of each are sampled.
+SAMPLES = {0: 1, 1: 24, 2: 14, 3: 9, 4: 6}
+# By the number of axes of a region: the degree of a rate beyond which cutting is the better bargain.
+HIGHEST_DEGREE = {0: 8, 1: 8, 2: 6}
+DEGREE_WITH_MANY_AXES = 4
+# A lower degree will do if it fits this much better than the cell's order asks for.
+AMPLE = 30.0
+# Where a factor is below this share of its greatest value, its errors are measured against that share.
+FAINT = 1e-2
+
+
+def _tolerance(order: int) -> float:
+    """The relative error beyond which a cell is cut."""
+    return 10 ** (-1 - order / 2)
+
+
+@dataclass(frozen=True)
+class Fit:
+    factor: Expression
+    extent: Extent
+    degree: int
+    coefficients: tuple[float, ...]
+    error: float  # the greatest among the samples
+    size: float  # of the factor, likewise
+
+    def at(self, counts: dict[str, Array]) -> Array:
+        scaled = [(2 * counts[name] - low - high) / (high - low) for name, low, high in self.extent if low < high]
+        if not scaled:
+            return self.coefficients[0]
+        return chebyshev.evaluate(np.stack(scaled, axis=-1), self.degree) @ self.coefficients
+
+    def remainder(self) -> float:
+        """What the check will prove. It remembers its work, so asking first costs nothing."""
+        return float(read_enclosure(self.factor, self.extent, self.coefficients)[1])
+
+
+def require_sound(move: Move, sources: Ranges) -> None:
+    rate = move.reaction.propensity
+    if not is_sound(rate, extent_of(rate, sources)):
+        where = " and ".join(f"{name} is from {low} to {high}" for name, low, high in extent_of(rate, sources))
+        raise UnsuitableError(
+            f"the SDP needs rates that are defined and not negative, and that of reaction '{move.reaction.id}' "
+            f"is not proved to be where {where}"
+        )
+
+
+def highest_degree(block: Block, plain_degree: int) -> int:
+    """Of a fit on a block, for a rate whose other factor has the given degree."""
+    axes = sum(low < high for low, high in block)
+    return max(2, HIGHEST_DEGREE.get(axes, DEGREE_WITH_MANY_AXES) - plain_degree)
+
+
+def fit_on(move: Move, sources: Ranges, order: int, highest: int) -> Fit:
+    """Degrees go up in twos, since the moment matrices do."""
+    assert move.awkward is not None
+    extent = extent_of(move.awkward, sources)
+    if sum(low < high for _, low, high in extent) > MAX_VARYING:
+        raise UnsuitableError(
+            f"the SDP takes a rate that is not a ratio of polynomials only if that part reads at most {MAX_VARYING} "
+            f"abundant species, and that of reaction '{move.reaction.id}' reads more"
+        )
+    for degree in range(highest % 2, highest + 1, 2):
+        fit = _fit(move.awkward, extent, degree)
+        if fit.error * AMPLE <= _tolerance(order) * fit.size:
+            break
+    return fit
+
+
+def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
+    """The cut that helps most, if the rates fit a cell too badly for its order."""
+
+    def misfit(part: Block) -> float:
+        worst = 0.0
+        for move in (frame.moves[index] for index in frame.enclosed):
+            if (sources := frame.sources(move, part)) and (everywhere := frame.sources(move, frame.block)):
+                fit = fit_on(move, sources, order, highest_degree(block, move.top.degree))
+                whole = extent_of(fit.factor, everywhere)
+                few = sum(low < high for _, low, high in whole) <= MAX_VARYING
+                scale = max(fit.size, FAINT * _fit(fit.factor, whole, 0).size if few else 0.0)
+                worst = max(worst, fit.error / scale if scale else 0.0)
+        return worst
+
+    if misfit(block) <= _tolerance(order):
+        return None
+    cuts = []
+    for axis, (low, high) in enumerate(block[:-1]):
+        if low < high:
+            # Rates turn fastest where a count is low, which may be at either end of an axis.
+            reaches = {(high - low) // 4, math.isqrt(high - low)}
+            lasts = {(low + high) // 2, *(low + reach for reach in reaches), *(high - 1 - reach for reach in reaches)}
+            cuts += [(axis, last) for last in sorted(lasts) if low <= last < high]
+    # Errors fall like a high power of the length, so their roots tell how many more cuts the halves would need.
+    return min(cuts, key=lambda cut: sum(misfit(half) ** 0.25 for half in halves(block, cut)), default=None)
+
+
+@lru_cache(maxsize=16384)
+def _fit(factor: Expression, extent: Extent, degree: int) -> Fit:
+    points, values = _samples(factor, extent)
+    degree = degree if points.shape[1] else 0
+    basis = chebyshev.evaluate(points, degree)
+    coefficients = np.linalg.lstsq(basis, values, rcond=1e-10)[0]
+    error, size = np.abs(basis @ coefficients - values).max(), np.abs(values).max()
+    return Fit(factor, extent, degree, tuple(coefficients.tolist()), float(error), float(size))
+
+
+@lru_cache(maxsize=4096)
+def _samples(factor: Expression, extent: Extent) -> tuple[Array, Array]:
+    """Whole points near Chebyshev's, scaled to the cube, and the factor's values there. A bad value counts as 0."""
+    varying = [axis for axis, (_, low, high) in enumerate(extent) if low < high]
+    shares = (1 - np.cos(np.linspace(0, np.pi, SAMPLES[len(varying)]))) / 2
+    lines = [sorted({low + round(share * (high - low)) for share in shares.tolist()}) for _, low, high in extent]
+    points = list(itertools.product(*lines))
+    try:
+        with ctx.workprec(PRECISION_BITS):
+            balls = values_on(smooth_on(factor, extent), extent, [list(map(arb, line)) for line in lines])
+        values = np.broadcast_to(balls.astype(float), list(map(len, lines)) or 1).ravel()
+    except UndefinedError:
+        boxes = ({name: (n, n) for (name, _, _), n in zip(extent, point, strict=True)} for point in points)
+        values = np.array([float(enclose(factor, box)[0]) for box in boxes])
+    low, high = np.array([extent[axis][1:] for axis in varying], dtype=float).reshape(-1, 2).T
+    scaled = (2 * np.array(points, dtype=float)[:, varying] - low - high) / (high - low)
+    return scaled, np.where(np.isfinite(values), values, 0.0)

@@ -1,0 +1,70 @@
+"""Rates that are not polynomials. On each region, a stored polynomial stands in for the awkward factor."""
+
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from sbmlbound.kernel.certificate.encoding import expect
+from sbmlbound.kernel.certificate.sdp.algebra import Exact, basis_size, chebyshev_sum, variables
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.cutting import Cuts
+from sbmlbound.kernel.exact.intervals import Ranges
+from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial
+from sbmlbound.kernel.exact.remainders import MAX_VARYING, NODES, Extent, remainder
+from sbmlbound.kernel.exact.signs import MAX_BOXES, formula_is_nonnegative
+from sbmlbound.kernel.model.expression import ONE, Call, Expression, call, species_in
+
+
+def split_rate(rate: Expression) -> tuple[Polynomial, Expression | None]:
+    """The rate as a polynomial times an awkward factor, if there is one. The two read different species."""
+    if (whole := as_polynomial(rate)) is not None:
+        return whole, None
+    factors = [(factor, as_polynomial(factor)) for factor in _factors(rate)]
+    read = frozenset[str]().union(*(species_in(factor) for factor, plain in factors if plain is None))
+    polynomial, awkward = UNIT, []
+    for factor, plain in factors:
+        if plain is None or plain.species & read:
+            awkward.append(factor)
+        else:
+            polynomial *= plain
+    return polynomial, call("mul", ONE, *awkward)
+
+
+def _factors(formula: Expression) -> Iterator[Expression]:
+    match formula:
+        case Call("mul", parts):
+            for part in parts:
+                yield from _factors(part)
+        case Call("div", (top, bottom)):
+            yield from (*_factors(top), call("div", ONE, bottom))
+        case _:
+            yield formula
+
+
+def extent_of(formula: Expression, ranges: Ranges) -> Extent:
+    """The ranges are finite."""
+    return tuple((name, ranges[name][0], expect(ranges[name][1], int)) for name in sorted(species_in(formula)))
+
+
+@lru_cache(maxsize=4096)
+def is_sound(rate: Expression, extent: Extent) -> bool:
+    """True only if the rate is proved to be defined and not negative at every whole point."""
+    cuts = Cuts({name: (low, high) for name, low, high in extent})
+    for box in itertools.islice(cuts, MAX_BOXES):
+        if not (formula_is_nonnegative(rate, box) or cuts.cut(box, list(box))):
+            return False
+    return cuts.finished
+
+
+def read_enclosure(factor: Expression, extent: Extent, data: Any) -> tuple[Exact, Fraction]:
+    """The polynomial, in a variable from −1 to 1 for each species of the extent, and how far the factor is from it."""
+    axes = tuple(axis for axis, (_, low, high) in enumerate(extent) if low < high)
+    if len(axes) > MAX_VARYING or len(data) > basis_size(axes, NODES - 1):
+        raise ProofError("the enclosure of a rate is too large to check")
+    polynomial = chebyshev_sum(variables(len(extent)), axes, [expect(value, float) for value in data])
+    error = remainder(factor, extent, tuple((tuple(map(int, powers)), value) for powers, value in polynomial.terms()))
+    if not isinstance(error, Fraction):
+        raise ProofError("nothing bounds how far a rate is from its enclosure")
+    return polynomial, error
