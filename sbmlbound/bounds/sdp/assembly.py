@@ -107,19 +107,11 @@ class Assembler:
             / floors.get(move.bottom, 1.0)
             for move in moves
         ]
-        return math.prod(factors.values(), start=ones), np.array([*rates, ones])
-
-    def _enclosures(self, regions: list[Region], counts: dict[str, Array]) -> tuple[Array, Array]:
-        """For each move and region, the polynomial that stands in for the awkward factor, and its remainder."""
-        shape = len(self.frame.moves) + 1, *next(iter(counts.values())).shape
-        stand_ins, remainders = np.ones(shape), np.zeros((*shape[:2], 1))
-        for row, region in enumerate(regions):
+        for row, region in enumerate(regions if self.frame.enclosed else ()):
             for link in region.links:
-                if link.fit is not None:
-                    self.layout.budget.checkpoint()
-                    stand_ins[link.move, row] = link.fit.at({name: values[row] for name, values in counts.items()})
-                    remainders[link.move, row] = link.fit.remainder()
-        return stand_ins, remainders
+                if link.move is not None and link.fit is not None:
+                    rates[link.move][row] *= link.fit.at({name: at[row] for name, at in counts.items()}) + link.shift
+        return math.prod(factors.values(), start=ones), np.array([*rates, ones])
 
     def _batch(self, names: list[int], dimension: int, half: int) -> Batch:
         layout, payoff = self.layout, self.payoff
@@ -129,20 +121,12 @@ class Assembler:
         spans = [np.concatenate([np.arange(*self.offsets[g : g + 2]) for g in own]) for own in groups]
         width = max(map(len, spans))
         layout.budget.checkpoint()
-        layout.budget.reserve((32.0 + 16 * len(self.frame.enclosed)) * len(regions) * len(nodes) * width, "the SDP")
+        layout.budget.reserve(32.0 * len(regions) * len(nodes) * width, "the SDP")
         columns = np.zeros((len(regions), width), dtype=int)
         for row, span in enumerate(spans):
             columns[row, : len(span)] = span
         points = self._points(regions, nodes)
-        counts = self.frame.counts_at(points)
-        common, rates = self._rates(regions, counts)
-        stand_ins, remainders = self._enclosures(regions, counts)
-        matrix, constants = self._inequalities(regions, groups, points, width, common, rates * stand_ins)
-        # What one reaction adds to the inequality if its awkward factor is off by all of its remainder.
-        errors = [
-            self._inequalities(regions, groups, points, width, 0 * common, rates * remainders * alone[:, None, None])
-            for alone in np.eye(len(rates))[remainders.any(axis=(1, 2))]
-        ]
+        matrix, constants = self._inequalities(regions, groups, points, width)
 
         scale = np.maximum(np.sqrt(np.square(matrix).mean(axis=1).max(axis=1)), np.abs(constants).max(axis=1))
         scale[scale == 0] = 1.0
@@ -165,7 +149,6 @@ class Assembler:
             row_scales=scale,
             multipliers=multipliers,
             scales=[~idle * scale * payoff.unit / peak for peak in peaks],
-            errors=tuple((a / scale[:, None, None], b / scale[:, None]) for a, b in errors),
         )
 
     def _groups(self, region: Region) -> tuple[int, ...]:
@@ -174,10 +157,11 @@ class Assembler:
         return (*sorted(place for place in places if isinstance(place, int)), *beyond)
 
     def _inequalities(
-        self, regions: list[Region], groups: list[tuple[int, ...]], points: Array, width: int, common: Array, rates: Array
+        self, regions: list[Region], groups: list[tuple[int, ...]], points: Array, width: int
     ) -> tuple[Array, Array]:
         """A and b, such that b − A c is sign · (∂ₜV + QV + reward) on a flow, and the like on other regions."""
         payoff, counts = self.payoff, self.frame.counts_at(points)
+        common, rates = self._rates(regions, counts)
         times = points[..., -1] * (payoff.horizon / TICKS if self.layout.timed else 0.0)
         flows = np.array([region.kind == "flows" for region in regions])
         matrix = np.zeros((len(regions), points.shape[1], width))
@@ -201,8 +185,6 @@ class Assembler:
                 leaving[row] = common[row]
             for link in links:
                 move = -1 if link.move is None else link.move
-                if not rates[move, row].any():
-                    continue
                 leaving[row] += rates[move, row]
                 cell = link.place if isinstance(link.place, int) else self.outside
                 gathered[move, self._shapes[cell] if cell < self.outside else link.place].append((row, cell))

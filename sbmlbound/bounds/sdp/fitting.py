@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from flint import arb, ctx
@@ -12,7 +12,7 @@ from sbmlbound.bounds.sdp.frame import Frame, Move
 from sbmlbound.bounds.sdp.guards import UnsuitableError, halves
 from sbmlbound.bounds.sdp.solver import chebyshev
 from sbmlbound.bounds.sdp.solver.chebyshev import Array
-from sbmlbound.kernel.certificate.sdp.enclosures import extent_of, is_sound, read_enclosure
+from sbmlbound.kernel.certificate.sdp.enclosures import extent_of, is_sound, proved_remainder
 from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.remainders import MAX_VARYING, Extent, smooth_on, values_on
@@ -24,8 +24,8 @@ SAMPLES = {0: 1, 1: 24, 2: 14, 3: 9, 4: 6}
 # By the number of axes of a region: the degree of a rate beyond which cutting is the better bargain.
 HIGHEST_DEGREE = {0: 8, 1: 8, 2: 6}
 DEGREE_WITH_MANY_AXES = 4
-# A lower degree will do if it fits this much better than the cell's order asks for.
-AMPLE = 30.0
+# The check may charge a relative remainder of this size at its worst. That cost up to 3e4 times as much, in trials.
+NEGLIGIBLE = 1e-9
 # Where a factor is below this share of its greatest value, its errors are measured against that share.
 FAINT = 1e-2
 
@@ -50,9 +50,17 @@ class Fit:
             return self.coefficients[0]
         return chebyshev.evaluate(np.stack(scaled, axis=-1), self.degree) @ self.coefficients
 
+    @cached_property
     def remainder(self) -> float:
-        """What the check will prove. It remembers its work, so asking first costs nothing."""
-        return float(read_enclosure(self.factor, self.extent, self.coefficients)[1])
+        """A little above what the check proves, in case another release of FLINT rounds differently."""
+        return 1.01 * proved_remainder(self.factor, self.extent, self.coefficients)
+
+    @property
+    def weight(self) -> float:
+        """0 if the program may ignore the remainder. Square roots make the sum of the relative shifts least."""
+        if self.remainder <= NEGLIGIBLE * self.size + 1e-300:
+            return 0.0
+        return math.sqrt(self.remainder / max(self.size, self.remainder))
 
 
 def require_sound(move: Move, sources: Ranges) -> None:
@@ -71,7 +79,7 @@ def highest_degree(block: Block, plain_degree: int) -> int:
     return max(2, HIGHEST_DEGREE.get(axes, DEGREE_WITH_MANY_AXES) - plain_degree)
 
 
-def fit_on(move: Move, sources: Ranges, order: int, highest: int) -> Fit:
+def fit_on(move: Move, sources: Ranges, highest: int) -> Fit:
     """Degrees go up in twos, since the moment matrices do."""
     assert move.awkward is not None
     extent = extent_of(move.awkward, sources)
@@ -82,7 +90,7 @@ def fit_on(move: Move, sources: Ranges, order: int, highest: int) -> Fit:
         )
     for degree in range(highest % 2, highest + 1, 2):
         fit = _fit(move.awkward, extent, degree)
-        if fit.error * AMPLE <= _tolerance(order) * fit.size:
+        if 10 * fit.error <= NEGLIGIBLE * fit.size:
             break
     return fit
 
@@ -94,7 +102,7 @@ def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
         worst = 0.0
         for move in (frame.moves[index] for index in frame.enclosed):
             if (sources := frame.sources(move, part)) and (everywhere := frame.sources(move, frame.block)):
-                fit = fit_on(move, sources, order, highest_degree(block, move.top.degree))
+                fit = fit_on(move, sources, highest_degree(block, move.top.degree))
                 whole = extent_of(fit.factor, everywhere)
                 few = sum(low < high for _, low, high in whole) <= MAX_VARYING
                 scale = max(fit.size, FAINT * _fit(fit.factor, whole, 0).size if few else 0.0)

@@ -1,4 +1,4 @@
-"""Whether a network's rates are multiplied through by their denominators, or enclosed."""
+"""Which rates are multiplied through by their denominators, and which are enclosed."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,9 @@ from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_ratio
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.network import Network
 
-# Several denominators are multiplied through if their product has at most this degree.
+# Denominators are multiplied through, the lowest first, as long as their product has at most this degree.
 COMMON_DEGREE = 4
+BESIDE_ENCLOSURES = 2
 
 
 class Rate(NamedTuple):
@@ -20,10 +21,16 @@ class Rate(NamedTuple):
 
 
 def rates_of(network: Network) -> list[Rate]:
-    ratios = [ratio for reaction in network.reactions if (ratio := as_ratio(reaction.propensity)) is not None]
-    bottoms = {bottom for _, bottom in ratios} - {UNIT}
-    cheap = len(bottoms) < 2 or sum(bottom.degree for bottom in bottoms) <= COMMON_DEGREE
-    if cheap and len(ratios) == len(network.reactions):
-        return [Rate(top, bottom, None) for top, bottom in ratios]
-    splits = (split_rate(reaction.propensity) for reaction in network.reactions)
-    return [Rate(plain, UNIT, awkward) for plain, awkward in splits]
+    ratios = [as_ratio(reaction.propensity) for reaction in network.reactions]
+    bottoms = sorted(dict.fromkeys(ratio[1] for ratio in ratios if ratio and ratio[1] != UNIT), key=lambda b: b.degree)
+    if None in ratios or (len(bottoms) > 1 and sum(bottom.degree for bottom in bottoms) > COMMON_DEGREE):
+        while sum(bottom.degree for bottom in bottoms) > BESIDE_ENCLOSURES:
+            bottoms.pop()
+    rates = []
+    for reaction, ratio in zip(network.reactions, ratios, strict=True):
+        if ratio is not None and ratio[1] in (UNIT, *bottoms):
+            rates.append(Rate(*ratio, None))
+        else:
+            plain, awkward = split_rate(reaction.propensity)
+            rates.append(Rate(plain, UNIT, awkward))
+    return rates

@@ -41,6 +41,7 @@ class Link:
     top_degree: int = 0  # of the rate's numerator and denominator on the region
     bottom_degree: int = 0
     fit: Fit | None = None  # of the rate's awkward factor. Its degree is part of the numerator's
+    shift: float = 0.0  # which is added to the fit
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Region:
     block: Block
     faces: tuple[Form, ...]
     links: tuple[Link, ...]
+    corner: int = 0  # copies of a region differ in the shifts of their rates
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -114,10 +116,10 @@ class Layout:
                 return [form_to_json(outcome), *(carve(cell, block, (*given, side)) for side in sides)]
             if len(self.regions) >= MAX_REGIONS:
                 raise TooManyCellsError
-            if kind == "flows" and self.frame.enclosed:
-                outcome = self._with_fits(outcome, block, given, self.cells[cell])
-            self.regions.append(Region(kind, cell, block, _irredundant(crossing, block), tuple(outcome)))
-            return len(self.regions) - 1
+            corners = self._corners(outcome, block, given) if kind == "flows" else [outcome]
+            faces = _irredundant(crossing, block)
+            self.regions += [Region(kind, cell, block, faces, tuple(links), n) for n, links in enumerate(corners)]
+            return len(self.regions) - len(corners)
 
         self.trees[kind] = []
         for number, cell in enumerate(self.cells):
@@ -145,16 +147,24 @@ class Layout:
                 links.append(Link(index, "nowhere", 0, bottom.degree))
         return slanted or links
 
-    def _with_fits(self, links: list[Link], block: Block, given: tuple[Form, ...], cell: Cell) -> list[Link]:
+    def _corners(self, links: list[Link], block: Block, given: tuple[Form, ...]) -> list[list[Link]]:
+        """The links with their rates enclosed: once, or else twice for each remainder that counts, at its two ends."""
         fitted = {link.move: link for link in links}
         for index in self.frame.enclosed:
             move = self.frame.moves[index]
             if settle(move.possible, block, given) is not False and (sources := self.frame.sources(move, block)):
+                self.budget.checkpoint()
                 require_sound(move, sources)
                 if (link := fitted.get(index)) is not None:
-                    fit = fit_on(move, sources, cell.order, highest_degree(block, link.top_degree))
+                    fit = fit_on(move, sources, highest_degree(block, link.top_degree))
                     fitted[index] = replace(link, top_degree=link.top_degree + fit.degree, fit=fit)
-        return list(fitted.values())
+        fits = {index: link.fit for index, link in fitted.items() if link.fit is not None and link.fit.weight}
+        whole = sum(fit.weight for fit in fits.values())
+        return [
+            list((fitted | {index: replace(fitted[index], shift=end * fit.remainder * whole / fit.weight)}).values())
+            for index, fit in fits.items()
+            for end in (1, -1)
+        ] or [list(fitted.values())]
 
     def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:
         key = (id(polynomial), values)

@@ -136,9 +136,18 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         "functions": {name: solved.to_json(layout) for name, solved in functions.items()},
     }
     if frame.enclosed:
-        fits = [{link.move: list(link.fit.coefficients) for link in r.links if link.fit} for r in layout.regions]
-        proof["enclosures"] = [[own.get(move) for move in range(len(frame.moves))] if own else None for own in fits]
+        proof["enclosures"] = {frame.moves[move].reaction.id: _enclosures(layout, move) for move in frame.enclosed}
     return proof, decisive
+
+
+def _enclosures(layout: Layout, move: int) -> list[Any]:
+    """For each region. Its further corners need none."""
+    stored: list[Any] = [None] * len(layout.regions)
+    for name, region in enumerate(layout.regions):
+        for link in region.links:
+            if link.move == move and link.fit is not None and not region.corner:
+                stored[name] = [list(link.fit.coefficients), link.fit.remainder, link.fit.weight]
+    return stored
 
 
 def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:

@@ -20,7 +20,7 @@ from flint import arb, arb_series, ctx, fmpq
 
 from sbmlbound.kernel.exact.forms import Powers
 from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
-from sbmlbound.kernel.exact.transcendental import BALL_METHODS, PRECISION_BITS, End, Span, UndefinedError
+from sbmlbound.kernel.exact.transcendental import BALL_METHODS, PRECISION_BITS, Span, UndefinedError
 from sbmlbound.kernel.model.expression import TRANSCENDENTAL, Call, Count, Expression, Number, call, number
 
 # Each species that a formula reads, with its least and its greatest count.
@@ -44,7 +44,7 @@ class _Bound(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def remainder(formula: Expression, extent: Extent, polynomial: Terms) -> End:
+def remainder(formula: Expression, extent: Extent, polynomial: Terms) -> float:
     """At least |formula − polynomial| at each whole point of the extent where the formula is defined."""
     varying = sum(low < high for _, low, high in extent)
     if varying > MAX_VARYING or any(power >= NODES for powers, _ in polynomial for power in powers):
@@ -65,7 +65,7 @@ def remainder(formula: Expression, extent: Extent, polynomial: Terms) -> End:
             boxes = _halves(box, cuttable)
     finally:
         ctx.prec, ctx.cap = before
-    return Fraction(-negated) if math.isfinite(negated) else math.inf
+    return -negated
 
 
 def _halves(box: Extent, axes: list[int]) -> list[Extent]:

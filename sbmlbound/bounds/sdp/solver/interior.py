@@ -117,7 +117,7 @@ class _Method:
         rests, misses, slacks = [], [], []
         for regions in self.regions:
             batch = regions.batch
-            rests.append(batch.slack(self.unknowns) - sum(p.squares() for p in regions.pairs))
+            rests.append(batch.constants - batch.apply(self.unknowns) - sum(p.squares() for p in regions.pairs))
             for pair in regions.pairs:
                 miss = pair.moments(regions.weights)
                 diagonals(miss)[:] -= pair.spectrum

@@ -46,8 +46,6 @@ class Batch:
     # To turn Z into the certificate's sums of squares: for each cone, each region's multiplier and scale.
     multipliers: list[list[Any]]
     scales: list[Array]
-    # An A and a b for each enclosed rate: b − A c is the most that its remainder can add to the inequality.
-    errors: tuple[tuple[Array, Array], ...] = ()
 
     @property
     def strict(self) -> Array:
@@ -55,19 +53,6 @@ class Batch:
 
     def apply(self, unknowns: Array) -> Array:
         return (self.matrix @ unknowns[self.columns][:, :, None])[:, :, 0]
-
-    def doubt(self, unknowns: Array) -> Array:
-        """What the check charges each region for the remainders of its rates."""
-        own, total = unknowns[self.columns][:, :, None], np.zeros(len(self.columns))
-        for matrix, constants in self.errors:
-            values = constants - (matrix @ own)[:, :, 0]
-            total += np.abs(values @ chebyshev.from_nodes(self.dimension, self.degree).T).sum(axis=1)
-        return total
-
-    def slack(self, unknowns: Array) -> Array:
-        """b − A c, less the doubt. The sums of squares are to match this."""
-        slack = self.constants - self.apply(unknowns)
-        return slack - self.doubt(unknowns)[:, None] if self.errors else slack
 
     def apply_transposed(self, weights: Array, size: int) -> Array:
         return np.bincount(self.columns.ravel(), (weights[:, None, :] @ self.matrix).ravel(), minlength=size)
@@ -103,7 +88,7 @@ def spare_constant(factor: Array) -> tuple[Array, Array]:
 
 def shortfalls(batch: Batch, unknowns: Array, factors: list[Array]) -> Array:
     """What the check will find: by how much each region's inequality may be missed. Negative is to spare."""
-    rest = batch.slack(unknowns) - squares_at_nodes(batch, factors)
+    rest = batch.constants - batch.apply(unknowns) - squares_at_nodes(batch, factors)
     coefficients = rest @ chebyshev.from_nodes(batch.dimension, batch.degree).T
     # The check works from exact numbers, and so also sees the rounding errors in A.
     rounding = 2e-16 * (np.abs(batch.matrix).max(axis=1) * np.abs(unknowns[batch.columns])).sum(axis=1)

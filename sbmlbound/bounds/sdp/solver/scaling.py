@@ -116,7 +116,7 @@ class Regions:
         The least change in the barrier's norm does that. It is found by QR alone, whose residual is always small.
         """
         batch, factors = self.batch, [pair.factor() for pair in self.pairs]
-        rests = batch.slack(unknowns) - squares_at_nodes(batch, factors)
+        rests = batch.constants - batch.apply(unknowns) - squares_at_nodes(batch, factors)
         for region in np.flatnonzero(shortfalls(batch, unknowns, factors) * batch.penalties > tolerance).tolist():
             budget.checkpoint()
             root = self._root(region)

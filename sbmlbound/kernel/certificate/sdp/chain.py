@@ -110,7 +110,7 @@ class Chain:
             ("lost", Vote(1, tuple(map(self._within, closed_sets)))),
             ("escape", self.beyond),
         )
-        self.enclosures = proof.get("enclosures")
+        self.enclosures = proof.get("enclosures", {})
         self.jumps = [self._jump(*pair) for pair in zip(network.reactions, network.stoichiometry, strict=True)]
 
         origin = Piece(((0, 0),) * len(self.names), ())
@@ -180,13 +180,10 @@ class Chain:
         moved = [dot(row, change) for row in self._to_axes]
         if any(m.denominator != 1 for m in moved) or [dot(row, moved) for row in self._to_species] != list(change):
             raise ProofError(f"the coordinates do not follow reaction '{reaction.id}'")
-        if self.enclosures is None:
-            ratio, awkward = as_ratio(reaction.propensity), None
-        else:
-            plain, awkward = split_rate(reaction.propensity)
-            ratio = plain, UNIT
+        plain, awkward = split_rate(reaction.propensity) if reaction.id in self.enclosures else (UNIT, None)
+        ratio = as_ratio(reaction.propensity) if awkward is None else (plain, UNIT)
         if ratio is None:
-            raise ProofError(f"the rate of reaction '{reaction.id}' is not a ratio of polynomials")
+            raise ProofError(f"the rate of reaction '{reaction.id}' is neither a ratio of polynomials nor enclosed")
         step, needs = tuple(map(int, moved)), [(name, -used) for name, used in reaction.change if used < 0]
         enough = {name: self._at_least(name, count) for name, count in needs}
         # A law that vanishes wherever too few molecules are left needs no separate case for that.

@@ -1,7 +1,8 @@
 """Rates that are not polynomials. On each region, a stored polynomial stands in for the awkward factor."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -15,6 +16,20 @@ from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial
 from sbmlbound.kernel.exact.remainders import MAX_VARYING, NODES, Extent, remainder
 from sbmlbound.kernel.exact.signs import MAX_BOXES, formula_is_nonnegative
 from sbmlbound.kernel.model.expression import ONE, Call, Expression, call, species_in
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """At each whole point of the extent, a factor is within the remainder of the polynomial."""
+
+    extent: Extent
+    scaled: Exact  # in one variable for each species, which runs from −1 to 1 over its range
+    remainder: Fraction
+    weight: Fraction
+
+    def polynomial(self, count: Callable[[str], Exact], ring: Any) -> Exact:
+        arguments = [(2 * count(name) - (low + high)) / max(1, high - low) for name, low, high in self.extent]
+        return self.scaled.compose(*arguments, ctx=ring)
 
 
 def split_rate(rate: Expression) -> tuple[Polynomial, Expression | None]:
@@ -58,13 +73,22 @@ def is_sound(rate: Expression, extent: Extent) -> bool:
     return cuts.finished
 
 
-def read_enclosure(factor: Expression, extent: Extent, data: Any) -> tuple[Exact, Fraction]:
-    """The polynomial, in a variable from −1 to 1 for each species of the extent, and how far the factor is from it."""
+def read_enclosure(factor: Expression, ranges: Ranges, data: Any) -> Enclosure:
+    extent = extent_of(factor, ranges)
+    coefficients, claimed, weight = data
+    enclosure = Enclosure(extent, _polynomial(extent, coefficients), *(Fraction(expect(n, float)) for n in (claimed, weight)))
+    if enclosure.weight < 0 or not proved_remainder(factor, extent, coefficients) <= enclosure.remainder:
+        raise ProofError("a rate is not proved to lie within its enclosure")
+    return enclosure
+
+
+def proved_remainder(factor: Expression, extent: Extent, coefficients: Sequence[float]) -> float:
+    terms = _polynomial(extent, coefficients).terms()
+    return remainder(factor, extent, tuple((tuple(map(int, powers)), value) for powers, value in terms))
+
+
+def _polynomial(extent: Extent, coefficients: Sequence[float]) -> Exact:
     axes = tuple(axis for axis, (_, low, high) in enumerate(extent) if low < high)
-    if len(axes) > MAX_VARYING or len(data) > basis_size(axes, NODES - 1):
+    if len(axes) > MAX_VARYING or len(coefficients) > basis_size(axes, NODES - 1):
         raise ProofError("the enclosure of a rate is too large to check")
-    polynomial = chebyshev_sum(variables(len(extent)), axes, [expect(value, float) for value in data])
-    error = remainder(factor, extent, tuple((tuple(map(int, powers)), value) for powers, value in polynomial.terms()))
-    if not isinstance(error, Fraction):
-        raise ProofError("nothing bounds how far a rate is from its enclosure")
-    return polynomial, error
+    return chebyshev_sum(variables(len(extent)), axes, [expect(value, float) for value in coefficients])

@@ -1,7 +1,7 @@
 """How far a stored function V misses each of its inequalities."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -23,13 +23,12 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
     variables,
 )
 from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump
-from sbmlbound.kernel.certificate.sdp.enclosures import extent_of, is_sound, read_enclosure
+from sbmlbound.kernel.certificate.sdp.enclosures import Enclosure, extent_of, is_sound, read_enclosure
 from sbmlbound.kernel.certificate.sdp.partition import TICKS, Destination, Partition, Region, read_form
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
-from sbmlbound.kernel.exact.remainders import Extent
 from sbmlbound.kernel.structure.moves import unblocked
 
 LOWER, UPPER = 1, -1
@@ -58,11 +57,6 @@ class Cube:
 
     def of_counts(self, polynomial: Polynomial) -> Exact:
         return self._evaluate(polynomial, self.count)
-
-    def within(self, extent: Extent, polynomial: Exact) -> Exact:
-        """A polynomial whose variables run from −1 to 1 over the ranges of some species."""
-        scaled = [(2 * self.count(name) - (low + high)) / max(1, high - low) for name, low, high in extent]
-        return polynomial.compose(*scaled, ctx=self.ring)
 
     def _evaluate(self, polynomial: Polynomial, value: Callable[[str], Exact]) -> Exact:
         total = self.ring.constant(0)
@@ -154,11 +148,11 @@ class Audit:
         sums = {UNIT: cube.ring.constant(0) + claim.reward(cube, region.cell)}
         if claim.horizon is not None:
             sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(claim.horizon)))
-        stuck, doubt = True, Fraction(0)
-        for index, jump in enumerate(partition.chain.jumps):
-            rate = cube.of_counts(jump.numerator)
+        stuck, enclosed = True, []
+        for jump in partition.chain.jumps:
             if jump.awkward is not None and (sources := self._sources(jump, region)) is None:
                 continue
+            rate = cube.of_counts(jump.numerator)
             if rate.is_zero() and jump.denominator == UNIT:
                 continue
             if jump.denominator != UNIT and not region.piece.surely(jump.blocked):
@@ -168,12 +162,10 @@ class Audit:
                 stuck = False
                 term = rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
                 if jump.awkward is not None:
-                    extent = extent_of(jump.awkward, sources)
-                    data = partition.chain.enclosures[region.name][index]
-                    stand_in, remainder = read_enclosure(jump.awkward, extent, data)
-                    make_room(self.budget, basis_size(cube.axes, degree_of(term)))
-                    doubt += remainder * greatest_size(term, cube.axes)
-                    term = product(cube.axes, [(term, 1), (cube.within(extent, stand_in), 1)])
+                    data = partition.chain.enclosures[jump.reaction.id][region.name]
+                    enclosure = read_enclosure(jump.awkward, sources, data)
+                    enclosed.append((enclosure, term))
+                    term = product(cube.axes, [(term, 1), (enclosure.polynomial(cube.count, cube.ring), 1)])
                 sums[jump.denominator] += term
         if stuck and claim.arrival and claim.horizon is None:
             # The target is never reached from here, just as if the process had gone on to an exit worth 0.
@@ -188,8 +180,12 @@ class Audit:
             factor = cube.of_counts(denominator) / rational(floor)
             whole = product(cube.axes, [(common, 1), (factor, 1)])
             total, common = total * factor + terms * common / rational(floor), whole
-        error = self._shortfall(total * claim.sign, region, cube)
-        return doubt + (error if error >= 0 or not sums else error / -least_value(-common, cube.axes))
+        corners, charge = self._corners(enclosed, cube)
+        error = max(
+            self._shortfall((total + common * corner) * claim.sign, replace(region, name=region.name + index), cube)
+            for index, corner in enumerate(corners)
+        )
+        return charge + (error if error >= 0 or not sums else error / -least_value(-common, cube.axes))
 
     def _sources(self, jump: Jump, region: Region) -> Ranges | None:
         """A box around the region's states at which a firing is not blocked. The rate is proved sound on it."""
@@ -200,6 +196,22 @@ class Audit:
         if not is_sound(jump.reaction.propensity, extent_of(jump.reaction.propensity, ranges)):
             raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative or undefined")
         return ranges
+
+    def _corners(self, enclosed: list[tuple[Enclosure, Exact]], cube: Cube) -> tuple[list[Exact | int], Fraction]:
+        """The enclosures leave out Σ θ · remainder · term, where each θ is between −1 and 1, and differs by state.
+
+        The terms with a weight add up to an average of the corners. The others add up to at most the charge.
+        """
+        whole = sum(enclosure.weight for enclosure, _ in enclosed)
+        corners, charge = [], Fraction(0)
+        for enclosure, term in enclosed:
+            if enclosure.weight:
+                reach = term * rational(enclosure.remainder * whole / enclosure.weight)
+                corners += [reach, -reach]
+            else:
+                make_room(self.budget, basis_size(cube.axes, degree_of(term)))
+                charge += enclosure.remainder * greatest_size(term, cube.axes)
+        return corners or [0], charge
 
     def _shortfall(self, polynomial: Exact, region: Region, cube: Cube) -> Fraction:
         """A number ε with polynomial ≥ −ε on the region."""
