@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -24,6 +25,8 @@ SAMPLES = {0: 1, 1: 24, 2: 14, 3: 9, 4: 6}
 # By the number of axes of a region: the degree of a rate beyond which cutting is the better bargain.
 HIGHEST_DEGREE = {0: 8, 1: 8, 2: 6}
 DEGREE_WITH_MANY_AXES = 4
+# A lower degree will do if it fits this much better than the cell's order asks for.
+AMPLE = 10.0
 # The check may charge a relative remainder of this size at its worst. That cost up to 3e4 times as much, in trials.
 NEGLIGIBLE = 1e-9
 # Where a factor is below this share of its greatest value, its errors are measured against that share.
@@ -53,7 +56,9 @@ class Fit:
     @cached_property
     def remainder(self) -> float:
         """A little above what the check proves, in case another release of FLINT rounds differently."""
-        return 1.01 * proved_remainder(self.factor, self.extent, self.coefficients)
+        if not math.isfinite(proved := proved_remainder(self.factor, self.extent, self.coefficients)):
+            raise UnsuitableError(f"the SDP finds no bound on a rate where {_describe(self.extent)}")
+        return 1.01 * proved
 
     @property
     def weight(self) -> float:
@@ -63,52 +68,61 @@ class Fit:
         return math.sqrt(self.remainder / max(self.size, self.remainder))
 
 
+def _describe(extent: Extent) -> str:
+    ranges = (f"{name} is {low}" if low == high else f"{name} is from {low} to {high}" for name, low, high in extent)
+    return " and ".join(ranges) or "it reads no count"
+
+
 def require_sound(move: Move, sources: Ranges) -> None:
     rate = move.reaction.propensity
     if not is_sound(rate, extent_of(rate, sources)):
-        where = " and ".join(f"{name} is from {low} to {high}" for name, low, high in extent_of(rate, sources))
         raise UnsuitableError(
             f"the SDP needs rates that are defined and not negative, and that of reaction '{move.reaction.id}' "
-            f"is not proved to be where {where}"
+            f"is not proved to be where {_describe(extent_of(rate, sources))}"
         )
 
 
-def highest_degree(block: Block, plain_degree: int) -> int:
-    """Of a fit on a block, for a rate whose other factor has the given degree."""
-    axes = sum(low < high for low, high in block)
-    return max(2, HIGHEST_DEGREE.get(axes, DEGREE_WITH_MANY_AXES) - plain_degree)
-
-
-def fit_on(move: Move, sources: Ranges, highest: int) -> Fit:
-    """Degrees go up in twos, since the moment matrices do."""
-    assert move.awkward is not None
-    extent = extent_of(move.awkward, sources)
-    if sum(low < high for _, low, high in extent) > MAX_VARYING:
-        raise UnsuitableError(
-            f"the SDP takes a rate that is not a ratio of polynomials only if that part reads at most {MAX_VARYING} "
-            f"abundant species, and that of reaction '{move.reaction.id}' reads more"
-        )
-    for degree in range(highest % 2, highest + 1, 2):
-        fit = _fit(move.awkward, extent, degree)
-        if 10 * fit.error <= NEGLIGIBLE * fit.size:
+def fits_on(frame: Frame, block: Block, order: int, moves: Iterable[int]) -> dict[int, Fit]:
+    """For those of some enclosed moves that can fire. A higher degree is taken if needed, or if it saves corners."""
+    extents = {}
+    for index in moves:
+        move = frame.moves[index]
+        if move.awkward is not None and (sources := frame.sources(move, block)) is not None:
+            extents[index] = move.awkward, extent_of(move.awkward, sources)
+            if _varying(extents[index][1]) > MAX_VARYING:
+                raise UnsuitableError(
+                    f"the SDP can enclose a factor that reads at most {MAX_VARYING} abundant species, "
+                    f"and the rate of reaction '{move.reaction.id}' has one that reads more"
+                )
+    fixed, axes = frame.fixed_counts(block), sum(low < high for low, high in block)
+    common = sum(bottom.degree for bottom in {m.bottom for m in frame.moves} if bottom.species - set(fixed))
+    choices = []
+    # Degrees go up in twos, since the moment matrices do.
+    for degree in range(2, HIGHEST_DEGREE.get(axes, DEGREE_WITH_MANY_AXES) + 1, 2):
+        fits = {}
+        for index, (factor, extent) in extents.items():
+            top = frame.moves[index].top
+            fits[index] = _fit(factor, extent, max(1, degree - common - top.degree * bool(top.species - set(fixed))))
+        errors = [fit.error / fit.size for fit in fits.values() if 10 * fit.error > NEGLIGIBLE * fit.size]
+        work = max(1, 2 * len(errors)) * chebyshev.size(axes, 2 * order + degree - 2) ** 2
+        choices.append((max(_tolerance(order) / AMPLE, *errors, 0.0), work, degree, fits))
+        if not errors:
             break
-    return fit
+    return min(choices)[-1]
+
+
+def _varying(extent: Extent) -> int:
+    return sum(low < high for _, low, high in extent)
 
 
 def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
     """The cut that helps most, if the rates fit a cell too badly for its order."""
 
     def misfit(part: Block) -> float:
-        worst = 0.0
-        for move in (frame.moves[index] for index in frame.enclosed):
-            if (sources := frame.sources(move, part)) and (everywhere := frame.sources(move, frame.block)):
-                fit = fit_on(move, sources, highest_degree(block, move.top.degree))
-                whole = extent_of(fit.factor, everywhere)
-                few = sum(low < high for _, low, high in whole) <= MAX_VARYING
-                scale = max(fit.size, FAINT * _fit(fit.factor, whole, 0).size if few else 0.0)
-                worst = max(worst, fit.error / scale if scale else 0.0)
-        return worst
+        fits = fits_on(frame, part, order, frame.enclosed).items()
+        return max((fit.error / max(fit.size, floors[index]) for index, fit in fits if fit.size), default=0.0)
 
+    floors = {index: FAINT * _greatest(frame, frame.moves[index]) for index in frame.enclosed}
     if misfit(block) <= _tolerance(order):
         return None
     cuts = []
@@ -120,6 +134,14 @@ def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
             cuts += [(axis, last) for last in sorted(lasts) if low <= last < high]
     # Errors fall like a high power of the length, so their roots tell how many more cuts the halves would need.
     return min(cuts, key=lambda cut: sum(misfit(half) ** 0.25 for half in halves(block, cut)), default=None)
+
+
+def _greatest(frame: Frame, move: Move) -> float:
+    """About the greatest size of an awkward factor anywhere, or 0 if that is too costly to find."""
+    if move.awkward is None or (sources := frame.sources(move, frame.block)) is None:
+        return 0.0
+    extent = extent_of(move.awkward, sources)
+    return _fit(move.awkward, extent, 0).size if _varying(extent) <= MAX_VARYING else 0.0
 
 
 @lru_cache(maxsize=16384)

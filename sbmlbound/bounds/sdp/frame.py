@@ -72,7 +72,12 @@ def _choose_axes(
 
 class Frame:
     def __init__(
-        self, problem: Problem, invariant_set: InvariantSet, caps: Sequence[int], closed_sets: Sequence[Box]
+        self,
+        problem: Problem,
+        invariant_set: InvariantSet,
+        caps: Sequence[int],
+        closed_sets: Sequence[Box],
+        timed: bool,
     ) -> None:
         network = problem.network
         self.invariant_set, self.caps, self.closed_sets, self.ids = (
@@ -81,7 +86,7 @@ class Frame:
             tuple(closed_sets),
             network.ids,
         )
-        rates = rates_of(network)
+        rates = rates_of(network, caps, timed)
         self.axes = _choose_axes(problem, rates, caps, invariant_set)
         self.size = len(self.axes)
         if not self.size:
@@ -117,6 +122,11 @@ class Frame:
         self.endings = tuple((kind, guard) for kind, guard in endings if guard != Joint(True, ()))
         self.moves = [self._move(*entry) for entry in zip(network.reactions, steps, rates, strict=True)]
         self.enclosed = [index for index, rate in enumerate(rates) if rate.awkward is not None]
+
+    @property
+    def corners(self) -> int:
+        """The most copies that enclosures can make of a region."""
+        return max(1, 2 * len(self.enclosed))
 
     def form(self, polynomial: Polynomial) -> Form:
         return Form.at_least_zero(polynomial.substitute(self._counts), self._names)

@@ -99,7 +99,7 @@ def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: l
                 ),
             )
     closed_sets = find_closed_sets(problem, invariant_set) if measure == "probability" else ()
-    return Plan(Frame(problem, invariant_set, caps, closed_sets), timed, lower, upper)
+    return Plan(Frame(problem, invariant_set, caps, closed_sets, timed), timed, lower, upper)
 
 
 def _gentle_lyapunov(search: Search, caps: list[int], quadratic: bool, duration: float) -> Lyapunov | None:
@@ -137,7 +137,7 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
             tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, own_order, cuts)
         except TooManyCellsError:
             continue
-        if guess_seconds(tree) < seconds:
+        if guess_seconds(tree) * plan.frame.corners < seconds:
             return tree
     return Grower(plan.frame, search.budget).grow(plan.block, order or 1)
 

@@ -1,15 +1,22 @@
 """Which rates are multiplied through by their denominators, and which are enclosed."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from sbmlbound.kernel.certificate.sdp.enclosures import split_rate
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_ratio
-from sbmlbound.kernel.model.expression import Expression
+from sbmlbound.kernel.exact.remainders import MAX_VARYING
+from sbmlbound.kernel.model.expression import Expression, species_in
 from sbmlbound.kernel.model.network import Network
 
-# Denominators are multiplied through, the lowest first, as long as their product has at most this degree.
-COMMON_DEGREE = 4
-BESIDE_ENCLOSURES = 2
+# Multiplying through is exact. In trials it lost to enclosures only from three axes on, and above this degree in all.
+MANY_AXES, COMMON_DEGREE = 3, 6
+# Where some rates are enclosed, the lowest denominators are still multiplied through, up to this degree in all.
+DEGREE_BESIDE_ENCLOSURES = 2
+# A species with a lower cap is likely to become modes.
+ABUNDANT = 10
 
 
 class Rate(NamedTuple):
@@ -20,17 +27,25 @@ class Rate(NamedTuple):
     awkward: Expression | None
 
 
-def rates_of(network: Network) -> list[Rate]:
+def rates_of(network: Network, caps: Sequence[int], timed: bool) -> list[Rate]:
     ratios = [as_ratio(reaction.propensity) for reaction in network.reactions]
     bottoms = sorted(dict.fromkeys(ratio[1] for ratio in ratios if ratio and ratio[1] != UNIT), key=lambda b: b.degree)
-    if None in ratios or (len(bottoms) > 1 and sum(bottom.degree for bottom in bottoms) > COMMON_DEGREE):
-        while sum(bottom.degree for bottom in bottoms) > BESIDE_ENCLOSURES:
+    if None in ratios or _is_costly(bottoms, network, caps, timed):
+        while sum(bottom.degree for bottom in bottoms) > DEGREE_BESIDE_ENCLOSURES:
             bottoms.pop()
     rates = []
     for reaction, ratio in zip(network.reactions, ratios, strict=True):
         if ratio is not None and ratio[1] in (UNIT, *bottoms):
             rates.append(Rate(*ratio, None))
-        else:
-            plain, awkward = split_rate(reaction.propensity)
-            rates.append(Rate(plain, UNIT, awkward))
+            continue
+        plain, awkward = split_rate(reaction.propensity)
+        too_wide = awkward is not None and len(species_in(awkward)) > MAX_VARYING
+        rates.append(Rate(*ratio, None) if ratio is not None and too_wide else Rate(plain, UNIT, awkward))
     return rates
+
+
+def _is_costly(bottoms: list[Polynomial], network: Network, caps: Sequence[int], timed: bool) -> bool:
+    if len(bottoms) < 2 or sum(bottom.degree for bottom in bottoms) <= COMMON_DEGREE:
+        return False
+    changes = np.array(network.stoichiometry, dtype=float) * [cap >= ABUNDANT for cap in caps]
+    return int(np.linalg.matrix_rank(changes)) + timed >= MANY_AXES

@@ -58,12 +58,12 @@ class Refinement:
         self.search, self.measure, self.horizon = search, measure, horizon
         self.solver = first_solver(search)
         self.stalled, self.rounds = False, 0
-        self._idle, self._width, self._pace = 0, math.inf, 1.0
+        self._idle, self._width = 0, math.inf
         self._slow = 0  # how many of the last rounds gained little
         timed = horizon is not None and not horizon_is_far(search, measure, horizon)
         self.plan = make_plan(search, measure, horizon, first_caps(search), timed)
         self.tree: Tree = first_mesh(search, self.plan)
-        self._solved = self.plan.frame, self.tree
+        self._solved, self._pace = (self.plan.frame, self.tree), float(self.plan.frame.corners)
 
     def learn_from(self, other: "Refinement") -> None:
         """Take over the finer mesh of a nearby horizon. Time is cut in shares of the horizon, so it fits."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
-from sbmlbound.bounds.sdp.fitting import Fit, fit_on, highest_degree, require_sound
+from sbmlbound.bounds.sdp.fitting import Fit, fits_on, require_sound
 from sbmlbound.bounds.sdp.frame import Frame, Move
 from sbmlbound.bounds.sdp.guards import Cut, Joint, halves, moved, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import (
@@ -116,7 +116,8 @@ class Layout:
                 return [form_to_json(outcome), *(carve(cell, block, (*given, side)) for side in sides)]
             if len(self.regions) >= MAX_REGIONS:
                 raise TooManyCellsError
-            corners = self._corners(outcome, block, given) if kind == "flows" else [outcome]
+            enclosing = kind == "flows" and self.frame.enclosed
+            corners = self._corners(outcome, block, given, self.cells[cell].order) if enclosing else [outcome]
             faces = _irredundant(crossing, block)
             self.regions += [Region(kind, cell, block, faces, tuple(links), n) for n, links in enumerate(corners)]
             return len(self.regions) - len(corners)
@@ -147,17 +148,16 @@ class Layout:
                 links.append(Link(index, "nowhere", 0, bottom.degree))
         return slanted or links
 
-    def _corners(self, links: list[Link], block: Block, given: tuple[Form, ...]) -> list[list[Link]]:
+    def _corners(self, links: list[Link], block: Block, given: tuple[Form, ...], order: int) -> list[list[Link]]:
         """The links with their rates enclosed: once, or else twice for each remainder that counts, at its two ends."""
-        fitted = {link.move: link for link in links}
+        fitted = {link.move: link for link in links if link.move is not None}
         for index in self.frame.enclosed:
             move = self.frame.moves[index]
             if settle(move.possible, block, given) is not False and (sources := self.frame.sources(move, block)):
-                self.budget.checkpoint()
                 require_sound(move, sources)
-                if (link := fitted.get(index)) is not None:
-                    fit = fit_on(move, sources, highest_degree(block, link.top_degree))
-                    fitted[index] = replace(link, top_degree=link.top_degree + fit.degree, fit=fit)
+        for index, fit in fits_on(self.frame, block, order, fitted).items():
+            self.budget.checkpoint()
+            fitted[index] = replace(fitted[index], top_degree=fitted[index].top_degree + fit.degree, fit=fit)
         fits = {index: link.fit for index, link in fitted.items() if link.fit is not None and link.fit.weight}
         whole = sum(fit.weight for fit in fits.values())
         return [

@@ -5,7 +5,6 @@ import pytest
 from oracle import holds, network, question, value
 
 from sbmlbound.answers.outcome import answer
-from sbmlbound.kernel.errors import OptionError
 from sbmlbound.runtime.settings import Settings
 
 BIRTH = network({"X": 0}, ({"X": 1}, "2"))
@@ -130,9 +129,3 @@ def test_a_slanted_and_a_curved_edge():
         outcome = bound(asked)
         assert outcome.status == "converged"
         assert holds(outcome.intervals[0], value(asked))
-
-
-def test_a_rate_beyond_ratios_is_refused_with_the_way_out():
-    asked = question(network({"X": 0}, ({"X": 1}, "10 / (1 + X^2.5)")), "mfpt", "X >= 5")
-    with pytest.raises(OptionError, match=r"(?s)reaction 'r0'.*--method states"):
-        bound(asked)

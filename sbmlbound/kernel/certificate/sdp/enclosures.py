@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from sbmlbound.kernel.certificate.encoding import expect
-from sbmlbound.kernel.certificate.sdp.algebra import Exact, basis_size, chebyshev_sum, variables
+from sbmlbound.kernel.certificate.sdp.algebra import MAX_BASIS, Exact, basis_size, chebyshev_sum, degree_of, variables
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.cutting import Cuts
 from sbmlbound.kernel.exact.intervals import Ranges
@@ -27,7 +27,10 @@ class Enclosure:
     remainder: Fraction
     weight: Fraction
 
-    def polynomial(self, count: Callable[[str], Exact], ring: Any) -> Exact:
+    def polynomial(self, count: Callable[[str], Exact], ring: Any, axes: tuple[int, ...]) -> Exact:
+        """In the variables of a cube, on which each count is linear."""
+        if basis_size(axes, degree_of(self.scaled)) > MAX_BASIS:
+            raise ProofError("a polynomial is too large to check")
         arguments = [(2 * count(name) - (low + high)) / max(1, high - low) for name, low, high in self.extent]
         return self.scaled.compose(*arguments, ctx=ring)
 
@@ -76,10 +79,11 @@ def is_sound(rate: Expression, extent: Extent) -> bool:
 def read_enclosure(factor: Expression, ranges: Ranges, data: Any) -> Enclosure:
     extent = extent_of(factor, ranges)
     coefficients, claimed, weight = data
-    enclosure = Enclosure(extent, _polynomial(extent, coefficients), *(Fraction(expect(n, float)) for n in (claimed, weight)))
-    if enclosure.weight < 0 or not proved_remainder(factor, extent, coefficients) <= enclosure.remainder:
+    if expect(weight, float) < 0:
+        raise ValueError("an enclosure has a negative weight")
+    if not proved_remainder(factor, extent, coefficients) <= expect(claimed, float):
         raise ProofError("a rate is not proved to lie within its enclosure")
-    return enclosure
+    return Enclosure(extent, _polynomial(extent, coefficients), Fraction(claimed), Fraction(weight))
 
 
 def proved_remainder(factor: Expression, extent: Extent, coefficients: Sequence[float]) -> float:

@@ -165,7 +165,8 @@ class Audit:
                     data = partition.chain.enclosures[jump.reaction.id][region.name]
                     enclosure = read_enclosure(jump.awkward, sources, data)
                     enclosed.append((enclosure, term))
-                    term = product(cube.axes, [(term, 1), (enclosure.polynomial(cube.count, cube.ring), 1)])
+                    stand_in = enclosure.polynomial(cube.count, cube.ring, cube.axes)
+                    term = product(cube.axes, [(term, 1), (stand_in, 1)])
                 sums[jump.denominator] += term
         if stuck and claim.arrival and claim.horizon is None:
             # The target is never reached from here, just as if the process had gone on to an exit worth 0.
@@ -202,8 +203,8 @@ class Audit:
 
         The terms with a weight add up to an average of the corners. The others add up to at most the charge.
         """
-        whole = sum(enclosure.weight for enclosure, _ in enclosed)
-        corners, charge = [], Fraction(0)
+        whole, charge = sum(enclosure.weight for enclosure, _ in enclosed), Fraction(0)
+        corners: list[Exact | int] = []
         for enclosure, term in enclosed:
             if enclosure.weight:
                 reach = term * rational(enclosure.remainder * whole / enclosure.weight)
