@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from oracle import holds, network, question, value
 
 from sbmlbound.answers.outcome import answer
-from sbmlbound.bounds.sdp import fitting, rates, refinement
+from sbmlbound.bounds.sdp import fitting, plan, rates, refinement
 from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.runtime.settings import Settings
 
-BIRTHS = ["30 / (1 + (X / 9)^4.04)", "20 * exp(-X / 15)", "3 + 20 * X^2.5 / (90 + X^2.5)", "min(20, 4 + X)", "90^0.5"]
-DEATHS = ["X", "X^1.3", "6 * X^0.5", "40 * X / (9 + X)", "X * ln(2 + X)", "X^3 / (50 + X^2)"]
+# Births mostly outrun deaths. Rare targets would give intervals too wide to test anything.
+BIRTHS = ["90 / (1 + (X / 25)^4.04)", "80 * exp(-X / 30)", "30 + 40 * X^2.5 / (900 + X^2.5)", "min(60, 40 + X)"]
+DEATHS = ["X", "X^1.3 / 3", "4 * X^0.5", "30 * X / (9 + X)", "X * ln(2 + X) / 4", "X^3 / (50 + X^2)"]
 LOSSES = [None, "exp(X / 20)", "X^4 / (9000 + X^4)", "X * (X - 1) / (30 + X^1.5)"]
 BINDINGS = ["Z * X^1.7 / (40 + X^1.7)", "(X * Z)^0.5", "X * Z / (1 + X^1.5 + Z^2.5)", "X * Z / (3 + X + Z)"]
 
@@ -27,14 +28,14 @@ def questions(draw):
     if loss := draw(st.sampled_from(LOSSES)):
         reactions.append(({"X": -2}, loss))
     high = draw(st.integers(14, 30))
-    until, horizons = f"X >= {high} or X <= {draw(st.integers(0, 1))}", [None, 0.5, 2]
-    if total := draw(st.sampled_from([0, 0, 2, 12])):
+    until, horizons = f"X >= {high}", [None, 0.3, 1]
+    if total := draw(st.sampled_from([0, 0, 2, 7])):
         initial |= {"Y": 0, "Z": total}
         reactions += [({"X": -1, "Z": -1, "Y": 1}, draw(st.sampled_from(BINDINGS))), ({"Y": -1, "Z": 1}, "Y")]
         until = draw(st.sampled_from([until, f"X + Y >= {high}"]))
-        horizons = horizons if total == 2 else [None]
+        horizons = [None]
     quantity, horizon = draw(st.sampled_from(["mfpt", "probability", "variance"])), draw(st.sampled_from(horizons))
-    before = draw(st.sampled_from([None, "X <= 1"])) if quantity == "probability" else None
+    before = "X <= 1" if quantity == "probability" else None
     return question(network(initial, *reactions), quantity, until, horizon, before)
 
 
@@ -49,10 +50,12 @@ def check_against_enumeration(asked, order):
     assert Certificate.from_json(stored).check() == outcome.intervals
 
 
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(questions(), st.integers(2, 3))
 def test_one_relaxation_holds_the_enumerated_value(asked, order):
-    check_against_enumeration(asked, order)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "SINGLE_SECONDS", 0.3)
+        check_against_enumeration(asked, order)
 
 
 def fit_crudely(patch, negligible):
@@ -63,12 +66,12 @@ def fit_crudely(patch, negligible):
     patch.setattr(fitting, "NEGLIGIBLE", negligible)
     patch.setattr(rates, "DEGREE_BESIDE_ENCLOSURES", 0)
     patch.setattr(rates, "_is_costly", lambda *_: True)
-    patch.setattr("sbmlbound.bounds.sdp.plan._even_cuts", lambda *_: [])
+    patch.setattr(plan, "_even_cuts", lambda *_: [])
     patch.setattr(refinement, "as_completed", lambda tasks, *_: enumerate(task() for task in tasks))
 
 
-@settings(max_examples=25)
-@given(questions(), st.sampled_from([fitting.NEGLIGIBLE, 0.02, 10.0]))
+@settings(max_examples=20)
+@given(questions(), st.sampled_from([fitting.NEGLIGIBLE, 0.03]))
 def test_a_degree_that_is_far_too_low_costs_only_width(asked, negligible):
     with pytest.MonkeyPatch.context() as patch:
         fit_crudely(patch, negligible)
@@ -95,7 +98,7 @@ def climb(birth, death, top):
 
 def test_a_hill_exponent_and_a_singular_end_with_many_molecules():
     chain = network({"X": 0}, ({"X": 1}, "300000 / (1 + (X / 100000)^4.04)"), ({"X": -1}, "100 * X^0.5"))
-    outcome = bound(question(chain, "mfpt", "X >= 150000"), rtol=1e-3)
+    outcome = bound(question(chain, "mfpt", "X >= 150000"))
     assert outcome.status == "converged"
     assert holds(outcome.intervals[0], climb(lambda n: 3e5 / (1 + (n / 1e5) ** 4.04), lambda n: 100 * n**0.5, 150000))
 

@@ -150,7 +150,7 @@ class Audit:
             sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(claim.horizon)))
         stuck, enclosed = True, []
         for jump in partition.chain.jumps:
-            if jump.awkward is not None and (sources := self._sources(jump, region)) is None:
+            if (sources := {} if jump.awkward is None else self._sources(jump, region)) is None:
                 continue
             rate = cube.of_counts(jump.numerator)
             if rate.is_zero() and jump.denominator == UNIT:
