@@ -19,6 +19,7 @@ from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.remainders import MAX_VARYING, Extent, smooth_on, values_on
 from sbmlbound.kernel.exact.transcendental import PRECISION_BITS, UndefinedError
 from sbmlbound.kernel.model.expression import Expression
+from sbmlbound.kernel.structure.moves import unblocked
 
 # By the number of species that vary: how many counts of each are sampled.
 SAMPLES = {0: 1, 1: 24, 2: 14, 3: 9, 4: 6}
@@ -84,10 +85,10 @@ def require_sound(move: Move, sources: Ranges) -> None:
 
 def fits_on(frame: Frame, block: Block, order: int, moves: Iterable[int]) -> dict[int, Fit]:
     """For those of some enclosed moves that can fire. A higher degree is taken if needed, or if it saves corners."""
-    extents = {}
+    extents, ranges = {}, frame.ranges(block)
     for index in moves:
         move = frame.moves[index]
-        if move.awkward is not None and (sources := frame.sources(move, block)) is not None:
+        if move.awkward is not None and (sources := unblocked(move.reaction, ranges)) is not None:
             extents[index] = move.awkward, extent_of(move.awkward, sources)
             if _varying(extents[index][1]) > MAX_VARYING:
                 raise UnsuitableError(
@@ -122,7 +123,8 @@ def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
         fits = fits_on(frame, part, order, frame.enclosed).items()
         return max((fit.error / max(fit.size, floors[index]) for index, fit in fits if fit.size), default=0.0)
 
-    floors = {index: FAINT * _greatest(frame, frame.moves[index]) for index in frame.enclosed}
+    everywhere = frame.ranges(frame.block)
+    floors = {index: FAINT * _greatest(frame.moves[index], everywhere) for index in frame.enclosed}
     if misfit(block) <= _tolerance(order):
         return None
     cuts = []
@@ -136,9 +138,9 @@ def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
     return min(cuts, key=lambda cut: sum(misfit(half) ** 0.25 for half in halves(block, cut)), default=None)
 
 
-def _greatest(frame: Frame, move: Move) -> float:
-    """About the greatest size of an awkward factor anywhere, or 0 if that is too costly to find."""
-    if move.awkward is None or (sources := frame.sources(move, frame.block)) is None:
+def _greatest(move: Move, ranges: Ranges) -> float:
+    """About the greatest size of an awkward factor, or 0 if that is too costly to find."""
+    if move.awkward is None or (sources := unblocked(move.reaction, ranges)) is None:
         return 0.0
     extent = extent_of(move.awkward, sources)
     return _fit(move.awkward, extent, 0).size if _varying(extent) <= MAX_VARYING else 0.0

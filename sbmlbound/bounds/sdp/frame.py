@@ -18,7 +18,6 @@ from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import Box, InvariantSet
-from sbmlbound.kernel.structure.moves import unblocked
 
 
 @dataclass(frozen=True)
@@ -174,9 +173,6 @@ class Frame:
             low, high = max(0, math.ceil(first + sum(map(min, ends)))), math.floor(first + sum(map(max, ends)))
             ranges[name] = low, max(low, min(cap, high))
         return ranges
-
-    def sources(self, move: Move, block: Block) -> Ranges | None:
-        return unblocked(move.reaction, self.ranges(block))
 
     def least(self, denominator: Polynomial, block: Block) -> float:
         """A positive lower bound of a denominator on a block."""

@@ -128,7 +128,8 @@ class Grower:
             or (inside[len(inside) // 2] if inside else None)
         )
         if cut is None and spare and self.frame.enclosed:
-            cut, spare = rate_cut(self.frame, block, order), spare - 1
+            # With many axes each cell is costly, so fewer cuts are made before a round shows where they pay.
+            cut, spare = rate_cut(self.frame, block, order), max(0, spare - max(1, len(open_axes(block)) - 1) ** 2)
         if cut is None:
             self.room -= 1
             if self.room < 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.frame import Frame
-from sbmlbound.bounds.sdp.mesh import Grower, TooManyCellsError, Tree
+from sbmlbound.bounds.sdp.mesh import RATE_CUTS, Grower, TooManyCellsError, Tree, replace_cells
 from sbmlbound.bounds.sdp.task import Task
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
@@ -134,12 +134,23 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
         choices = [(order, needed + _even_cuts(pilot, plan, *counts), SINGLE_SECONDS) for counts in pieces]
     for own_order, cuts, seconds in choices:
         try:
-            tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, own_order, cuts)
+            tree = Grower(plan.frame, search.budget, room=3000).grow(plan.block, own_order, cuts, spare=0)
         except TooManyCellsError:
             continue
         if guess_seconds(tree) * plan.frame.corners < seconds:
-            return tree
-    return Grower(plan.frame, search.budget).grow(plan.block, order or 1)
+            return _cut_for_rates(search, plan, tree, seconds)
+    return Grower(plan.frame, search.budget).grow(plan.block, order or 1, spare=0)
+
+
+def _cut_for_rates(search: Search, plan: Plan, tree: Tree, seconds: float) -> Tree:
+    """As many of the cuts that enclosures ask for as a round of this length allows."""
+    grower = Grower(plan.frame, search.budget)
+    for _ in range(RATE_CUTS if plan.frame.enclosed else 0):
+        finer = replace_cells(tree, lambda cell: grower.grow(cell.block, cell.order, spare=1))
+        if guess_seconds(finer) * plan.frame.corners >= seconds:
+            break
+        tree = finer
+    return tree
 
 
 def find_corner(search: Search, plan: Plan) -> Corner | None:

@@ -23,6 +23,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.sdp.partition import TICKS
 from sbmlbound.kernel.exact.forms import Block, Form
 from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.structure.moves import unblocked
 
 # A range with fewer counts than this is taken count by count.
 THIN = 5
@@ -135,7 +136,7 @@ class Layout:
         for index, move in enumerate(self.frame.moves):
             values = tuple((name, fixed[name]) for name in self._reads[index] if name in fixed)
             top, bottom = (self._restricted(part, values) for part in (move.top, move.bottom))
-            idle = not top or (move.awkward is not None and self.frame.sources(move, block) is None)
+            idle = not top or (move.awkward is not None and unblocked(move.reaction, self.frame.ranges(block)) is None)
             place = None if idle else self._place(move, block, given)
             if isinstance(place, tuple):
                 return place
@@ -151,9 +152,10 @@ class Layout:
     def _corners(self, links: list[Link], block: Block, given: tuple[Form, ...], order: int) -> list[list[Link]]:
         """The links with their rates enclosed: once, or else twice for each remainder that counts, at its two ends."""
         fitted = {link.move: link for link in links if link.move is not None}
+        ranges = self.frame.ranges(block)
         for index in self.frame.enclosed:
             move = self.frame.moves[index]
-            if settle(move.possible, block, given) is not False and (sources := self.frame.sources(move, block)):
+            if settle(move.possible, block, given) is not False and (sources := unblocked(move.reaction, ranges)):
                 require_sound(move, sources)
         for index, fit in fits_on(self.frame, block, order, fitted).items():
             self.budget.checkpoint()
