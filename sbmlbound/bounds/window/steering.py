@@ -15,6 +15,9 @@ from sbmlbound.kernel.certificate.fsp.window.tick import ARRIVALS, EXCESS, GIVEN
 MOST_TICKS, STAGE_SECONDS = 32, 0.1
 # The check's last step takes as many steps as the fastest clock would in the whole run, so that is held back.
 CLOCK_RANGE = 40
+TINY_EXCESS = 2e-4
+# A lower threshold is taken if it adds no more than this share of the time.
+FREE_SHARE = 0.1
 # The share of the time left that the rest of the run may take, as far as it can be foreseen.
 TIME_SHARE = 0.85
 # Measurements fade by a factor e over this share of the run.
@@ -31,7 +34,8 @@ class Steering:
         self.ticks = self.size = self.largest = 0
         self.live, self.stopped, self.true_time, self.clock_time, self._firings = 1.0, 0.0, 0.0, 0.0, 0.0
         self._fastest = float(np.clip(CLOCK_RANGE * mean_rate, SMALLEST, LARGEST))
-        self._lead, self._threshold, self._tick_seconds = 1.1, 0, 0.0
+        self._lead, self._least_lead = 1.1 if excess > TINY_EXCESS else 2.5, 0.0
+        self._threshold, self._tick_seconds = 0, 0.0
         problem = forecast.rows.frame.problem
         self._set_clock(float(rates_at(problem, np.array([[*problem.network.initial.values()]])).sum()))
         # Pairs of what was measured and what was foreseen: of states, of seconds and of lost mass.
@@ -74,13 +78,21 @@ class Steering:
         usual = len(sums) * forecast.tick_seconds(work / len(sums), self.budget.cores)
         leak = LEAK * THRESHOLDS[self._threshold] * work
         self._records *= math.exp(-len(sums) / (MEMORY * self.ticks + 1))
-        self._records += [[work, expected * len(sums)], [seconds, usual], [max(0.0, self.lost - lost), leak]]
+        # Compiling, or a new table, says nothing of the ticks to come.
+        self._records += [
+            [work, expected * len(sums)],
+            [min(seconds, 4 * usual), usual],
+            [max(0.0, self.lost - lost), leak],
+        ]
 
         # The clock leads the mean rate by a factor that grows while too much is delayed. Little mass may be late.
         allowed = min(max(self.excess, EXCESSES[0] / 2), self.excess / math.sqrt(self.live))
         surplus = math.log(max(sums[-1, EXCESS] / self.live, 1e-300) / allowed)
         if surplus < 0 or self._clock < self._fastest:
-            self._lead *= math.exp(0.05 * min(max(surplus, -1.0), 3.0))
+            self._lead *= math.exp(0.05 * min(max(surplus, -1.0 if allowed > TINY_EXCESS else -0.3), 3.0))
+        # Rates may end at a cliff, and a tiny share allows no second fall from it.
+        self._least_lead = self._lead if surplus > 3 and allowed < TINY_EXCESS else 0.999 * self._least_lead
+        self._lead = max(self._lead, self._least_lead)
         self._set_clock(sums[-1, JUMPING] / sums[-1, TIME])
         self._plan()
 
@@ -99,14 +111,16 @@ class Steering:
             self._threshold = max(0, int((LEAK * THRESHOLDS * work <= self.allowed).sum()) - 1)
         # Measurements count as far as they are of work like that to come.
         now = self._threshold
-        prior = 0.01 * np.array([work[now], forecast.seconds(ticks, self.budget.cores)[now], self.allowed])
+        prior = 0.02 * np.array([work[now], forecast.seconds(ticks, self.budget.cores)[now], self.allowed])
         crowding, slowness, leakiness = (self._records[:, 0] + prior) / (self._records[:, 1] + prior)
         losses = leakiness * LEAK * THRESHOLDS * crowding * work
         seconds = slowness * forecast.seconds(ticks, self.budget.cores, crowding)
         needed = int((losses <= max(self.allowed - self.lost, 0.2 * self.allowed, 0.1 * self.lost)).sum()) - 1
+        needed = max(needed, 0)
+        ample = int((seconds > (1 + FREE_SHARE) * seconds[needed]).sum())
         affordable = seconds <= TIME_SHARE * self.budget.seconds_left()
         affordable &= crowding * forecast.sizes[ticks > 0].max(axis=0) <= self._memory / self.state_bytes
-        wanted = min(len(THRESHOLDS) - 1, max(needed, int((~affordable).sum()), 0))
+        wanted = min(len(THRESHOLDS) - 1, max(ample, needed - 16, int((~affordable).sum())))
         self.loss, self.seconds = self.lost + float(losses[wanted]), float(seconds[wanted])
         self.is_cramped = wanted > needed
         # What a fresh run would take to lose no more than is allowed.
