@@ -26,6 +26,7 @@ class Outcome:
     notes: tuple[str, ...]
     reasons: tuple[str, ...]  # why the answer is wide, and what to try; empty otherwise
     interrupted: bool = False  # by Ctrl-C
+    short_of_time: bool = False  # the time that is left would not help a proof
 
 
 def answer(
@@ -52,6 +53,7 @@ def answer(
         notes=tuple(remarks.notes),
         reasons=reasons if status == "wide" else (),
         interrupted=remarks.interrupted,
+        short_of_time=remarks.short_of_time,
     )
 
 

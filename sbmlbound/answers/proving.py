@@ -36,7 +36,7 @@ def solve(query: Query, settings: Settings, *, started: float | None = None) -> 
     if outcome.status == "wide" and spared and not outcome.interrupted:
         from sbmlbound.answers.estimating import simulate
 
-        seconds = min(deadline - time.monotonic(), ESTIMATE_SECONDS)
+        seconds = min(deadline - time.monotonic(), math.inf if outcome.short_of_time else ESTIMATE_SECONDS)
         try:
             estimate = simulate(query, replace(settings, rtol=max(settings.rtol, ESTIMATE_RTOL), time_limit=seconds))
         except (ModelError, ConditionError) as error:

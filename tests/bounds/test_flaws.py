@@ -3,14 +3,17 @@
 import math
 
 import pytest
+from oracle import network, question
 
 import sbmlbound as sb
+from sbmlbound.answers.outcome import answer
 from sbmlbound.bounds import scheduler
+from sbmlbound.runtime.settings import Settings
 
 
-def model(leak, law="1e-9 / (1 - Z)^2"):
+def model(leak):
     """Z appears at the rate `leak`, and then the law has no value."""
-    return f"substanceOnly species X = 0, Z = 0; make: => X; 2; leak: => Z; {leak}; odd: => X; {law}"
+    return f"substanceOnly species X = 0, Z = 0; make: => X; 2; leak: => Z; {leak}; odd: => X; 1e-9 / (1 - Z)^2"
 
 
 @pytest.fixture(params=["states", "window"])
@@ -19,17 +22,20 @@ def method(request, monkeypatch):
     return request.param
 
 
-@pytest.mark.parametrize(
-    ("law", "fault"), [("1e-9 / (1 - Z)^2", "undefined"), ("piecewise(-1, Z == 1 && X == 0, 1e-9)", "negative")]
-)
+@pytest.mark.parametrize(("law", "fault"), [("1e-9 / (1 - Z)", "undefined"), ("1e-9 - Z", "negative")])
 def test_a_state_that_few_paths_reach_is_an_escape_with_a_note(method, law, fault):
-    bound = sb.probability(model(1e-6, law), until="X >= 1", horizon=1, method="states")
+    chain = network({"X": 0, "Z": 0}, ({"X": 1}, "2"), ({"Z": 1}, "1e-5"), ({"X": 1}, law))
+    outcome = answer(question(chain, "probability", "X >= 1", 1), Settings(method="states", rtol=1e-4))
     # Those that meet Z first may or may not arrive.
-    rate = 2 + 1e-9 + 1e-6
+    [(lower, upper)], rate = outcome.intervals, 2 + 1e-9 + 1e-5
     stopped = 1 - math.exp(-rate)
-    assert bound.status == "converged" and bound.lower <= stopped * (1 - 1e-6 / rate) < stopped <= bound.upper
-    assert [note for note in bound.notes if f"'odd' has a rate that is {fault} at X = 0, Z = 1" in note]
-    assert sb.verify(bound.certificate).upper == bound.upper
+    assert outcome.status == "converged" and lower <= stopped * (1 - 1e-5 / rate) < stopped <= upper
+    assert [note for note in outcome.notes if f"'r2' has a rate that is {fault} at X = 0, Z = 1" in note]
+
+
+def test_the_certificate_of_such_an_answer_verifies():
+    bound = sb.probability(model(1e-6), until="X >= 1", horizon=1)
+    assert bound.status == "converged" and sb.verify(bound.certificate).upper == bound.upper
 
 
 def test_it_is_an_error_where_such_states_decide_the_answer():

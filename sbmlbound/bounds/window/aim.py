@@ -12,7 +12,7 @@ from sbmlbound.simulation.pilot.clouds import Swarm
 
 # The check's rounding is a loss too, so it can hold no less than this.
 LEAST_LOSS = 1e-9
-EXCESSES = (0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
+DELAYS = (0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
 # The shares of the width that may be owed to lost mass, to mass that is still live, and to the clock's delay.
 LOSS_SHARE, LEFTOVER_SHARE, DELAY_SHARE = 0.55, 0.12, 0.15
 
@@ -40,17 +40,17 @@ def aim_of(search: Search, goal: Goal, swarm: Swarm) -> Aim | None:
     return Aim(max(prices), longest) if prices else None
 
 
-def excess_for(width: float, aim: Aim, goal: Goal, swarm: Swarm) -> float:
+def delay_for(width: float, aim: Aim, goal: Goal, swarm: Swarm) -> float:
     """The share of its time by which a path may be delayed. The more, the fewer ticks."""
     if aim.horizon == math.inf:
-        return EXCESSES[0]
+        return DELAYS[0]
     if "probability" in goal.measures:
         return width / aim.price / (4 * float(swarm.firings.mean()) + 4)
     if goal.measures != ("mean",):
         return width / math.sqrt(aim.price) / 8
     # A delay costs nothing where paths still end before the horizon. One that does not costs all of it.
     first = min(as_float(horizon) for horizon in goal.horizons if horizon)
-    fitting = (each for each in EXCESSES if _share_beyond((1 - each) * first, swarm.ends) * aim.price < width / 6)
+    fitting = (each for each in DELAYS if _share_beyond((1 - each) * first, swarm.ends) * aim.price < width / 6)
     return max(next(fitting, 0.0), DELAY_SHARE * width)
 
 

@@ -55,15 +55,15 @@ class Forecast:
         return TICK_SECONDS + self.rows.state_seconds * sizes / speed
 
 
-def foresee(problem: Problem, swarm: Swarm, horizon: float, excess: float, leftover: float) -> Forecast | None:
-    """For a clock that delays paths by the share `excess`, and a run that ends when the mass `leftover` is live."""
-    by_time = excess < LOOSE
+def foresee(problem: Problem, swarm: Swarm, horizon: float, delay: float, leftover: float) -> Forecast | None:
+    """For a clock that delays paths by the share `delay`, and a run that ends when the mass `leftover` is live."""
+    by_time = delay < LOOSE
     ends = swarm.ends if by_time else swarm.firings
     late, last = np.quantile(ends, [0.75, 0.95]).tolist()
     marks = last * np.arange(1, CLOUDS + 1) / CLOUDS
     if not last > 0 or not (clouds := swarm.clouds(marks * (1 - 1e-9), by_time)):
         return None
-    marks, ticks = marks[: len(clouds)], [cloud.firings * _ticks_per_firing(problem, cloud, excess) for cloud in clouds]
+    marks, ticks = marks[: len(clouds)], [cloud.firings * _ticks_per_firing(problem, cloud, delay) for cloud in clouds]
     shares, deviations = [cloud.share for cloud in clouds], _deviations(problem, clouds)
     # Beyond the last cloud, the live mass falls as it did before it.
     if (scale := (last - late) / math.log(5)) > 0:
@@ -88,16 +88,16 @@ def rates_at(problem: Problem, counts: Integers) -> Floats:
     return np.maximum(np.nan_to_num(rates), 0.0)
 
 
-def _ticks_per_firing(problem: Problem, cloud: Cloud, excess: float) -> float:
+def _ticks_per_firing(problem: Problem, cloud: Cloud, delay: float) -> float:
     """With the slowest clock that delays this cloud by no more than it may."""
-    if excess >= LOOSE:
+    if delay >= LOOSE:
         return 1.1
     rates = rates_at(problem, cloud.counts).sum(axis=0) + 1e-300
     clocks = np.quantile(rates, [0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1.0])
     delays = np.maximum(1 - clocks[:, None] / rates, 0.0).mean(axis=1)
-    clock = clocks[np.argmax(delays <= excess / math.sqrt(cloud.share))]
+    clock = clocks[np.argmax(delays <= delay / math.sqrt(cloud.share))]
     # The paths show no more than their own extreme.
-    return max(1.1, float(clock / rates.mean()) * (1.3 if excess * len(rates) < 0.1 else 1.05))
+    return max(1.1, float(clock / rates.mean()) * (1.3 if delay * len(rates) < 0.1 else 1.05))
 
 
 def _deviations(problem: Problem, clouds: list[Cloud]) -> list[Floats]:

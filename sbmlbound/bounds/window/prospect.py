@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from sbmlbound.bounds.search import Prospect, Search
-from sbmlbound.bounds.window.aim import Aim
 from sbmlbound.bounds.window.forecast import rates_at
 from sbmlbound.bounds.window.steering import Steering
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
@@ -19,10 +18,10 @@ FEW_STATES, FAR_HORIZON, LISTING_SECONDS = 10_000, 20, 2e-5
 NAMED_SPECIES = 6
 
 
-def prospect_of(search: Search, steering: Steering, aim: Aim, swarm: Swarm) -> Prospect:
-    size, seconds = steering.whole_size, steering.whole_seconds
+def prospect_of(search: Search, steering: Steering, swarm: Swarm) -> Prospect:
+    size, seconds = steering.outlook.ample_size, steering.outlook.ample_seconds
     few = FEW_STATES * (10 if len(steering.forecast.rows.frame.free) < 2 else 1)
-    if implicit := size < few or aim.horizon > FAR_HORIZON * float(swarm.ends.mean()):
+    if implicit := size < few or steering.aim.horizon > FAR_HORIZON * float(swarm.ends.mean()):
         seconds = min(seconds, LISTING_SECONDS * size)
     clouds = (cloud.counts for cloud in steering.forecast.clouds)
     counts = max(clouds, key=lambda each: np.log1p(each.std(axis=0)).sum())
@@ -32,7 +31,7 @@ def prospect_of(search: Search, steering: Steering, aim: Aim, swarm: Swarm) -> P
     cause = f"The likely counts of {names} fill about {_roughly(size)} states at a time"
     if (firings := float(swarm.firings.mean())) >= MANY_FIRINGS:
         cause += f", and a path fires about {_roughly(firings)} times, {_busiest(search, counts)}"
-    return Prospect(f"{cause}.", seconds, size * steering.state_bytes, implicit)
+    return Prospect(f"{cause}.", seconds, size * steering.forecast.rows.state_bytes, implicit)
 
 
 def too_many_firings(search: Search, swarm: Swarm) -> Prospect:

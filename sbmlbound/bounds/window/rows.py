@@ -14,6 +14,8 @@ from sbmlbound.kernel.model.question import Problem
 
 # Seconds on one core: for each state and reaction, for each row and reaction, and for an entry of a table.
 STATE_SECONDS, ROW_SECONDS, ENTRY_SECONDS = 6e-10, 3.5e-8, 1e-7
+# For each state, and for each row and reaction, with the room to spare in both of the check's windows.
+STATE_BYTES, ROW_BYTES = 80, 90
 # A whole count has about this variance, however sharply it is known.
 GRAIN = 0.1
 # A row is on average this many deviations long, and a table's side this many.
@@ -25,8 +27,8 @@ class Rows(NamedTuple):
     frame: Frame
     axes: list[int]
     direction: list[int]
-    per_state: float  # the rows
     state_seconds: float
+    state_bytes: float
     table_seconds: float  # of a whole run
 
 
@@ -69,4 +71,11 @@ def _rows(
         entries += sum(math.prod(sides[table].tolist()) for table in tables)
     kinds = len(frame.jumps) + 2
     state_seconds = kinds * (STATE_SECONDS * (1 + 4 * rows_per_state) + ROW_SECONDS * rows_per_state)
-    return Rows(frame, axes, direction.tolist(), rows_per_state, state_seconds, ENTRY_SECONDS * entries)
+    return Rows(
+        frame,
+        axes,
+        direction.tolist(),
+        state_seconds,
+        STATE_BYTES + ROW_BYTES * kinds * rows_per_state,
+        ENTRY_SECONDS * entries,
+    )

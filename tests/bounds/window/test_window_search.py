@@ -97,6 +97,6 @@ def test_where_no_method_can_help_it_says_why_and_leaves_the_time_to_an_estimate
 
 
 def test_a_fast_reaction_is_named():
-    model = "substanceOnly species G = 1, F = 0, X = 0; on: F => G; 1e9 * F; off: G => F; 1e8 * G; make: => X; G"
-    bound = sb.mfpt(model, until="X >= 5", horizon=9, method="states", time_limit=1, no_estimate=True)
+    model = CROWD + "; substanceOnly species G = 1, F = 0; on: F => G; 1e9 * F; off: G => F; 1e8 * G; make: => S7; G"
+    bound = sb.mfpt(model, until="S7 >= 3800", horizon=9, time_limit=3, no_estimate=True)
     assert "most often by reaction 'o" in bound.warning

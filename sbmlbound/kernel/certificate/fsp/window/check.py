@@ -16,7 +16,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integ
 from sbmlbound.kernel.certificate.fsp.window.clock import Clock
 from sbmlbound.kernel.certificate.fsp.window.frame import Frame
 from sbmlbound.kernel.certificate.fsp.window.run import Run
-from sbmlbound.kernel.certificate.fsp.window.tick import ARRIVALS, EXCESS, LOSSES, STATES, TIME
+from sbmlbound.kernel.certificate.fsp.window.tick import ARRIVALS, DELAYED, LOSSES, STATES, TIME
 from sbmlbound.kernel.certificate.shapes import read_integers, read_list
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon
@@ -29,7 +29,6 @@ class Progress(NamedTuple):
     """For the search."""
 
     sums: Floats  # a row for each tick that this check added
-    rows: int
     flawed: Integers | None
 
 
@@ -44,7 +43,7 @@ def check(context: Context, proof: Proof) -> Checked:
     except MemoryError:
         raise OutOfMemoryError("following the window needs more memory than there is") from None
     flawed = None if run.flawed is None else run.flawed.copy()
-    return Checked(proof, tuple(facts), Progress(np.array(run.sums[known:]), run.rows, flawed))
+    return Checked(proof, tuple(facts), Progress(np.array(run.sums[known:]), flawed))
 
 
 def _run_of(context: Context, proof: Proof) -> tuple[Run, int]:
@@ -71,14 +70,14 @@ def _facts(run: Run, measures: Sequence[Measure], horizons: list[Horizon], conte
     sums, clocks = np.array(run.sums), np.array(run.clocks)
     # Scaled down by this error, the mass is that of some paths, which are *followed*. All below is about them.
     error = run.error + (sums[:, STATES].max() + len(sums) + 64) * UNIT
-    time, excess = np.append(sums[:, TIME] * clocks, 0.0), np.append(sums[:, EXCESS], 0.0)
-    arrived, lost, slowed = (np.cumsum(np.append(sums[:, column], 0.0)) for column in (ARRIVALS, LOSSES, EXCESS))
+    time, delayed = np.append(sums[:, TIME] * clocks, 0.0), np.append(sums[:, DELAYED], 0.0)
+    arrived, lost, slowed = (np.cumsum(np.append(sums[:, column], 0.0)) for column in (ARRIVALS, LOSSES, DELAYED))
     least_time, most_time = exact_bounds(float(sums[:, TIME].sum()), error)
     all_arrived, all_lost = (exact_bounds(float(series[-1]), error)[0] for series in (arrived, lost))
     series = [
         widen(arrived, error)[0],
-        widen(time + excess + lost, error)[0],
-        *(widen(s, error)[1] for s in (excess, slowed)),
+        widen(time + delayed + lost, error)[0],
+        *(widen(s, error)[1] for s in (delayed, slowed)),
     ]
     last = max(filter(None, horizons), default=None)
     clock = None if last is None else Clock(clocks, np.array(series), last, context.budget)

@@ -17,7 +17,7 @@ from sbmlbound.kernel.certificate.fsp.window.tables import ARRIVED, IN_DOUBT, LI
 # A row's record: its places, where place 0 would stand in the data, the same for each table along it, its coordinates.
 FIRST, END, DATA, TABLES = range(4)
 # What a tick adds up. The last two only guide the search.
-TIME, EXCESS, ARRIVALS, LOSSES, STATES, JUMPING, GIVEN_UP = range(7)
+TIME, DELAYED, ARRIVALS, LOSSES, STATES, JUMPING, GIVEN_UP = range(7)
 SUMS = 7
 # What a stretch reports.
 WRITTEN, STRAYED, FLAWED_PLACE, FLAWED_SLOT = range(4)
@@ -151,7 +151,7 @@ def _settle(
     """
     zero, least, clock, largest = spread(0.0), spread(step.threshold), spread(step.clock), spread(LARGEST)
     origin, data, fates, constant = -tables.first_place, record[DATA], record[TABLES + len(scalars)], spread(scalars[0])
-    time = excess = jumping = zero
+    time = delayed = jumping = zero
     flawed_place = -1
     place, end, inflation = record[FIRST], record[END], spread(step.inflation)
     _add(sums, STATES, spread((end - place) / LANES))
@@ -178,10 +178,10 @@ def _settle(
         wait = p / own_clock
         store(new.data, data + place, wait)
         store(new.data, new.half + data + place, (own_clock - rate) * wait)
-        time, excess, jumping = time + wait, excess + (own_clock - clock) * wait, jumping + rate * wait
+        time, delayed, jumping = time + wait, delayed + (own_clock - clock) * wait, jumping + rate * wait
         place += LANES
     _add(sums, TIME, time)
-    _add(sums, EXCESS, excess)
+    _add(sums, DELAYED, delayed)
     _add(sums, JUMPING, jumping)
     return any_above(time, zero), flawed_place
 
