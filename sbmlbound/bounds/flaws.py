@@ -1,4 +1,4 @@
-"""States at which a rate has no usable value. A proof counts a path that gets there for anything."""
+"""States at which a rate has no usable value. Followed states count a path that gets there for anything."""
 
 from sbmlbound.bounds.search import Search
 from sbmlbound.kernel.certificate.fsp.chain.projection import Flaw, flaw_among
@@ -36,7 +36,7 @@ def attend_to(search: Search, flaw: Flaw | None, share: float = 0.0) -> None:
     elif flaw.reaction not in search.flawed:
         search.flawed.add(flaw.reaction)
         search.notes.append(
-            f"{where[0].upper()}{where[1:]}, a state that few paths reach. The interval holds whatever they do next."
+            f"{where[0].upper()}{where[1:]}, a state that few paths reach. The interval allows for a rate of 0 there."
         )
 
 

@@ -13,9 +13,9 @@ from sbmlbound.bounds.window.pacemaker import Pacemaker
 from sbmlbound.bounds.window.prospect import prospect_of, too_many_firings
 from sbmlbound.bounds.window.steering import HOPELESS_LOSS, Steering
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
-from sbmlbound.kernel.certificate.fsp.chain.projection import fits
 from sbmlbound.kernel.certificate.fsp.floats.rounding import PrecisionError, as_float
 from sbmlbound.kernel.certificate.fsp.window.check import Progress
+from sbmlbound.kernel.certificate.fsp.window.frame import fits_window
 from sbmlbound.kernel.certificate.ledger import Origin
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.simulation.pilot.clouds import Swarm
@@ -28,7 +28,7 @@ UNPRICED = Aim(10.0, math.inf)
 
 def refine(search: Search, goal: Goal) -> Progression:
     network = search.problem.network
-    if not network.reactions or len(network.species) > MOST_SPECIES or not fits(search.problem):
+    if not network.reactions or len(network.species) > MOST_SPECIES or not fits_window(search.problem):
         return
     if "window" in search.memory:
         _submit(search, goal, *cast(tuple[dict[str, Any], Origin], search.memory["window"]))

@@ -177,3 +177,9 @@ def test_a_window_keeps_the_memory_limit():
     problem = replace(question(chain, "mfpt", "A >= 500").problem, network=chain)
     with pytest.raises(OutOfMemoryError, match="a window of"):
         facts(problem, [(500, 50, 1e-30)], budget=Budget(memory_bytes=20e6))
+
+
+def test_a_vast_jump_is_rejected_before_it_takes_memory():
+    problem = question(network({"X": 0}, ({"X": 10**9}, "1")), "mfpt", "X >= 5").problem
+    with pytest.raises(ProofError, match="too large"):
+        facts(problem, [(1, 1, 1e-9)])

@@ -15,6 +15,11 @@ from sbmlbound.kernel.model.question import Problem
 MAX_STEP = 2**10
 
 
+def fits_window(problem: Problem) -> bool:
+    """A row holds all the places between a state and its successors."""
+    return fits(problem) and all(abs(step) <= MAX_STEP for change in problem.network.stoichiometry for step in change)
+
+
 class Frame:
     """A row is a line of states along `direction`. The last of `axes` is the *pivot*, whose count is the place in it.
 
@@ -30,8 +35,8 @@ class Frame:
             raise ProofError("the axes do not name each species once")
         self.problem, self.pivot = problem, axes[-1]
         self.reactions = [reaction for reaction in network.reactions if reaction.change]
-        if direction[self.pivot] != 1 or max(map(abs, direction)) > MAX_STEP or not fits(problem):
-            raise ProofError("the rows have no usable direction, or a count is too large")
+        if direction[self.pivot] != 1 or max(map(abs, direction)) > MAX_STEP or not fits_window(problem):
+            raise ProofError("the rows have no usable direction, or a count or a jump is too large")
         self._slant = np.array(direction, dtype=np.int64) * (np.arange(len(axes)) != self.pivot)
         self.moving = frozenset(name for name, step in zip(network.ids, direction, strict=True) if step)
         # The first jump is staying put.

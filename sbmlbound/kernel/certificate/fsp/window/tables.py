@@ -76,7 +76,7 @@ class Tabulator:
             raise PrecisionError("the window has too many rows to number")
 
         self._earlier, self._known = self._known, {}
-        places = self._sides[frame.pivot]
+        places = self._box([frame.pivot], budget)[0][frame.pivot]
         ones = _Table({frame.pivot: places}, np.ones(len(places)))
         tables, owners, steady, error = [ones], [0], [True], 0.0
         for jump, (reaction, factors) in enumerate(zip(frame.reactions, self._factors, strict=True), 1):
