@@ -112,11 +112,11 @@ def _last_terms(smooth: Expression, box: Extent, lines: list[list[Any]], long: l
 
 
 def _polynomial_on(polynomial: Terms, extent: Extent, lines: list[list[Any]]) -> Any:
-    size = 1 + max((power for powers, _ in polynomial for power in powers), default=0)
-    values = np.full((size,) * len(extent), arb(0), dtype=object)
+    sizes = [1 + max((powers[axis] for powers, _ in polynomial), default=0) for axis in range(len(extent))]
+    values = np.full(sizes, arb(0), dtype=object)
     for powers, coefficient in polynomial:
         values[powers] += arb(coefficient)
-    for (_, low, high), line in zip(extent, lines, strict=True):
+    for (_, low, high), line, size in zip(extent, lines, sizes, strict=True):
         scaled = [(2 * count - (low + high)) / max(1, high - low) for count in line]
         table = np.array([[math.prod([u] * power, start=arb(1)) for u in scaled] for power in range(size)])
         values = np.tensordot(values, table, (0, 0))

@@ -94,3 +94,12 @@ def test_lebesgues_constant():
     nodes = np.cos(np.pi * (np.arange(remainders.NODES) + 0.5) / remainders.NODES)
     cardinal = np.vander(np.linspace(-1, 1, 2001), len(nodes)) @ np.linalg.inv(np.vander(nodes))
     assert np.abs(cardinal).sum(axis=1).max() < remainders.LEBESGUE
+
+
+def test_species_that_are_fixed_cost_nothing():
+    genes = [f"G{index}" for index in range(20)]
+    law = network(dict.fromkeys(["X", *genes], 0), ({"X": 1}, f"X^0.5 + {' + '.join(genes)}")).reactions[0].propensity
+    extent = (("X", 4, 9), *((gene, 1, 1) for gene in genes))
+    # The polynomial is 22.5 + 0.25 u^8, which is furthest from the law at X = 4.
+    terms = (((0,) * 21, fmpq(45, 2)), ((8,) + (0,) * 20, fmpq(1, 4)))
+    assert 0.75 <= remainder(law, extent, terms) < 0.7501

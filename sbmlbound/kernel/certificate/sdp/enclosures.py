@@ -11,11 +11,14 @@ from sbmlbound.kernel.certificate.encoding import expect
 from sbmlbound.kernel.certificate.sdp.algebra import MAX_BASIS, Exact, basis_size, chebyshev_sum, degree_of, variables
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.cutting import Cuts
-from sbmlbound.kernel.exact.intervals import Ranges
+from sbmlbound.kernel.exact.intervals import Ranges, enclose_if_defined
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial
 from sbmlbound.kernel.exact.remainders import MAX_VARYING, NODES, Extent, remainder
 from sbmlbound.kernel.exact.signs import MAX_BOXES, formula_is_nonnegative
 from sbmlbound.kernel.model.expression import ONE, Call, Expression, call, species_in
+
+# The thorough test of a sign cuts boxes itself, and may take seconds.
+THOROUGH_BOXES = 3
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,10 @@ def extent_of(formula: Expression, ranges: Ranges) -> Extent:
 def is_sound(rate: Expression, extent: Extent) -> bool:
     """True only if the rate is proved to be defined and not negative at every whole point."""
     cuts = Cuts({name: (low, high) for name, low, high in extent})
-    for box in itertools.islice(cuts, MAX_BOXES):
-        if not (formula_is_nonnegative(rate, box) or cuts.cut(box, list(box))):
+    for index, box in enumerate(itertools.islice(cuts, MAX_BOXES)):
+        span = enclose_if_defined(rate, box)
+        plain = span is not None and span[0] >= 0
+        if not (plain or (index < THOROUGH_BOXES and formula_is_nonnegative(rate, box)) or cuts.cut(box, list(box))):
             return False
     return cuts.finished
 
