@@ -4,6 +4,7 @@ Each figure is a ratio within one run. The exit status is 1 if one misses its ta
 """
 
 import argparse
+import itertools
 import math
 import statistics
 import subprocess
@@ -20,7 +21,7 @@ from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.question import Problem, Question
 
 PEER_TARGET, CORES_TARGET, MEMORY_TARGET = 10, 1.8, 1.1
-REPEATS = 3
+REPEATS, PEER_REPEATS = 3, 5
 
 
 def ring(size):
@@ -75,13 +76,14 @@ def network_of(start, steps):
     return Network(tuple(Species(name, name, count) for name, count in start.items()), tuple(reactions))
 
 
-def least_seconds(work):
-    times = []
-    for _ in range(REPEATS):
+def least_seconds(*works, repeats=REPEATS):
+    """They take turns, so that a slow spell of the machine meets them all."""
+    times = np.zeros((repeats, len(works)))
+    for row, (column, work) in itertools.product(range(repeats), enumerate(works)):
         started = time.perf_counter()
         work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+        times[row, column] = time.perf_counter() - started
+    return times.min(axis=0)
 
 
 def firings_a_second(start, steps, duration):
@@ -94,20 +96,21 @@ def firings_a_second(start, steps, duration):
     network = network_of(start, steps)
     simulator = Simulator(Problem(network, FALSE), Budget(), Stop())
     firings = simulator.advance(simulator.new_paths(1, 0, 16), duration)["firings"].mean()
-    ours = 32 / least_seconds(lambda: simulator.advance(simulator.new_paths(1, 0, 32), duration))
     peer = rebop.Gillespie()
     for step in steps:
         peer.add_reaction(*step)
-    # rebop has two ways to store its reactions, and gets the faster.
-    rebops = 1 / min(
-        least_seconds(lambda sparse=sparse: peer.run(start, tmax=duration, nb_steps=1, rng=1, sparse=sparse))
-        for sparse in (False, True)
-    )
     solver = gillespy.GillespySolver.build(network)
     if solver.program is None:
         sys.exit("gillespy2's C++ solver could not be compiled")
-    gillespys = 2 / least_seconds(lambda: solver.run(list(start.values()), duration, 1, 2, 1, 600))
-    return firings * np.array([ours, rebops, gillespys])
+    ours, dense, sparse, theirs = least_seconds(
+        lambda: simulator.advance(simulator.new_paths(1, 0, 32), duration),
+        lambda: peer.run(start, tmax=duration, nb_steps=1, rng=1, sparse=False),
+        lambda: peer.run(start, tmax=duration, nb_steps=1, rng=1, sparse=True),
+        lambda: solver.run(list(start.values()), duration, 1, 2, 1, 600),
+        repeats=PEER_REPEATS,
+    )
+    # rebop has two ways to store its reactions, and gets the faster.
+    return firings * np.array([32 / ours, 1 / min(dense, sparse), 2 / theirs])
 
 
 def against_peers():
@@ -131,7 +134,7 @@ def estimate(rtol, cores):
 
 
 def two_cores():
-    one, two = (least_seconds(lambda cores=cores: estimate(0.005, cores)) for cores in (1, 2))
+    one, two = least_seconds(lambda: estimate(0.005, 1), lambda: estimate(0.005, 2))
     print(f"Two cores against one: {one / two:.2f} times ({one:.2f} s and {two:.2f} s)")
     return one / two >= CORES_TARGET
 
@@ -151,7 +154,7 @@ def first_path():
 def start_up():
     command = [sys.executable, __file__, "--first-path"]
     ours = statistics.median(float(subprocess.check_output(command)) for _ in range(REPEATS))
-    numba = least_seconds(lambda: subprocess.run([sys.executable, "-c", "import numba"], check=True))
+    [numba] = least_seconds(lambda: subprocess.run([sys.executable, "-c", "import numba"], check=True))
     print(f"From a model of 20 reactions to its first path: {ours / numba:.2f} of `import numba` ({ours:.2f} s)")
     return ours <= numba
 

@@ -12,7 +12,7 @@ from fractions import Fraction
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.simulation.engine.emitter import Emitter, bits_of
 from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, LaneRow
-from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge, pass_time
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge, pass_time, verdicts
 
 # Paths in turn hide some of the latency of the walk down the tree.
 GROUPS = 4
@@ -85,7 +85,7 @@ def _read(name: str, table: str, position: str) -> str:
 
 def _evaluate(chain: PreparedProblem, forms: list[str], tree: int, leaves: int) -> str:
     code = Emitter(1, chain.columns)
-    code.store(LaneRow.FATE, code.wholes, judge(code, chain, code.whole(Fate.RUNNING)))
+    code.store(LaneRow.FATE, code.wholes, judge(code, verdicts(code, chain)))
     cases = " ".join(f"i64 {index}, label %form{index}" for index in range(len(forms)))
     blocks = "\n".join(
         f"form{index}:\n{form.replace('%law.', f'%law{index}.')}\nbr label %check" for index, form in enumerate(forms)

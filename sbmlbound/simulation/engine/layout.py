@@ -47,7 +47,7 @@ class LaneRow(IntEnum):
     HORIZON = 2
     LEVEL = 3
     LIMIT = 4  # of firings
-    WAIT = 5  # a standard exponential variate
+    WAIT = 5  # a standard exponential variate, negated
     PICK = 6  # a uniform variate
     TOTAL = 7  # of the rates
     RANDOM = 8

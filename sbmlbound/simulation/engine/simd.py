@@ -6,7 +6,7 @@ from sbmlbound.simulation.engine.choice import fire
 from sbmlbound.simulation.engine.emitter import Emitter
 from sbmlbound.simulation.engine.layout import IN_DOUBT, Fate, LaneRow
 from sbmlbound.simulation.engine.rounding import either
-from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, judge, verdicts
 
 # LLVM cuts a group into the registers that there are, and the groups hide one another's latency. With AVX2, this was
 # the fastest of 4 to 16 lanes in 1 to 8 groups.
@@ -29,11 +29,19 @@ def _evaluate(chain: PreparedProblem, width: int, first_rate: int) -> str:
     code.store(LaneRow.TOTAL, code.reals, total)
     overflows = code.binary("fcmp uge", total, code.real(math.inf))
     doubt = code.logic("or", overflows, code.test(either(*(rate.doubt for rate in chain.rates))))
-    fate = judge(code, chain, code.select(doubt, code.whole(IN_DOUBT), code.whole(Fate.RUNNING), code.wholes))
-    code.store(LaneRow.FATE, code.wholes, fate)
+    tests = [*verdicts(code, chain), (doubt, IN_DOUBT)]
+    # Mostly no lane has a fate, and the sign bits tell that sooner than the fates are worked out.
+    expired = code.binary("sub", code.whole(0), code.load(LaneRow.FATE, code.wholes))
+    signs = code.binary("or", expired, *(code.mask(test) for test, _ in tests))
+    suspect, always = code.any(code.binary("icmp slt", signs, code.whole(0))), code.text
+    code.lines.clear()
+    code.store(LaneRow.FATE, code.wholes, fate := judge(code, tests))
     ended = code.any(code.binary("icmp sgt", fate, code.whole(Fate.RUNNING)))
     return f"""
 define internal i1 @evaluate(i64* %group, {EXACT} %exact) nounwind {{
+{always}
+  br i1 {suspect}, label %judge, label %go
+judge:
 {code.text}
   br i1 {ended}, label %look, label %go
 look:

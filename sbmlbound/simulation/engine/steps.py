@@ -56,24 +56,29 @@ def draw(width: int) -> str:
         code.store(LaneRow.RANDOM + word, code.wholes, value)
     # Half a step up, so that the logarithm is neither 0 nor infinite.
     inside = code.binary("fsub", in_one_to_two[0], code.real(1 - 2**-53))
-    code.store(LaneRow.WAIT, code.reals, code.emit(f"fneg {code.reals} {code.ln(inside)}"))
+    code.store(LaneRow.WAIT, code.reals, code.ln(inside))
     code.store(LaneRow.PICK, code.reals, code.binary("fsub", in_one_to_two[1], code.real(1)))
     return f"define internal void @draw(i64* %group) nounwind {{\n{code.text}\nret void\n}}"
 
 
-def judge(code: Emitter, chain: PreparedProblem, otherwise: str) -> str:
-    """Each lane's fate at its present state. A lane that has one keeps it."""
-    verdicts = [
+def verdicts(code: Emitter, chain: PreparedProblem) -> list[tuple[str, int]]:
+    """Tests of each lane's present state, with their fates. The first that holds counts."""
+    found: list[tuple[str, int]] = [
         (code.test(either(chain.before.sign_in_doubt, chain.target.sign_in_doubt)), IN_DOUBT),
         (code.test(chain.before.value), Fate.LOST),
         (code.test(chain.target.value), Fate.ARRIVED),
     ]
     if chain.distance is not None:
         code.store(LaneRow.DISTANCE, code.reals, distance := code.value(chain.distance))
-        verdicts.append((code.binary("fcmp olt", distance, code.load(LaneRow.LEVEL, code.reals)), Fate.CROSSED))
+        found.append((code.binary("fcmp olt", distance, code.load(LaneRow.LEVEL, code.reals)), Fate.CROSSED))
     spent = code.binary("icmp sge", code.load(LaneRow.FIRINGS, code.wholes), code.load(LaneRow.LIMIT, code.wholes))
-    fate = otherwise
-    for holds, verdict in reversed([*verdicts, (spent, PAUSED)]):
+    return [*found, (spent, PAUSED)]
+
+
+def judge(code: Emitter, tests: list[tuple[str, int]]) -> str:
+    """Each lane's fate. A lane that has one keeps it."""
+    fate = code.whole(Fate.RUNNING)
+    for holds, verdict in reversed(tests):
         fate = code.select(holds, code.whole(verdict), fate, code.wholes)
     earlier = code.load(LaneRow.FATE, code.wholes)
     return code.select(code.binary("icmp eq", earlier, code.whole(Fate.RUNNING)), fate, earlier, code.wholes)
@@ -84,7 +89,7 @@ def pass_time(code: Emitter) -> tuple[str, str]:
     total, time = code.load(LaneRow.TOTAL, code.reals), code.load(LaneRow.TIME, code.reals)
     # A total of -0.0 would turn the clock back.
     total = code.binary("fadd", total, code.real(0))
-    later = code.binary("fadd", time, code.binary("fdiv", code.load(LaneRow.WAIT, code.reals), total))
+    later = code.binary("fsub", time, code.binary("fdiv", code.load(LaneRow.WAIT, code.reals), total))
     fate = code.load(LaneRow.FATE, code.wholes)
     # By now a lane is RUNNING, which is no bits, or IDLE, which is all bits and turns its horizon into NaN.
     horizon = code.binary("or", code.load(LaneRow.HORIZON, code.wholes), fate)
