@@ -29,12 +29,12 @@ METHODS = {
 LEAST_PRICE, GREATEST_PRICE = 0.15, 10.0
 TYPICAL_FIRST_WIDTH = 0.03
 # These methods give nothing sooner than this, so they are not even loaded while another promises to be quicker.
-START_SECONDS = {"window": 0.3, "sdp": 1.0}
-# While a window expects to halve the width, a rival's seconds count for more. Most of all those of a listing that
-# would have to take the same ticks, on more states.
-RIVAL_PRICE, OUTDONE_PRICE = 6.0, 100.0
-# Where the states are this many times too costly, a method has this long to show a useful width.
-HOPELESS_FACTOR, PATIENCE_SECONDS, PATIENCE_SHARE = 5.0, 2.0, 0.08
+START_SECONDS = {"window": 0.6, "sdp": 1.0}
+# While a window expects to narrow the interval, the SDP's seconds count for this much more. So do those of a window that
+# has not begun, while a listing is near its end.
+RIVAL_PRICE = 6.0
+# Where the states need this many times the limit, the SDP has so long to show a useful width.
+HOPELESS_FACTOR, PATIENCE_SECONDS, PATIENCE_SHARE = 1.5, 2.0, 0.08
 # A rival's step, or one that is unlikely to help, is ended once it has taken this many times its guess.
 OVERRUN = 2.5
 
@@ -70,16 +70,19 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
                 search.promise = math.inf
 
 
-def _is_outbid(runner: _Runner, search: Search, goal: Goal) -> bool:
-    return runner.name in ("states", "sdp") and search.promise < min(2 * USEFUL_WIDTH, search.width(goal)) / 2
+def _is_outbid(search: Search, goal: Goal) -> bool:
+    return search.promise < min(USEFUL_WIDTH, 0.8 * search.width(goal))
 
 
 def _cost(runner: _Runner, search: Search, goal: Goal) -> float:
-    price = runner.price
-    if _is_outbid(runner, search, goal):
-        outdone = runner.name == "states" and search.prospect is not None and not search.prospect.implicit
-        price *= OUTDONE_PRICE if outdone else RIVAL_PRICE
-    return price * (runner.spent + runner.next_seconds)
+    cost, prospect = runner.price * (runner.spent + runner.next_seconds), search.prospect
+    if runner.name == "window" and runner.steps is None and search.width(goal) < USEFUL_WIDTH:
+        return RIVAL_PRICE * cost
+    if runner.name == "sdp" and _is_outbid(search, goal):
+        return RIVAL_PRICE * cost
+    # A listing that is not solved implicitly takes the window's ticks, on more states.
+    outdone = runner.name == "states" and prospect is not None and not prospect.implicit
+    return math.inf if outdone and search.promise < math.inf else cost
 
 
 def _patience(runner: _Runner, search: Search, goal: Goal) -> float:
@@ -104,7 +107,7 @@ def _is_given_up(runner: _Runner, search: Search, goal: Goal) -> bool:
 
 def _advance_within_bounds(runner: _Runner, search: Search, goal: Goal) -> bool:
     budget, patience = search.budget, _patience(runner, search, goal)
-    outbid = _is_outbid(runner, search, goal)
+    outbid = _is_outbid(search, goal)
     if runner.name != "sdp" or not (outbid or patience < math.inf):
         return _advance(runner, search, goal)
     seconds = max(1.0, OVERRUN * runner.next_seconds) if outbid else 2 * patience

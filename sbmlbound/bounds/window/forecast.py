@@ -21,6 +21,8 @@ LOOSE = 0.1
 THRESHOLDS = 10.0 ** np.arange(-26, -3.9, 0.125)
 # The mass that is lost is about this times the threshold, for each state at each tick.
 LEAK = 0.05
+# Of the ellipsoid around a cloud, which is mostly bent, a window takes about this share.
+FILLED = 0.65
 TICK_SECONDS = 7e-5
 SHARED_SPEED = 0.8  # of a core, where several work on one window
 
@@ -115,5 +117,5 @@ def _sizes(deviations: Floats, share: float) -> Floats:
     peak = math.log(max(share, 1e-300)) - volume - rank / 2 * math.log(2 * math.pi)
     squared_radius = 2 * np.maximum(peak - np.log(THRESHOLDS), rank / 2 + 0.5)
     logarithms = volume + rank / 2 * np.log(math.pi * squared_radius) - math.lgamma(rank / 2 + 1)
-    sizes: Floats = np.exp(np.minimum(logarithms, 300.0)) + 4
+    sizes: Floats = FILLED * np.exp(np.minimum(logarithms, 300.0)) + 4
     return sizes

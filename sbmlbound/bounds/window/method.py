@@ -5,6 +5,7 @@ import math
 import time
 from typing import Any, cast
 
+from sbmlbound.bounds.advice import USEFUL_WIDTH
 from sbmlbound.bounds.flaws import attend_to_any
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.bounds.window.aim import LEFTOVER_SHARE, LOSS_SHARE, Aim, aim_of, delay_for
@@ -56,12 +57,15 @@ def _runs(search: Search, goal: Goal, swarm: Swarm) -> Progression:
         search.prospect, outlook, before = prospect_of(search, steering, swarm), steering.outlook, search.width(goal)
         if not priced or outlook.loss > HOPELESS_LOSS or outlook.seconds > 2 * search.budget.seconds_left():
             return
-        if outlook.is_cramped and outlook.loss * aim.price > before:
+        if outlook.is_cramped and outlook.loss * aim.price > min(before, USEFUL_WIDTH):
             return
+        left = search.budget.seconds_left()
         yield from _run(search, goal, steering)
         search.prospect, search.promise = prospect_of(search, steering, swarm), math.inf
-        search.short_of_time |= steering.outlook.is_cramped
-        if steering.outlook.is_cramped or search.width(goal) > 0.9 * before or search.reached(goal):
+        if search.reached(goal) or search.width(goal) > 0.9 * before:
+            return
+        if steering.outlook.is_cramped or search.budget.seconds_left() < left / 2:
+            search.short_of_time = True
             return
         width *= min(0.7, 0.8 * goal.rtol / search.width(goal))
 
@@ -81,6 +85,9 @@ def _prepare(search: Search, goal: Goal, swarm: Swarm, aim: Aim, wanted: float) 
 
 
 def _run(search: Search, goal: Goal, steering: Steering) -> Progression:
+    # Once it is loaded, kernels no longer try the interpreter first.
+    import numba  # noqa: F401
+
     rows, price = steering.forecast.rows, steering.aim.price
     proof: dict[str, Any] = {"kind": "window", "axes": rows.axes, "direction": rows.direction}
     reported, closing = time.monotonic(), 0.0
