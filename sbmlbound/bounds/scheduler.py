@@ -28,10 +28,11 @@ METHODS = {
 # further its interval is from the goal, within these limits, and for less when it is nearly there.
 LEAST_PRICE, GREATEST_PRICE = 0.15, 10.0
 TYPICAL_FIRST_WIDTH = 0.03
-# These methods give nothing sooner than this, so they are not even loaded while another promises to be quicker.
-START_SECONDS = {"window": 0.6, "sdp": 1.0}
-# While a window expects to narrow the interval, the SDP's seconds count for this much more. So do those of a window that
-# has not begun, while a listing is near its end.
+# No SDP is solved sooner than this, so it is not even loaded while another method promises to be quicker.
+SDP_START_SECONDS = 1.0
+# Most listings end sooner than a window begins. They have this share of the time limit, within these seconds.
+HEAD_START_SHARE, HEAD_START_SECONDS = 0.03, (0.5, 2.0)
+# While a window expects to narrow the interval, the SDP's seconds count for this much more.
 RIVAL_PRICE = 6.0
 # Where the states need this many times the limit, the SDP has so long to show a useful width.
 HOPELESS_FACTOR, PATIENCE_SECONDS, PATIENCE_SHARE = 1.5, 2.0, 0.08
@@ -56,9 +57,12 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name, START_SECONDS.get(name, 0.0) * ("states" in names)) for name in names]
-    if "states" in names and "sdp" in names:
-        runners[-1].price = max(1.0, _price(TYPICAL_FIRST_WIDTH, goal))
+    runners = [_Runner(name) for name in names]
+    for runner in runners if "states" in names else ():
+        if runner.name == "window":
+            runner.next_seconds = _head_start(search)
+        elif runner.name == "sdp":
+            runner.next_seconds, runner.price = SDP_START_SECONDS, max(1.0, _price(TYPICAL_FIRST_WIDTH, goal))
     search.promise = math.inf
     while runners and not search.reached(goal):
         search.budget.checkpoint()
@@ -74,15 +78,19 @@ def _is_outbid(search: Search, goal: Goal) -> bool:
     return search.promise < min(USEFUL_WIDTH, 0.8 * search.width(goal))
 
 
+def _head_start(search: Search) -> float:
+    return min(max(HEAD_START_SHARE * search.settings.time_limit, HEAD_START_SECONDS[0]), HEAD_START_SECONDS[1])
+
+
 def _cost(runner: _Runner, search: Search, goal: Goal) -> float:
     cost, prospect = runner.price * (runner.spent + runner.next_seconds), search.prospect
     if runner.name == "window" and runner.steps is None and search.width(goal) < USEFUL_WIDTH:
-        return RIVAL_PRICE * cost
+        return 2 * cost  # a listing that has come so far is mostly done after another round
     if runner.name == "sdp" and _is_outbid(search, goal):
         return RIVAL_PRICE * cost
     # A listing that is not solved implicitly takes the window's ticks, on more states.
-    outdone = runner.name == "states" and prospect is not None and not prospect.implicit
-    return math.inf if outdone and search.promise < math.inf else cost
+    outdone = runner.name == "states" and search.promise < math.inf and prospect is not None and not prospect.implicit
+    return math.inf if outdone and cost > 2 * _head_start(search) else cost
 
 
 def _patience(runner: _Runner, search: Search, goal: Goal) -> float:

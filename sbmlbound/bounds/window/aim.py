@@ -20,6 +20,7 @@ LOSS_SHARE, LEFTOVER_SHARE, DELAY_SHARE = 0.55, 0.12, 0.15
 class Aim(NamedTuple):
     price: float  # the relative width that the loss of all mass would cost, where that is greatest
     horizon: float
+    is_strict: bool = False  # whether a path that is ever delayed counts as lost
 
 
 def aim_of(search: Search, goal: Goal, swarm: Swarm) -> Aim | None:
@@ -37,14 +38,14 @@ def aim_of(search: Search, goal: Goal, swarm: Swarm) -> Aim | None:
             if share * goal.rtol > LEAST_LOSS:
                 prices.append(1 / share)
                 longest = max(longest, time)
-    return Aim(max(prices), longest) if prices else None
+    return Aim(max(prices), longest, "probability" in goal.measures and longest < math.inf) if prices else None
 
 
 def delay_for(width: float, aim: Aim, goal: Goal, swarm: Swarm) -> float:
     """The share of its time by which a path may be delayed. The more, the fewer ticks."""
     if aim.horizon == math.inf:
         return DELAYS[0]
-    if "probability" in goal.measures:
+    if aim.is_strict:
         return width / aim.price / (4 * float(swarm.firings.mean()) + 4)
     if goal.measures != ("mean",):
         return width / math.sqrt(aim.price) / 8

@@ -76,7 +76,7 @@ def _prepare(search: Search, goal: Goal, swarm: Swarm, aim: Aim, wanted: float) 
         forecast = foresee(search.problem, swarm, aim.horizon, delay, LEFTOVER_SHARE * width / aim.price)
         if forecast is None:
             return None
-        return Steering(forecast, Pacemaker(search.problem, swarm, aim, delay), aim, wanted, search.budget)
+        return Steering(forecast, Pacemaker(forecast, swarm, aim, delay), aim, wanted, search.budget)
 
     steering = steering_for(wanted)
     # Where the time allows only a wider interval, the clock may be coarser too.

@@ -5,39 +5,44 @@ import math
 import numpy as np
 
 from sbmlbound.bounds.window.aim import Aim
-from sbmlbound.bounds.window.forecast import rates_at
+from sbmlbound.bounds.window.forecast import Forecast, rates_at
 from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST, SMALLEST
 from sbmlbound.kernel.certificate.fsp.window.clock import MAX_STEPS
-from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.pilot.clouds import Swarm
 
 # The check turns ticks into time at the pace of the fastest clock, so that stays within this of the paths' mean rate.
 FASTEST, SLOWEST = 40, 4e-4
-GAIN = 0.05
-# A smaller share is passed at once if the clock falls below a rate at which many states lie.
-TINY_DELAY = 2e-4
+GAIN, LEAST_LEAD = 0.05, 0.2
+# A smaller share is passed at once where the clock falls below a state that pilot paths visit, so it stays above all.
+TINY_DELAY, FLOOR_LEAD = 2e-4, 1.4
 # The less mass is live, the less its delay costs. It is allowed up to this share.
 MOST_LATE_DELAY = 0.2
 
 
 class Pacemaker:
-    def __init__(self, problem: Problem, swarm: Swarm, aim: Aim, delay: float) -> None:
-        self._delay, self._lead, self._least_lead = delay, 1.1 if delay > TINY_DELAY else 2.5, 0.0
+    def __init__(self, forecast: Forecast, swarm: Swarm, aim: Aim, delay: float) -> None:
+        problem = forecast.rows.frame.problem
         fastest = FASTEST * max(float(swarm.firings.sum() / swarm.ends.sum()), 10 / aim.horizon)
         if aim.horizon < math.inf:
             fastest = min(fastest, MAX_STEPS / 2 / aim.horizon)
-        self._fastest = min(max(fastest, SMALLEST), LARGEST)
-        self._follow(float(rates_at(problem, np.array([[*problem.network.initial.values()]])).sum()))
+        self.delay, self._fastest = delay, min(max(fastest, SMALLEST), LARGEST)
+        self._marks, self._floors, self._lead = forecast.marks, np.zeros(len(forecast.clouds)), 1.1
+        if delay < TINY_DELAY:
+            tops = [rates_at(problem, cloud.counts).sum(axis=0).max() for cloud in forecast.clouds]
+            self._floors = FLOOR_LEAD * np.maximum(tops, [0.0, *tops[:-1]])
+        self._follow(float(rates_at(problem, np.array([[*problem.network.initial.values()]])).sum()), 0.0)
 
-    def adjust(self, live: float, delayed: float, mean_rate: float) -> None:
-        allowed = min(max(self._delay, MOST_LATE_DELAY), self._delay / math.sqrt(live))
-        surplus, wary = math.log(max(delayed / live, 1e-300) / allowed), allowed < TINY_DELAY
+    def adjust(self, live: float, delayed: float, mean_rate: float, mark: float) -> None:
+        allowed = min(max(self.delay, MOST_LATE_DELAY), self.delay / math.sqrt(live))
+        surplus = math.log(max(delayed / live, 1e-300) / allowed)
+        if surplus > 0 and self.rate == self._floor:
+            self._lead = max(self._lead, self.rate / mean_rate)
         if surplus < 0 or self.rate < self._fastest:
-            self._lead *= math.exp(GAIN * min(max(surplus, -0.3 if wary else -1.0), 3.0))
-        self._least_lead = self._lead if wary and surplus > 3 else 0.999 * self._least_lead
-        self._lead = max(self._lead, self._least_lead)
-        self._follow(mean_rate)
+            self._lead *= math.exp(GAIN * min(max(surplus, -0.3 if allowed < TINY_DELAY else -1.0), 3.0))
+        self._lead = max(self._lead, 1.0 if allowed < TINY_DELAY else LEAST_LEAD)
+        self._follow(mean_rate, mark)
 
-    def _follow(self, mean_rate: float) -> None:
-        slowest = max(SMALLEST, self._fastest * SLOWEST / FASTEST)
+    def _follow(self, mean_rate: float, mark: float) -> None:
+        self._floor = float(self._floors[min(int(np.searchsorted(self._marks, mark)), len(self._floors) - 1)])
+        slowest = max(SMALLEST, self._fastest * SLOWEST / FASTEST, self._floor)
         self.rate = min(max(self._lead * mean_rate, slowest), self._fastest)

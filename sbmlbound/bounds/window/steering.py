@@ -22,7 +22,7 @@ class Steering:
         self.forecast, self.aim, self._pacemaker, self._width = forecast, aim, pacemaker, width
         self._thresholds = Thresholds(forecast, LOSS_SHARE * width / aim.price, budget)
         self.stages, self._ticks, self._tick_seconds, self.largest = np.zeros((0, 3)), 0, 0.0, 0
-        self._live, self._stopped, self.given_up = 1.0, 0.0, 0.0
+        self._live, self._stopped, self._delayed, self.given_up = 1.0, 0.0, 0.0, 0.0
         # Of the mass that is live, on average.
         self._time = self._firings = 0.0
 
@@ -45,19 +45,22 @@ class Steering:
         self._ticks, self._tick_seconds, self._live = self._ticks + len(sums), seconds / len(sums), float(live[-1])
         self.largest = max(self.largest, int(last[STATES]))
         self._stopped += float(sums[:, [ARRIVALS, LOSSES]].sum())
+        self._delayed += float(sums[:, DELAYED].sum())
         self.given_up += float(sums[:, GIVEN_UP].sum())
         if self._live > 0:
             self._time += float((sums[:, TIME] / live).sum())
             self._firings += float((sums[:, JUMPING] / live).sum())
             mark = self._time if self.forecast.by_time else self._firings
             self._thresholds.adjust(mark, len(sums), float(sums[:, STATES].sum()), seconds, self._lost)
-            self._pacemaker.adjust(self._live, float(last[DELAYED]), float(last[JUMPING] / last[TIME]))
+            self._pacemaker.adjust(self._live, float(last[DELAYED]), float(last[JUMPING] / last[TIME]), mark)
 
     @property
     def is_over(self) -> bool:
         if self._live <= max(LEFTOVER_SHARE * self._width / self.aim.price, 0.05 * self._lost):
             return True
         if self._lost > HOPELESS_LOSS or (self.outlook.loss > 2 * HOPELESS_LOSS and self._lost > 0.05):
+            return True
+        if self.aim.is_strict and self._delayed > max(10 * self._width / self.aim.price, 3 * self.outlook.loss):
             return True
         # The clock's time at a tick varies, and nothing after the horizon counts.
         ticks, rates, _ = self.stages.T

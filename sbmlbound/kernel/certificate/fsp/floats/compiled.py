@@ -22,12 +22,12 @@ PATIENCE = 300_000
 
 _interpreted = 0.0
 _must_be_cached = ContextVar("must_be_cached", default=False)
-_unregistered: list[Callable[..., Any]] = []
+_unregistered: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 
 
-def helper(function: Wrapped) -> Wrapped:
-    """Let kernels call a function."""
-    _unregistered.append(function)
+def helper(function: Wrapped, in_numba: Callable[..., Any] | None = None) -> Wrapped:
+    """Let kernels call a function, or a version of it that suits numba better."""
+    _unregistered.append((function, in_numba or function))
     return function
 
 
@@ -92,14 +92,20 @@ def _fill_cache(module: str, name: str, types: tuple[Any, ...]) -> None:
 
 def _compile(function: Callable[..., Any]) -> Any:
     import numba
-    from numba.extending import register_jitable
+    from numba.extending import overload
 
     import sbmlbound.kernel.certificate.fsp.floats.native  # noqa: F401
 
     _watch_compiler()
     while _unregistered:
-        register_jitable(error_model="numpy", forceinline=True, _nrt=False)(_unregistered.pop())
+        called, body = _unregistered.pop()
+        options = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+        overload(called, options, strict=False)(_always(body))
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no folder for the cache can be written
         return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def _always(body: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *types: body

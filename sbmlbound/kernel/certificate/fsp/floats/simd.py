@@ -67,11 +67,22 @@ def _share(strips: Floats) -> tuple[Floats, Integers]:
     return weights, (np.cumsum(kept) - 1)[twins]
 
 
-@helper
 def multiply_block(
     block: int, first: int, last: int, places: np.ndarray, weights: Floats, x: Floats, y: Floats, sums: Floats
 ) -> None:
     """Write one block of the product into y, and add it to `sums`."""
+    total = np.zeros(WIDTH)
+    for strip in range(first, last):
+        total += weights[places[2 * strip] :][:WIDTH] * x[places[2 * strip + 1] :][:WIDTH]
+    total[total < FLUSH] = 0.0
+    y[block * WIDTH : (block + 1) * WIDTH] = total
+    sums[block * WIDTH : (block + 1) * WIDTH] += total
+
+
+def _in_lanes(
+    block: int, first: int, last: int, places: np.ndarray, weights: Floats, x: Floats, y: Floats, sums: Floats
+) -> None:
+    """The same for numba. The interpreter would take three times as long with it."""
     left = right = zero = spread(0.0)
     for strip in range(first, last):
         weight, entry = places[np.uint64(2 * strip)], places[np.uint64(2 * strip + 1)]
@@ -81,3 +92,6 @@ def multiply_block(
         kept = where_above(spread(FLUSH), lanes, zero, lanes)
         store(y, at, kept)
         store(sums, at, load(sums, at) + kept)
+
+
+helper(multiply_block, _in_lanes)
