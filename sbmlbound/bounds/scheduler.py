@@ -67,6 +67,9 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     while runners and not search.reached(goal):
         search.budget.checkpoint()
         runner = min(runners, key=lambda candidate: _cost(candidate, search, goal))
+        if runner.name == "sdp":
+            # The forecast says how long the SDP's rounds may take.
+            runner = next((other for other in runners if other.name == "window" and other.steps is None), runner)
         late = time.monotonic() + runner.next_seconds > deadline
         if late or _is_given_up(runner, search, goal) or not _advance_within_bounds(runner, search, goal):
             runners.remove(runner)

@@ -66,7 +66,7 @@ def foresee(problem: Problem, swarm: Swarm, horizon: float, delay: float, leftov
     if not last > 0 or not (clouds := swarm.clouds(marks * (1 - 1e-9), by_time)):
         return None
     marks, ticks = marks[: len(clouds)], [cloud.firings * _ticks_per_firing(problem, cloud, delay) for cloud in clouds]
-    shares, deviations = [cloud.share for cloud in clouds], _deviations(problem, clouds)
+    shares, deviations = [cloud.share for cloud in clouds], deviations_of(problem, [cloud.counts for cloud in clouds])
     # Beyond the last cloud, the live mass falls as it did before it.
     if (scale := (last - late) / math.log(5)) > 0:
         end = min(marks[-1] + scale * math.log(max(1.0, shares[-1] / leftover)), horizon if by_time else math.inf)
@@ -74,7 +74,7 @@ def foresee(problem: Problem, swarm: Swarm, horizon: float, delay: float, leftov
             ticks.append(ticks[len(clouds) - 1] * (mark - marks[-1]) / marks[0])
             shares.append(shares[-1] * math.exp((marks[-1] - mark) / scale))
             marks, deviations = np.append(marks, mark), [*deviations, deviations[-1]]
-    sizes = np.array([_sizes(*pair) for pair in zip(deviations, shares, strict=True)])
+    sizes = np.array([sizes_of(*pair) for pair in zip(deviations, shares, strict=True)])
     counts = np.array(ticks) + 1
 
     usual = int(np.abs(np.log(LEAK * THRESHOLDS * (counts @ sizes) / leftover)).argmin())
@@ -102,16 +102,16 @@ def _ticks_per_firing(problem: Problem, cloud: Cloud, delay: float) -> float:
     return max(1.1, float(clock / rates.mean()) * (1.3 if delay * len(rates) < 0.1 else 1.05))
 
 
-def _deviations(problem: Problem, clouds: list[Cloud]) -> list[Floats]:
+def deviations_of(problem: Problem, clouds: list[Integers]) -> list[Floats]:
     """Along each cloud's principal axes, in counts that no conservation law ties."""
     species = len(problem.network.ids)
     frame = Frame(problem, range(species), [0] * (species - 1) + [1])
     free = frame.free + [frame.pivot] * bool(np.linalg.matrix_rank(frame.jumps) > len(frame.free))
-    variances = (np.linalg.eigvalsh(covariance(cloud.counts[:, free])) for cloud in clouds)
+    variances = (np.linalg.eigvalsh(covariance(counts[:, free])) for counts in clouds)
     return [np.sqrt(each[each > 1e-3] + GRAIN) for each in variances]
 
 
-def _sizes(deviations: Floats, share: float) -> Floats:
+def sizes_of(deviations: Floats, share: float) -> Floats:
     """The states with more mass than each threshold."""
     rank, volume = len(deviations), float(np.log(deviations).sum())
     peak = math.log(max(share, 1e-300)) - volume - rank / 2 * math.log(2 * math.pi)

@@ -42,7 +42,7 @@ def refine(search: Search, goal: Goal) -> Progression:
     except (ModelError, ConditionError):
         return  # listing states weighs a fault of the model
     if swarm.abandoned.mean() > 0.25:
-        search.prospect = too_many_firings(search, swarm)
+        search.prospect = too_many_firings(search, swarm, horizon)
     elif swarm.ends.any():
         with contextlib.suppress(PrecisionError):
             yield from _runs(search, goal, swarm)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sbmlbound.bounds.search import Prospect, Search
-from sbmlbound.bounds.window.forecast import rates_at
+from sbmlbound.bounds.window.forecast import THRESHOLDS, deviations_of, rates_at, sizes_of
+from sbmlbound.bounds.window.rows import STATE_BYTES, STATE_SECONDS
 from sbmlbound.bounds.window.steering import Steering
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.simulation.pilot.clouds import Swarm
@@ -15,28 +16,40 @@ MANY_FIRINGS = 20_000
 # A listing that is solved implicitly does not mind fast reactions. That takes few states, or a horizon that is far off.
 # In a plane, ten times as many states are few.
 FEW_STATES, FAR_HORIZON, LISTING_SECONDS = 10_000, 20, 2e-5
-NAMED_SPECIES = 6
+USUAL_THRESHOLD, NAMED_SPECIES = 1e-12, 6
 
 
 def prospect_of(search: Search, steering: Steering, swarm: Swarm) -> Prospect:
-    size, seconds = steering.outlook.ample_size, steering.outlook.ample_seconds
-    few = FEW_STATES * (10 if len(steering.forecast.rows.frame.free) < 2 else 1)
-    if implicit := size < few or steering.aim.horizon > FAR_HORIZON * float(swarm.ends.mean()):
-        seconds = min(seconds, LISTING_SECONDS * size)
-    clouds = (cloud.counts for cloud in steering.forecast.clouds)
-    counts = max(clouds, key=lambda each: np.log1p(each.std(axis=0)).sum())
+    outlook, rows = steering.outlook, steering.forecast.rows
+    counts = max((cloud.counts for cloud in steering.forecast.clouds), key=lambda c: np.log1p(c.std(axis=0)).sum())
+    cause = _crowd(search, counts, outlook.ample_size)
+    if (firings := float(swarm.firings.mean())) >= MANY_FIRINGS:
+        cause += f", and a path fires about {_roughly(firings)} times, {_busiest(search, counts)}"
+    implicit = _is_implicit(outlook.ample_size, len(rows.frame.free) + 1, steering.aim.horizon, swarm)
+    seconds = min(outlook.ample_seconds, LISTING_SECONDS * outlook.ample_size if implicit else math.inf)
+    return Prospect(f"{cause}.", seconds, outlook.ample_size * rows.state_bytes, implicit)
+
+
+def too_many_firings(search: Search, swarm: Swarm, horizon: float) -> Prospect:
+    counts, firings = swarm.exits[swarm.abandoned], int(swarm.firings.max())
+    cause = f"Paths had not ended after {firings:,} firings, {_busiest(search, counts)}."
+    [deviations] = deviations_of(search.problem, [counts])
+    size = float(np.interp(USUAL_THRESHOLD, THRESHOLDS, sizes_of(deviations, 1.0)))
+    if horizon == math.inf or _is_implicit(size, len(deviations), 0.0, swarm):
+        return Prospect(cause)
+    seconds = 2 * firings * size * len(search.problem.network.reactions) * STATE_SECONDS
+    return Prospect(f"{cause} {_crowd(search, counts, size)}.", seconds, size * STATE_BYTES, implicit=False)
+
+
+def _is_implicit(size: float, rank: int, horizon: float, swarm: Swarm) -> bool:
+    return size < FEW_STATES * (10 if rank <= 2 else 1) or horizon > FAR_HORIZON * float(swarm.ends.mean())
+
+
+def _crowd(search: Search, counts: Integers, size: float) -> str:
     spreads, ids = counts.std(axis=0), search.problem.network.ids
     wide = [ids[axis] for axis in np.argsort(-spreads) if spreads[axis] >= min(1.0, spreads.max())]
     names = ", ".join(wide[:NAMED_SPECIES]) + f" and {len(wide) - NAMED_SPECIES} more" * (len(wide) > NAMED_SPECIES)
-    cause = f"The likely counts of {names} fill about {_roughly(size)} states at a time"
-    if (firings := float(swarm.firings.mean())) >= MANY_FIRINGS:
-        cause += f", and a path fires about {_roughly(firings)} times, {_busiest(search, counts)}"
-    return Prospect(f"{cause}.", seconds, size * steering.forecast.rows.state_bytes, implicit)
-
-
-def too_many_firings(search: Search, swarm: Swarm) -> Prospect:
-    firings = int(swarm.firings.max())
-    return Prospect(f"Paths had not ended after {firings:,} firings, {_busiest(search, swarm.exits[swarm.abandoned])}.")
+    return f"The likely counts of {names} fill about {_roughly(size)} states at a time"
 
 
 def _roughly(count: float) -> str:
