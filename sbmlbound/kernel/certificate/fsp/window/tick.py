@@ -61,7 +61,11 @@ def tick(
     for jump in range(len(step.jumps)):
         heads[jump] = _first_at_least(old.keys, stretch[0] - tables.shifts[jump])
         next_keys[jump] = old.keys[heads[jump]] + tables.shifts[jump]
-    _merge(old, new, tables, step, stretch, heads, next_keys, np.zeros(tables.places), sums, report)
+    # The sums of two stretches would share a cache line, which their cores would pass to and fro.
+    own_sums = np.zeros(len(sums))
+    _merge(old, new, tables, step, stretch, heads, next_keys, np.zeros(tables.places), own_sums, report)
+    for entry in range(len(sums)):
+        sums[entry] = own_sums[entry]
 
 
 @helper
