@@ -15,7 +15,7 @@ from sbmlbound.kernel.model.question import Problem
 # Seconds on one core: for each state and reaction, for each row and reaction, and for an entry of a table.
 STATE_SECONDS, ROW_SECONDS, ENTRY_SECONDS = 4.5e-10, 2.6e-8, 1e-7
 # For each state, and for each row and reaction, with the room to spare in both of the check's windows.
-STATE_BYTES, ROW_BYTES = 80, 90
+STATE_BYTES, ROW_BYTES = 45, 90
 # A whole count has about this variance, however sharply it is known.
 GRAIN = 0.1
 # A row is on average this many deviations long, and a table's side this many.

@@ -21,6 +21,7 @@ from sbmlbound.kernel.certificate.fsp.window.tick import (
     SUMS,
     TABLES,
     WRITTEN,
+    Rule,
     Step,
     Window,
     tick,
@@ -42,14 +43,16 @@ class Run:
 
         # Before the first tick, all mass stays put at the start.
         self._buffers = [self._allocate(1, budget), self._allocate(1, budget)]
-        _, _, records, scalars, data, half = self._buffers[0]
+        _, _, records, scalars, data = self._buffers[0]
         place = int(frame.start[frame.pivot])
         first = place // LANES * LANES
-        records[0, :TABLES] = first, first + LANES, LANES - first
-        records[0, TABLES], records[0, self._coordinates :] = LANES - first, frame.start
-        data[half + LANES - first + place] = 1.0
-        self.window = Window(np.array([0, NO_KEY]), np.zeros(1, dtype=np.int64), records, scalars, data, half)
-        self._values, self._tables = np.ones(3 * LANES), self._tabulate(None, budget)
+        records[0, :TABLES], records[0, self._coordinates :] = (first, first + LANES, LANES - first), frame.start
+        data[LANES - first + place] = 1.0
+        self.window = Window(np.array([0, NO_KEY]), np.zeros(1, dtype=np.int64), records, scalars, data)
+        self._rule, self._tables = (
+            Rule(np.zeros(0), np.zeros(0, dtype=np.int64), 1.0, 1.0),
+            self._tabulate(None, budget),
+        )
 
     @property
     def rows(self) -> int:
@@ -73,8 +76,8 @@ class Run:
         stretches = 1 if self.size < SHARED_SIZE else min(MAX_STRETCHES, 2 << (self.size // STRETCH_SIZE).bit_length())
         frame, old, tables, kinds = self.frame, self.window, self._tables, len(self.frame.jumps)
         cuts = [-NO_KEY // 2, *(old.keys[self.rows * part // stretches] for part in range(1, stretches)), NO_KEY // 2]
-        inflation = 1 + 2 * (tables.error + (kinds + 4) * UNIT)
-        step = Step(frame.jumps, frame.pivot, clock, threshold, inflation, self._values, self._values is tables.values)
+        rule = Rule(tables.values, tables.varying, 1 + 2 * (tables.error + (kinds + 4) * UNIT), clock)
+        step = Step(frame.jumps, frame.pivot, threshold, self._rule, rule, self._rule.values is rule.values)
         effort = 10.0 * kinds * (self.rows + self.size / LANES)
 
         def work() -> None:
@@ -85,12 +88,12 @@ class Run:
         while True:
             if (
                 len(self._buffers[1].keys) < stretches * self._room[0]
-                or self._buffers[1].half < stretches * self._room[1]
+                or len(self._buffers[1].data) < stretches * self._room[1]
             ):
                 self._buffers.pop()
                 self._buffers.append(self._allocate(stretches, budget))
             new = self._buffers[1]
-            rows, room = len(new.keys) // stretches, new.half // stretches // LANES * LANES
+            rows, room = len(new.keys) // stretches, len(new.data) // stretches // LANES * LANES
             sums, reports = np.zeros((stretches, SUMS * LANES)), np.full((stretches, 4), -1, dtype=np.int64)
             parts = iter(range(stretches))
             helpers = [pool.submit(work) for _ in range(min(stretches, budget.cores) - 1)]
@@ -106,7 +109,7 @@ class Run:
         keys = np.concatenate([*(new.keys[part] for part in written), [NO_KEY]])
         self.window = Window(keys, np.concatenate([new.slots[part] for part in written]), *new[2:])
         self._buffers.reverse()
-        self._values = tables.values
+        self._rule = rule
         self.sums.append(sums.reshape(stretches, SUMS, LANES).sum(axis=(0, 2)))
         self.clocks.append(clock)
         self.error += tables.error + (kinds + 6) * UNIT
@@ -129,9 +132,7 @@ class Run:
 
     def _allocate(self, stretches: int, budget: Budget) -> Window:
         kinds, species = self.frame.jumps.shape
-        rows, half = stretches * self._room[0], stretches * (self._room[1] // LANES + 1) * LANES
-        budget.reserve(8 * rows * (2 * kinds + species + 10) + 16 * half, f"a window of {self.size:,} states")
+        rows, room = stretches * self._room[0], stretches * (self._room[1] // LANES + 1) * LANES
+        budget.reserve(8 * rows * (2 * kinds + species + 10) + 8 * room, f"a window of {self.size:,} states")
         records = np.zeros((rows, self._coordinates + species), dtype=np.int64)
-        return Window(
-            np.zeros(rows, dtype=np.int64), np.arange(rows), records, np.zeros((rows, kinds)), aligned(2 * half), half
-        )
+        return Window(np.zeros(rows, dtype=np.int64), np.arange(rows), records, np.zeros((rows, kinds)), aligned(room))

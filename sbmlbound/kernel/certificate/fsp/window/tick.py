@@ -37,18 +37,24 @@ class Window(NamedTuple):
     # For each jump, the product of its factors that are constant along the row. For staying put, the sum of the rates
     # that are.
     scalars: Floats
-    # Two arrays, each with LANES zeros around each row: p / c, and from `half` on (c − a) p / c.
-    data: Floats
-    half: int
+    data: Floats  # p / c, with LANES zeros around each row
+
+
+class Rule(NamedTuple):
+    """How a tick finds a and c. The window that it writes has records that point into these values."""
+
+    values: Floats
+    varying: Integers
+    inflation: float  # a total rate times this is no less than the true one, however it was rounded
+    clock: float
 
 
 class Step(NamedTuple):
     jumps: Integers
     pivot: int
-    clock: float
     threshold: float
-    inflation: float  # a total rate times this is no less than the true one, however it was rounded
-    old_values: Floats  # of the tables to which the old window's records point
+    old: Rule
+    new: Rule
     same_tables: bool
 
 
@@ -84,7 +90,7 @@ def _merge(
     """`mass` holds the row that is being written, and zeros elsewhere."""
     slot, used, key = stretch[2], stretch[4] + LANES, stretch[0]
     zero, least, origin = spread(0.0), spread(step.threshold), -tables.first_place
-    _pad(new, used)
+    store(new.data, used - LANES, zero)
     while key < stretch[1]:
         here, key, first, end, parent, via = key, NO_KEY, NO_KEY, -NO_KEY, -1, -1
         for jump in range(U(len(heads))):
@@ -92,17 +98,18 @@ def _merge(
                 source = U(old.slots[U(heads[jump])])
                 heads[jump] += 1
                 next_keys[jump] = old.keys[U(heads[jump])] + tables.shifts[jump]
-                scalar = old.scalars[source, jump] if jump else 1.0
-                if scalar > 0:
+                if jump == 0:
+                    parent, via, first, end = SIGNED(source), 0, old.records[source, FIRST], old.records[source, END]
+                    _stay(old.records[source], old.scalars[source], old.data, step.old, mass, origin)
+                elif old.scalars[source, jump] > 0:
                     if parent < 0:
                         parent, via = SIGNED(source), SIGNED(jump)
-                    move, factor = step.jumps[jump, U(step.pivot)], spread(scalar)
-                    data = old.records[source, DATA] - move + (0 if jump else old.half)
-                    table = old.records[source, U(TABLES) + jump] - move
+                    move, factor = step.jumps[jump, U(step.pivot)], spread(old.scalars[source, jump])
+                    data, table = old.records[source, DATA] - move, old.records[source, U(TABLES) + jump] - move
                     place, high = (old.records[source, FIRST] + move) & -LANES, old.records[source, END] + move
                     first, end = min(first, place), max(end, high)
                     while place < high:
-                        flow = factor * load(step.old_values, table + place) * load(old.data, data + place)
+                        flow = factor * load(step.old.values, table + place) * load(old.data, data + place)
                         store(mass, origin + place, load(mass, origin + place) + flow)
                         place += LANES
             key = min(key, next_keys[jump])
@@ -135,14 +142,27 @@ def _merge(
             report[FLAWED_PLACE], report[FLAWED_SLOT] = flawed_place, slot
         if live or flawed_place >= 0:
             new.keys[slot], slot, used = here, slot + 1, used + end - first + LANES
-        _pad(new, used)
+        store(new.data, used - LANES, zero)
     report[WRITTEN] = slot - stretch[2]
 
 
 @helper
-def _pad(window: Window, end: int) -> None:
-    store(window.data, end - LANES, spread(0.0))
-    store(window.data, window.half + end - LANES, spread(0.0))
+def _total_rate(record: Integers, scalars: Floats, rule: Rule, place: int) -> Lanes:
+    rate = spread(scalars[0])
+    for index in range(U(len(rule.varying))):
+        jump = U(rule.varying[index])
+        rate = rate + spread(scalars[jump]) * load(rule.values, record[U(TABLES) + jump] + place)
+    return rate * spread(rule.inflation)
+
+
+@helper
+def _stay(record: Integers, scalars: Floats, data: Floats, rule: Rule, mass: Floats, origin: int) -> None:
+    """Write (c − a) p / c. To find a again takes less time than to keep it in memory."""
+    place, end, at, clock, zero = record[FIRST], record[END], record[DATA], spread(rule.clock), spread(0.0)
+    while place < end:
+        rate = _total_rate(record, scalars, rule, place)
+        store(mass, origin + place, where_above(clock, rate, clock - rate, zero) * load(data, at + place))
+        place += LANES
 
 
 @helper
@@ -153,20 +173,15 @@ def _settle(
 
     Gives whether any is live, and lanes at which some was given up for an unusable rate, or -1.
     """
-    zero, least, clock, largest = spread(0.0), spread(step.threshold), spread(step.clock), spread(LARGEST)
-    origin, data, fates, constant = -tables.first_place, record[DATA], record[TABLES + len(scalars)], spread(scalars[0])
+    zero, least, clock, largest = spread(0.0), spread(step.threshold), spread(step.new.clock), spread(LARGEST)
+    origin, data, fates = -tables.first_place, record[DATA], record[TABLES + len(scalars)]
     time = delayed = jumping = zero
-    flawed_place = -1
-    place, end, inflation = record[FIRST], record[END], spread(step.inflation)
+    place, end, flawed_place = record[FIRST], record[END], -1
     _add(sums, STATES, spread((end - place) / LANES))
     while place < end:
-        p, fate, rate = load(mass, origin + place), load(tables.values, fates + place), constant
+        p, fate = load(mass, origin + place), load(tables.values, fates + place)
         store(mass, origin + place, zero)
-        p = where_above(p, least, p, zero)
-        for index in range(U(len(tables.varying))):
-            jump = U(tables.varying[index])
-            rate = rate + spread(scalars[jump]) * load(tables.values, record[U(TABLES) + jump] + place)
-        rate = rate * inflation
+        p, rate = where_above(p, least, p, zero), _total_rate(record, scalars, step.new, place)
         if any_above(fate + where_above(rate, zero, rate, largest + largest), largest):
             _add(sums, ARRIVALS, where_above(fate, spread(ARRIVED), zero, where_above(fate, spread(IN_DOUBT), p, zero)))
             _add(sums, LOSSES, where_above(fate, spread(ARRIVED), p, zero))
@@ -181,7 +196,6 @@ def _settle(
         own_clock = where_above(rate, clock, rate, clock)
         wait = p / own_clock
         store(new.data, data + place, wait)
-        store(new.data, new.half + data + place, (own_clock - rate) * wait)
         time, delayed, jumping = time + wait, delayed + (own_clock - clock) * wait, jumping + rate * wait
         place += LANES
     _add(sums, TIME, time)
