@@ -51,8 +51,9 @@ def delay_for(width: float, aim: Aim, goal: Goal, swarm: Swarm) -> float:
         return width / math.sqrt(aim.price) / 8
     # A delay costs nothing where paths still end before the horizon. One that does not costs all of it.
     first = min(as_float(horizon) for horizon in goal.horizons if horizon)
-    ends = np.minimum(swarm.arrivals, aim.horizon)
-    fitting = (each for each in DELAYS if _share_beyond((1 - each) * first, ends) * aim.price < width / 6)
+    # So does a path that is lost, and the time before that then counts twice.
+    twice = float(np.mean(swarm.ends * ((swarm.arrivals == math.inf) & (swarm.ends < first)))) / aim.horizon
+    fitting = (d for d in DELAYS if (_share_beyond((1 - d) * first, swarm.ends) + twice) * aim.price < width / 6)
     return max(next(fitting, 0.0), DELAY_SHARE * width)
 
 

@@ -1,4 +1,4 @@
-"""What a window will cost and lose, foreseen from pilot paths. Each cloud of them is taken to be normal."""
+"""What a window will cost and lose, foreseen from pilot paths."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.bounds.window.rows import GRAIN, Rows, choose_rows, covariance
+from sbmlbound.bounds.window.rows import Rows, choose_rows
+from sbmlbound.bounds.window.sizes import THRESHOLDS, shapes_of
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
 from sbmlbound.kernel.certificate.fsp.floats.values import balls_at
-from sbmlbound.kernel.certificate.fsp.window.frame import Frame
 from sbmlbound.kernel.certificate.fsp.window.run import SHARED_SIZE
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.pilot.clouds import Cloud, Swarm
@@ -18,11 +18,8 @@ from sbmlbound.simulation.pilot.clouds import Cloud, Swarm
 CLOUDS = 16
 # With more delay than this, most mass jumps at every tick. It then keeps step by firings, and not by time.
 LOOSE = 0.1
-THRESHOLDS = 10.0 ** np.arange(-26, -3.9, 0.125)
 # The mass that is lost is about this times the threshold, for each state at each tick.
 LEAK = 0.05
-# Of the ellipsoid around a cloud, which is mostly bent, a window takes about this share.
-FILLED = 0.65
 TICK_SECONDS = 7e-5
 SHARED_SPEED = 0.8  # of a core, where several work on one window
 
@@ -66,15 +63,15 @@ def foresee(problem: Problem, swarm: Swarm, horizon: float, delay: float, leftov
     if not last > 0 or not (clouds := swarm.clouds(marks * (1 - 1e-9), by_time)):
         return None
     marks, ticks = marks[: len(clouds)], [cloud.firings * _ticks_per_firing(problem, cloud, delay) for cloud in clouds]
-    shares, deviations = [cloud.share for cloud in clouds], deviations_of(problem, [cloud.counts for cloud in clouds])
+    shares, shapes = [cloud.share for cloud in clouds], shapes_of(problem, [cloud.counts for cloud in clouds])
     # Beyond the last cloud, the live mass falls as it did before it.
     if (scale := (last - late) / math.log(5)) > 0:
         end = min(marks[-1] + scale * math.log(max(1.0, shares[-1] / leftover)), horizon if by_time else math.inf)
         for mark in np.linspace(marks[-1], end, 5)[1:].tolist():
             ticks.append(ticks[len(clouds) - 1] * (mark - marks[-1]) / marks[0])
             shares.append(shares[-1] * math.exp((marks[-1] - mark) / scale))
-            marks, deviations = np.append(marks, mark), [*deviations, deviations[-1]]
-    sizes = np.array([sizes_of(*pair) for pair in zip(deviations, shares, strict=True)])
+            marks, shapes = np.append(marks, mark), [*shapes, shapes[-1]]
+    sizes = np.array([shape.sizes(share) for shape, share in zip(shapes, shares, strict=True)])
     counts = np.array(ticks) + 1
 
     usual = int(np.abs(np.log(LEAK * THRESHOLDS * (counts @ sizes) / leftover)).argmin())
@@ -100,22 +97,3 @@ def _ticks_per_firing(problem: Problem, cloud: Cloud, delay: float) -> float:
     clock = clocks[np.argmax(delays <= delay / math.sqrt(cloud.share))]
     # The paths show no more than their own extreme.
     return max(1.1, float(clock / rates.mean()) * (1.3 if delay * len(rates) < 0.1 else 1.05))
-
-
-def deviations_of(problem: Problem, clouds: list[Integers]) -> list[Floats]:
-    """Along each cloud's principal axes, in counts that no conservation law ties."""
-    species = len(problem.network.ids)
-    frame = Frame(problem, range(species), [0] * (species - 1) + [1])
-    free = frame.free + [frame.pivot] * bool(np.linalg.matrix_rank(frame.jumps) > len(frame.free))
-    variances = (np.linalg.eigvalsh(covariance(counts[:, free])) for counts in clouds)
-    return [np.sqrt(each[each > 1e-3] + GRAIN) for each in variances]
-
-
-def sizes_of(deviations: Floats, share: float) -> Floats:
-    """The states with more mass than each threshold."""
-    rank, volume = len(deviations), float(np.log(deviations).sum())
-    peak = math.log(max(share, 1e-300)) - volume - rank / 2 * math.log(2 * math.pi)
-    squared_radius = 2 * np.maximum(peak - np.log(THRESHOLDS), rank / 2 + 0.5)
-    logarithms = volume + rank / 2 * np.log(math.pi * squared_radius) - math.lgamma(rank / 2 + 1)
-    sizes: Floats = FILLED * np.exp(np.minimum(logarithms, 300.0)) + 4
-    return sizes

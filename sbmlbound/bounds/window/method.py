@@ -80,8 +80,8 @@ def _prepare(search: Search, goal: Goal, swarm: Swarm, aim: Aim, wanted: float) 
 
     steering = steering_for(wanted)
     # Where the time allows only a wider interval, the clock may be coarser too.
-    reachable = 0.0 if steering is None else min(0.5, steering.outlook.loss * aim.price / LOSS_SHARE)
-    return steering_for(min(reachable, 10 * wanted)) if reachable > 2 * wanted else steering
+    reachable = 0.0 if steering is None else min(0.25, steering.outlook.loss * aim.price / LOSS_SHARE)
+    return steering_for(reachable) if reachable > 2 * wanted else steering
 
 
 def _run(search: Search, goal: Goal, steering: Steering) -> Progression:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from sbmlbound.bounds.search import Prospect, Search
-from sbmlbound.bounds.window.forecast import THRESHOLDS, deviations_of, rates_at, sizes_of
+from sbmlbound.bounds.window.forecast import rates_at
 from sbmlbound.bounds.window.rows import STATE_BYTES, STATE_SECONDS
+from sbmlbound.bounds.window.sizes import THRESHOLDS, shapes_of
 from sbmlbound.bounds.window.steering import Steering
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.simulation.pilot.clouds import Swarm
@@ -33,9 +34,9 @@ def prospect_of(search: Search, steering: Steering, swarm: Swarm) -> Prospect:
 def too_many_firings(search: Search, swarm: Swarm, horizon: float) -> Prospect:
     counts, firings = swarm.exits[swarm.abandoned], int(swarm.firings.max())
     cause = f"Paths had not ended after {firings:,} firings, {_busiest(search, counts)}."
-    [deviations] = deviations_of(search.problem, [counts])
-    size = float(np.interp(USUAL_THRESHOLD, THRESHOLDS, sizes_of(deviations, 1.0)))
-    if horizon == math.inf or _is_implicit(size, len(deviations), 0.0, swarm):
+    [shape] = shapes_of(search.problem, [counts])
+    size = float(np.interp(USUAL_THRESHOLD, THRESHOLDS, shape.sizes(1.0)))
+    if horizon == math.inf or _is_implicit(size, shape.rank, 0.0, swarm):
         return Prospect(cause)
     seconds = 2 * firings * size * len(search.problem.network.reactions) * STATE_SECONDS
     return Prospect(f"{cause} {_crowd(search, counts, size)}.", seconds, size * STATE_BYTES, implicit=False)

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.bounds.window.forecast import LEAK, THRESHOLDS, Forecast
+from sbmlbound.bounds.window.forecast import LEAK, Forecast
+from sbmlbound.bounds.window.sizes import THRESHOLDS
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 
 # The share of the time left that the rest of the run may take, as far as it can be foreseen.
 TIME_SHARE = 0.9
+# The check takes memory in large steps.
+MEMORY_SHARE = 0.5
 # A lower threshold is taken, up to so many places down, if it adds no more than this share of the time.
 FREE_PLACES, FREE_SHARE = 16, 0.05
 # Measurements fade by a factor e over this share of the run. The forecast counts as that of this share of the rest.
@@ -32,7 +35,8 @@ class Thresholds:
     def __init__(self, forecast: Forecast, allowed: float, budget: Budget) -> None:
         """`allowed` is the mass that may be lost."""
         self._forecast, self._allowed, self._budget = forecast, allowed, budget
-        self._most_states = budget.bytes_left() / forecast.rows.state_bytes
+        self._memory, self._largest, self._fullness = budget.bytes_left(), 0.0, 0.0
+        self._most_states = self._memory / forecast.rows.state_bytes
         self._place = _highest_within(LEAK * THRESHOLDS * (forecast.ticks @ forecast.sizes), allowed)
         # Pairs of what was measured and what was foreseen: of states, of seconds and of lost mass.
         self._records, self._ticks, self._lost = np.zeros((3, 2)), 0, 0.0
@@ -46,11 +50,15 @@ class Thresholds:
         """After a stage with so many ticks and states in all. `lost` is the loss since the start."""
         usual = ticks * self._forecast.tick_seconds(states / ticks, self._budget.cores)
         self._ticks += ticks
+        expected = self._forecast.size_at(mark, self._place)
+        self._fullness = states / ticks / expected if states / ticks > self._most_states / 3 else 0.0
         self._records *= math.exp(-ticks / (FADING * self._ticks + 1))
-        self._records[0] += states, ticks * self._forecast.size_at(mark, self._place)
+        self._records[0] += states, ticks * expected
         self._records[1] += min(seconds, MOST_SLOWNESS * usual), usual
         self._records[2] += max(0.0, lost - self._lost), LEAK * self.value * states
-        self._lost = lost
+        self._lost, self._largest = lost, max(self._largest, states / ticks)
+        if self._memory < math.inf and (used := 1 - self._budget.bytes_left() / self._memory) > MEMORY_SHARE / 3:
+            self._most_states = self._largest * MEMORY_SHARE / used
         self._plan(mark)
 
     def _plan(self, mark: float) -> None:
@@ -67,7 +75,7 @@ class Thresholds:
 
         needed = _highest_within(leak * work, max(self._allowed - self._lost, 0.2 * self._allowed, 0.1 * self._lost))
         free = max(needed - FREE_PLACES, int((seconds > (1 + FREE_SHARE) * seconds[needed]).sum()))
-        too_large = crowding * forecast.sizes[ticks > 0].max(axis=0) > self._most_states
+        too_large = max(crowding, self._fullness) * forecast.sizes[ticks > 0].max(axis=0) > self._most_states
         too_costly = too_large | (seconds > TIME_SHARE * self._budget.seconds_left())
         wanted = min(len(THRESHOLDS) - 1, max(free, int(too_costly.sum())))
         # A window grows only slowly into a lower threshold, so one step must show before the next.
