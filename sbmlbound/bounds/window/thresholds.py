@@ -11,7 +11,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 
 # The share of the time left that the rest of the run may take, as far as it can be foreseen.
-TIME_SHARE = 0.9
+TIME_SHARE = 0.75
 # The check takes memory in large steps.
 MEMORY_SHARE = 0.5
 # A lower threshold is taken, up to so many places down, if it adds no more than this share of the time.
