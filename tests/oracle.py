@@ -128,7 +128,7 @@ def measures(problem, horizon=None, cap=80):
             return {"mean": math.inf, "second_moment": math.inf, "probability": chances[0] if hopeful[0] else 0.0}
         means = np.linalg.solve(-matrix, np.ones(size))
         squares, chances = np.linalg.solve(-matrix, 2 * means), np.linalg.solve(-matrix, arrivals)
-        return {"mean": means[0], "second_moment": squares[0], "probability": chances[0]}
+        return {"mean": means[0], "second_moment": squares[0], "probability": min(1.0, chances[0])}
     # Three more columns integrate the arrivals, the survival, and that integral again.
     extended = np.zeros((size + 3, size + 3))
     extended[:size, :size], extended[:size, size], extended[:size, size + 1] = matrix, arrivals, 1

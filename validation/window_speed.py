@@ -31,7 +31,7 @@ def window(levels):
     run = Run(frame, budget := Budget(cores=1))
 
     def advance():
-        run.advance(TICKS, 2.2 * sum(levels), 1e-50, budget)
+        run.advance(TICKS, 2.2 * sum(levels), 1e-50, False, budget)
 
     while run.size < STATES:
         advance()

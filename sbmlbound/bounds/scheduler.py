@@ -48,6 +48,7 @@ class _Runner:
     steps: Progression | None = None
     price: float = 1.0
     rounds: int = 0
+    proofs: int = 0
 
 
 def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: tuple[str, ...] = ()) -> None:
@@ -110,6 +111,7 @@ def _is_given_up(runner: _Runner, search: Search, goal: Goal) -> bool:
     patience = _patience(runner, search, goal)
     # A method's first step only plans.
     untried = runner.rounds < 2 and runner.next_seconds < 2 * patience
+    untried |= runner.name == "states" and not runner.proofs and runner.spent + runner.next_seconds < 3 * patience
     if untried or runner.spent + runner.next_seconds <= patience:
         return False
     search.short_of_time = True
@@ -154,6 +156,7 @@ def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
         search.obstacle(f"One attempt was discarded. {_sentence(error)}")
         return False
     runner.spent, runner.rounds = runner.spent + time.monotonic() - started, runner.rounds + 1
+    runner.proofs += len(search.ledger.steps) - proofs
     if runner.name == "sdp" and len(search.ledger.steps) > proofs:
         reached = search.width(goal)
         runner.price = _price(reached, goal) if reached < min(0.3, 0.9 * width) else max(1.0, 1.5 * runner.price)

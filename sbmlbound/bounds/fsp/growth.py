@@ -16,6 +16,10 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, Precisio
 
 SOLVES = ("eliminate", "iterate", "factorize")
 SECONDS_PER_STATE = 1.5e-6
+# The second moment seldom gives a narrower interval.
+SPREAD_RTOL = 1e-3
+# Loading compiled code may take this long, which says nothing of a method.
+LOADING_SECONDS = 0.7
 # Give up after this many rounds in a row that gain next to nothing, unless they took next to no time.
 MAX_IDLE_ROUNDS, IDLE_SECONDS = 3, 3.0
 
@@ -29,6 +33,8 @@ class Growth:
             prover.state_set.search,
         )
         self._failed: set[str] = set()
+        # How many times its guess each solve took. An iterative one takes far longer on a stiff chain.
+        self._slowness: dict[str, float] = {}
         self._blind_rounds = self._idle_rounds = 0
         self._progressed = time.monotonic()
         self._best = 0.0, math.inf, 0
@@ -54,6 +60,9 @@ class Growth:
                 if isinstance(error, OutOfMemoryError):
                     self.search.obstacle(f"Listing states stopped: {error}. A higher --memory-limit may help.")
                 continue
+            if option.name in SOLVES:
+                late = (seconds - LOADING_SECONDS) / max(option.seconds, 0.01)
+                self._slowness[option.name] = self._slowness.get(option.name, 1.0) * max(1.0, late)
             attend_to(self.search, result.projection.flaw, _share_of_faults(result))
             open_ = [
                 e for e in result.estimates if not self.search.interval(e.measure, e.horizon).meets(self.goal.rtol)
@@ -73,7 +82,8 @@ class Growth:
 
     def _choose(self, projection: Projection) -> Way | None:
         left = self.search.budget.seconds_left()
-        options = [option for option in self.prover.options(projection) if option.name not in self._failed]
+        usable = (option for option in self.prover.options(projection) if option.name not in self._failed)
+        options = [way._replace(seconds=way.seconds * self._slowness.get(way.name, 1.0)) for way in usable]
         if not options:
             self.search.obstacle(
                 f"With {projection.size:,} states listed, rounding errors or the time left limit the width. "
@@ -97,6 +107,9 @@ class Growth:
         if option.name == "integrate" and self.prover.tolerance() < self.prover.tolerances[-1] / 3:
             return True
         far = self.prover.horizon is not None and option.name in SOLVES
+        if far and not self.prover.spread and self.goal.measures == ("mean",) and self.goal.rtol >= SPREAD_RTOL:
+            self.prover.spread = True
+            return True
         self.prover.outlasts |= far
         self._failed.update(SOLVES if far else [option.name])
         return True

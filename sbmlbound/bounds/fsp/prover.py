@@ -66,6 +66,8 @@ class Prover:
     tolerances: list[float] = field(default_factory=list)
     # Whether paths were seen to last about as long as the horizon.
     outlasts: bool = False
+    # Whether a solve should bound the second moment too, for a horizon that is only a few means off.
+    spread: bool = False
     runaway: dict[str, Any] | None = None
 
     @property
@@ -118,7 +120,10 @@ class Prover:
         projection, goal, ledger = self._projection(banded=True), self.goal, self.state_set.search.ledger
         priced = self.horizon is None and goal.measures != ("probability",) and not projection.has(DEAD)
         quadratic = "second_moment" in goal.measures
-        use = partial(solves.estimates, measures=goal.measures, horizons=goal.horizons, remaining=(Fraction(1),) * 2)
+        some = Fraction(1), Fraction(1)
+        use = partial(
+            solves.estimates, measures=goal.measures, horizons=goal.horizons, remaining=some, spread=self.spread
+        )
         wanted = priced and projection.has(ESCAPE) and quadratic not in self.remainders
         if wanted and algebra == "iterate" and projection.has(TARGET) and not self.state_set.bounded:
             # The price of an escape will be needed, and it tells the solve when to stop.
@@ -126,7 +131,7 @@ class Prover:
         solved = solve_with(
             algebra, projection, use, Accuracy(goal.rtol / 10, self._negligible_escape(projection)), ledger
         )
-        fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses}
+        fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses, "spread": self.spread}
         if wanted and quadratic not in self.remainders:
             estimates = self.submit(projection, **fields, remainder=None)
             escape = ledger.loans.escape(projection, solved.witnesses)

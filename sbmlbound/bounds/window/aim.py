@@ -23,8 +23,11 @@ class Aim(NamedTuple):
     is_strict: bool = False  # whether a path that is ever delayed counts as lost
 
 
-def aim_of(search: Search, goal: Goal, swarm: Swarm) -> Aim | None:
-    """None if every interval that is open is too small a number for a window."""
+def aim_of(search: Search, goal: Goal, swarm: Swarm, rarest: float = 0.0) -> Aim | None:
+    """None if every interval that is open is too small a number for a window.
+
+    A probability is taken to be at least `rarest`, where that may be so.
+    """
     prices, longest = [], 0.0
     for measure in goal.measures:
         for horizon in goal.horizons:
@@ -35,6 +38,7 @@ def aim_of(search: Search, goal: Goal, swarm: Swarm) -> Aim | None:
                 share = float(np.mean(np.minimum(swarm.arrivals / time, 1.0) ** power))
             else:
                 share = max(known.lower, ((swarm.arrivals <= min(time, 1e300)).sum() - 1) / len(swarm.arrivals))
+                share = max(share, min(rarest, known.upper))
             if share * goal.rtol > LEAST_LOSS:
                 prices.append(1 / share)
                 longest = max(longest, time)

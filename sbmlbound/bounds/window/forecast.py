@@ -54,15 +54,24 @@ class Forecast:
         return TICK_SECONDS + self.rows.state_seconds * sizes / speed
 
 
-def foresee(problem: Problem, swarm: Swarm, horizon: float, delay: float, leftover: float) -> Forecast | None:
-    """For a clock that delays paths by the share `delay`, and a run that ends when the mass `leftover` is live."""
+def foresee(
+    problem: Problem, swarm: Swarm, horizon: float, delay: float, leftover: float, lead: float | None = None
+) -> Forecast | None:
+    """For a clock that delays paths by the share `delay`, and a run that ends when the mass `leftover` is live.
+
+    With a `lead`, the ticks come at that multiple of the usual rates.
+    """
     by_time = delay < LOOSE
     ends = swarm.ends if by_time else swarm.firings
     late, last = np.quantile(ends, [0.75, 0.95]).tolist()
     marks = last * np.arange(1, CLOUDS + 1) / CLOUDS
     if not last > 0 or not (clouds := swarm.clouds(marks * (1 - 1e-9), by_time)):
         return None
-    marks, ticks = marks[: len(clouds)], [cloud.firings * _ticks_per_firing(problem, cloud, delay) for cloud in clouds]
+    marks = marks[: len(clouds)]
+    if lead is None:
+        ticks = [cloud.firings * _ticks_per_firing(problem, cloud, delay) for cloud in clouds]
+    else:
+        ticks = [lead * usual_top(problem, cloud) * marks[0] for cloud in clouds]
     shares, shapes = [cloud.share for cloud in clouds], shapes_of(problem, [cloud.counts for cloud in clouds])
     # Beyond the last cloud, the live mass falls as it did before it.
     if (scale := (last - late) / math.log(5)) > 0:
@@ -85,6 +94,11 @@ def rates_at(problem: Problem, counts: Integers) -> Floats:
     columns, budget = dict(zip(problem.network.ids, counts.T, strict=True)), Budget()
     rates = [balls_at(each.propensity, columns, len(counts), budget)[0] for each in problem.network.reactions]
     return np.maximum(np.nan_to_num(rates), 0.0)
+
+
+def usual_top(problem: Problem, cloud: Cloud) -> float:
+    """A total rate that few of the paths exceed."""
+    return float(np.quantile(rates_at(problem, cloud.counts).sum(axis=0), 0.95))
 
 
 def _ticks_per_firing(problem: Problem, cloud: Cloud, delay: float) -> float:

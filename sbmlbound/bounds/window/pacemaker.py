@@ -1,13 +1,16 @@
 """The clock's rate: a multiple of the mean rate, which grows while too much mass is delayed."""
 
 import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sbmlbound.bounds.window.aim import Aim
 from sbmlbound.bounds.window.forecast import Forecast, rates_at
 from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST, SMALLEST
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 from sbmlbound.kernel.certificate.fsp.window.clock import MAX_STEPS
+from sbmlbound.kernel.certificate.fsp.window.tick import DELAYED, JUMPING, TIME
 from sbmlbound.simulation.pilot.clouds import Swarm
 
 # The check turns ticks into time at the pace of the fastest clock, so that stays within this of the paths' mean rate.
@@ -17,6 +20,20 @@ GAIN, LEAST_LEAD = 0.05, 0.2
 TINY_DELAY, FLOOR_LEAD = 2e-4, 1.4
 # The less mass is live, the less its delay costs. It is allowed up to this share.
 MOST_LATE_DELAY = 0.2
+
+
+class Beat(NamedTuple):
+    ticks: int
+    rate: float
+    instant: bool
+
+
+class Pace(Protocol):
+    def beats(self, ticks: int) -> list[Beat]:
+        """The next stages, which may have about so many ticks."""
+
+    def adjust(self, sums: Floats, live: float, mark: float) -> None:
+        """After those, with the sums of their ticks."""
 
 
 class Pacemaker:
@@ -32,7 +49,11 @@ class Pacemaker:
             self._floors = FLOOR_LEAD * np.maximum(tops, [0.0, *tops[:-1]])
         self._follow(float(rates_at(problem, np.array([[*problem.network.initial.values()]])).sum()), 0.0)
 
-    def adjust(self, live: float, delayed: float, mean_rate: float, mark: float) -> None:
+    def beats(self, ticks: int) -> list[Beat]:
+        return [Beat(ticks, self.rate, False)]
+
+    def adjust(self, sums: Floats, live: float, mark: float) -> None:
+        delayed, mean_rate = float(sums[-1, DELAYED]), float(sums[-1, JUMPING] / sums[-1, TIME])
         allowed = min(max(self.delay, MOST_LATE_DELAY), self.delay / math.sqrt(live))
         surplus = math.log(max(delayed / live, 1e-300) / allowed)
         if surplus > 0 and self.rate == self._floor:

@@ -21,7 +21,7 @@ USUAL_THRESHOLD, NAMED_SPECIES = 1e-12, 6
 
 
 def prospect_of(search: Search, steering: Steering, swarm: Swarm) -> Prospect:
-    outlook, rows = steering.outlook, steering.forecast.rows
+    outlook, rows = steering.ample or steering.outlook, steering.forecast.rows
     counts = max((cloud.counts for cloud in steering.forecast.clouds), key=lambda c: np.log1p(c.std(axis=0)).sum())
     cause = _crowd(search, counts, outlook.ample_size)
     if (firings := float(swarm.firings.mean())) >= MANY_FIRINGS:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbmlbound.bounds.window.aim import LEFTOVER_SHARE, LOSS_SHARE, Aim
 from sbmlbound.bounds.window.forecast import Forecast
-from sbmlbound.bounds.window.pacemaker import Pacemaker
+from sbmlbound.bounds.window.pacemaker import Pace
 from sbmlbound.bounds.window.thresholds import Outlook, Thresholds
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
@@ -18,13 +18,15 @@ HOPELESS_LOSS = 0.6
 
 
 class Steering:
-    def __init__(self, forecast: Forecast, pacemaker: Pacemaker, aim: Aim, width: float, budget: Budget) -> None:
+    def __init__(self, forecast: Forecast, pacemaker: Pace, aim: Aim, width: float, budget: Budget) -> None:
         self.forecast, self.aim, self._pacemaker, self._width = forecast, aim, pacemaker, width
         self._thresholds = Thresholds(forecast, LOSS_SHARE * width / aim.price, budget)
-        self.stages, self._ticks, self._tick_seconds, self.largest = np.zeros((0, 3)), 0, 0.0, 0
+        self.stages, self._ticks, self._tick_seconds, self.largest = np.zeros((0, 4)), 0, 0.0, 0
         self._live, self._stopped, self._delayed, self.given_up = 1.0, 0.0, 0.0, 0.0
         # Of the mass that is live, on average.
         self._time = self._firings = 0.0
+        # If this run's clock is too coarse for the goal, the outlook of one that is not.
+        self.ample: Outlook | None = None
 
     @property
     def outlook(self) -> Outlook:
@@ -36,23 +38,29 @@ class Steering:
 
     def add_stage(self) -> Floats:
         ticks = max(1, int(min(MOST_TICKS, self._ticks / 100, STAGE_SECONDS / (self._tick_seconds + 1e-9))))
-        self.stages = np.vstack([self.stages, [ticks, self._pacemaker.rate, self._thresholds.value]])
+        self._beats, threshold = self._pacemaker.beats(ticks), self._thresholds.value
+        self.stages = np.vstack([self.stages, *([b.ticks, b.rate, threshold, b.instant] for b in self._beats)])
         return self.stages
 
     def learn(self, sums: Floats, seconds: float) -> None:
         """From the ticks of the last stage."""
-        live, last = sums[:, TIME] * self._pacemaker.rate + sums[:, DELAYED], sums[-1]
+        beats = np.repeat(np.array(self._beats), [beat.ticks for beat in self._beats], axis=0)[: len(sums)]
+        timed, stopping = beats[:, 2] == 0, sums[:, [ARRIVALS, LOSSES]].sum(axis=1)
+        live = sums[:, TIME] * beats[:, 1] + sums[:, DELAYED]
+        # The sums of an instant tick do not tell the live mass. What it drops shows at the next slow one.
+        for index in np.flatnonzero(~timed):
+            live[index] = (live[index - 1] if index else self._live) - stopping[index] if sums[index, TIME] else 0.0
         self._ticks, self._tick_seconds, self._live = self._ticks + len(sums), seconds / len(sums), float(live[-1])
-        self.largest = max(self.largest, int(last[STATES]))
-        self._stopped += float(sums[:, [ARRIVALS, LOSSES]].sum())
-        self._delayed += float(sums[:, DELAYED].sum())
+        self.largest = max(self.largest, int(sums[-1, STATES]))
+        self._stopped += float(stopping.sum())
+        self._delayed += float(sums[timed, DELAYED].sum())
         self.given_up += float(sums[:, GIVEN_UP].sum())
         if self._live > 0:
             self._time += float((sums[:, TIME] / live).sum())
             self._firings += float((sums[:, JUMPING] / live).sum())
             mark = self._time if self.forecast.by_time else self._firings
             self._thresholds.adjust(mark, len(sums), float(sums[:, STATES].sum()), seconds, self._lost)
-            self._pacemaker.adjust(self._live, float(last[DELAYED]), float(last[JUMPING] / last[TIME]), mark)
+            self._pacemaker.adjust(sums, self._live, mark)
 
     @property
     def is_over(self) -> bool:
@@ -63,5 +71,6 @@ class Steering:
         if self.aim.is_strict and self._delayed > max(10 * self._width / self.aim.price, 3 * self.outlook.loss):
             return True
         # The clock's time at a tick varies, and nothing after the horizon counts.
-        ticks, rates, _ = self.stages.T
-        return float(ticks @ (1 / rates)) - 5 * math.sqrt(ticks @ rates**-2) > self.aim.horizon
+        ticks, rates, _, _ = self.stages[self.stages[:, 3] == 0].T
+        deviations = max(5, math.sqrt(2 * math.log(10 * self.aim.price / self._width)))
+        return float(ticks @ (1 / rates)) - deviations * math.sqrt(ticks @ rates**-2) > self.aim.horizon

@@ -62,6 +62,20 @@ def test_a_curve_comes_from_one_run():
         assert holds(interval, binom.sf(19, 40, share_through((1, 2, 3), time)))
 
 
+@pytest.mark.parametrize("rates", [(1, 1e6, 2), (1, 1e9, 3e8, 2)], ids=["one fast step", "two"])
+@pytest.mark.parametrize("count", [12, 26], ids=["likely", "rare"])
+def test_a_probability_with_fast_steps(rates, count):
+    outcome = prove(question(chain_of(*rates, start=30), "probability", f"S{len(rates)} >= {count}", 1))
+    assert outcome.status == "converged"
+    assert holds(outcome.intervals[0], binom.sf(count - 1, 30, share_through(rates, 1)))
+
+
+def test_a_mean_with_a_fast_step_and_a_horizon_that_matters():
+    outcome = prove(question(chain_of(1, 1e7, 2, start=30), "mfpt", "S3 >= 12", 1), rtol=1e-3)
+    true = quad(lambda time: binom.cdf(11, 30, share_through((1, 1e7, 2), time)), 0, 1, epsabs=1e-10)[0]
+    assert outcome.status == "converged" and holds(outcome.intervals[0], true)
+
+
 def test_a_quantile():
     [(early, late)] = prove(question(network({"X": 0}, ({"X": 1}, "9")), "quantile", "X >= 70", level=0.9)).intervals
     assert poisson.sf(69, 9 * early) < 0.9 <= poisson.sf(69, 9 * late) and late < 1.01 * early

@@ -102,7 +102,7 @@ def _estimates(
         stored = proof["remainder"]
         remaining = (None, None) if stored is None else remainder_of(context, stored).after_escape(projection)
         solver = solves.read_solver(projection, proof["witnesses"], budget)
-        return solves.estimates(projection, solver, measures, horizons, remaining)
+        return solves.estimates(projection, solver, measures, horizons, remaining, proof.get("spread") is True)
     times = [horizon for horizon in horizons if horizon is not None]
     if len(times) < len(horizons):
         raise ProofError("this method needs a horizon")

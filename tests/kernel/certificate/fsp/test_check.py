@@ -65,6 +65,19 @@ def test_a_proof_holds_for_its_own_rates_alone(method):
         certificate(method, oracle.question(gene("1.01 * R"), "variance", "P >= 3", HORIZONS[method])).check()
 
 
+@settings(max_examples=60)
+@given(st.data(), st.sampled_from([0.1, 1, 3, 10, 40]), st.sampled_from(["eliminate", "iterate"]), st.integers(1, 30))
+def test_the_second_moment_bounds_what_any_horizon_cuts_off(data, horizon, algebra, states):
+    chain = data.draw(oracle.small_networks())
+    question = oracle.question(chain, "mfpt", data.draw(oracle.small_conditions(chain)), horizon)
+    search = Search(Ledger(question), Settings())
+    region = StateSet(search)
+    region.choose(region.counts[:, :states])
+    if region.projection(True).start >= 0:
+        list(Prover(region, Goal(("mean",), question.horizons, 1e-3), True, {}, spread=True).solve(algebra))
+    assert oracle.holds(search.intervals[0], oracle.value(question, cap=40))
+
+
 def places(value, path=()):
     yield path
     for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():

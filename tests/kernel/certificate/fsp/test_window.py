@@ -33,7 +33,7 @@ def proof(problem, stages, horizons=("2",), direction=None, axes=None):
         "horizons": list(horizons),
         "axes": axes or list(range(species)),
         "direction": direction or [0] * (species - 1) + [1],
-        "stages": np.array(stages, dtype=float),
+        "stages": np.array([(*stage, False)[:4] for stage in stages], dtype=float),
     }
 
 
@@ -56,7 +56,12 @@ def frames(draw, species):
 
 
 STAGES = st.lists(
-    st.tuples(st.integers(1, 60), st.sampled_from([0.3, 2, 7, 25, 90]), st.sampled_from([1e-30, 1e-6, 1e-3, 0.05])),
+    st.tuples(
+        st.integers(1, 60),
+        st.sampled_from([0.3, 2, 7, 25, 90]),
+        st.sampled_from([1e-30, 1e-6, 1e-3, 0.05]),
+        st.sampled_from([False, False, False, True]),
+    ),
     min_size=1,
     max_size=5,
 )
@@ -94,6 +99,25 @@ def test_a_slow_clock_costs_a_mean_nothing_if_the_horizon_is_far():
 def test_a_slow_clock_leaves_a_probability_open():
     fact = facts(question(BIRTH, "mfpt", "X >= 6").problem, [(40, 1, 1e-20)], ["3"])["probability", 3]
     assert math.isclose(fact.lower, gamma.cdf(3, 6), rel_tol=1e-9) and fact.upper >= gamma.cdf(3, 6, scale=0.5)
+
+
+def test_instant_ticks_prove_an_upper_bound_and_short_ones_a_lower():
+    chain = network({"X": 0, "F": 0}, ({"F": 1}, "2"), ({"F": -1, "X": 1}, "1e5 * F"))
+    problem = question(chain, "probability", "X >= 12").problem
+    true = oracle.measures(problem, 1, cap=13)["probability"]
+    hurried, slowed = (
+        facts(problem, [(1, 3, 1e-30), short] * 40, ["1"])["probability", 1]
+        for short in ((7, 3, 1e-30, True), (3, 9e4, 1e-30))
+    )
+    # Twelve fast steps take 1.2e-4 s, in which this probability grows by 0.12%.
+    assert true < 2e-6 and 0.998 * true < slowed.lower < true < hurried.upper < 1.002 * true
+    assert hurried.lower == 0
+
+
+def test_instant_ticks_count_their_true_time_in_a_mean():
+    stages = [(1, 2.5, 1e-20), (40, 1, 1e-20, True)]
+    found = facts(question(BIRTH, "mfpt", "X >= 30").problem, stages, ["400", None])
+    assert 15 <= found["mean", 400].upper < 15 + 1e-8 and 15 - 1e-8 < found["mean", None].lower <= 15
 
 
 def test_a_window_travels_far_from_its_first_tables():
@@ -156,9 +180,10 @@ def test_a_run_that_goes_on_is_the_run_that_starts_afresh():
 @pytest.mark.parametrize(
     "change",
     [
-        *({"stages": np.array([stage], dtype=float)} for stage in [(0, 1, 1), (1.5, 1, 1), (1, 0, 1), (1, -1, 1)]),
-        *({"stages": np.array([stage], dtype=float)} for stage in [(1, 1, 0), (1, math.nan, 1), (1, 1e200, 1)]),
-        *({"stages": stages} for stages in (np.zeros((0, 3)), np.ones(3), np.ones((1, 4)), [[1, 1, 1]])),
+        *({"stages": np.array([(*stage, 0.0)])} for stage in [(0, 1, 1), (1.5, 1, 1), (1, 0, 1), (1, -1, 1)]),
+        *({"stages": np.array([(*stage, 0.0)])} for stage in [(1, 1, 0), (1, math.nan, 1), (1, 1e200, 1)]),
+        *({"stages": stages} for stages in (np.zeros((0, 4)), np.ones(4), np.ones((1, 3)), [[1, 1, 1, 0]])),
+        {"stages": np.array([(1, 1, 1, 0.5)])},
         *({"axes": axes} for axes in ([0], [0, 0], [0, 2], [])),
         *({"direction": direction} for direction in ([1, 0], [0, -1], [2**40, 1], [1])),
         {"measures": ["median"]},

@@ -87,13 +87,15 @@ def estimates(
     measures: Sequence[Measure],
     horizons: Sequence[Horizon],
     remaining: Remaining,
+    spread: bool = False,
 ) -> list[Enclosure]:
+    """With `spread`, the second moment also bounds what a horizon cuts off the mean."""
     known = Expectations(projection, solver)
-    return [_estimate(projection, known, measure, horizon, remaining) for measure in measures for horizon in horizons]
+    return [_estimate(projection, known, m, horizon, remaining, spread) for m in measures for horizon in horizons]
 
 
 def _estimate(
-    projection: Projection, known: Expectations, measure: Measure, horizon: Horizon, after: Remaining
+    projection: Projection, known: Expectations, measure: Measure, horizon: Horizon, after: Remaining, spread: bool
 ) -> Enclosure:
     def at_start(vector: Floats) -> Fraction:
         return Fraction(vector[projection.start])
@@ -110,7 +112,8 @@ def _estimate(
     low, high = map(at_start, known.time if measure == "mean" else known.square)
     if horizon is not None:
         worst = REWARDS[measure].greatest(horizon)
-        low -= late * (longest if measure == "mean" else 2 * longest * (horizon + longest))
+        cut = late * (longest if measure == "mean" else 2 * longest * (horizon + longest))
+        low -= min(cut, _overshoot(low, at_start(known.square[1]), horizon)) if spread and measure == "mean" else cut
         return Enclosure.of(measure, horizon, low, worst if doomed else high, worst * escape)
     mean, square = after
     cost = None
@@ -121,6 +124,12 @@ def _estimate(
     elif mean is not None and square is not None:
         cost = 2 * mean * at_start(known.escape_time) + escape * square
     return Enclosure.of(measure, None, low, high, cost)
+
+
+def _overshoot(least_mean: Fraction, greatest_square: Fraction, horizon: Fraction) -> Fraction:
+    """Bounds E max(σ − T, 0), since max(σ − T, 0) ≤ (σ − c)² / (4 (T − c)) for any c from 0 to below T."""
+    centre = min(least_mean, horizon / 2)
+    return (greatest_square - 2 * centre * least_mean + centre**2) / (4 * (horizon - centre))
 
 
 def _tail(known: Expectations, horizon: Fraction) -> tuple[Fraction, Fraction]:

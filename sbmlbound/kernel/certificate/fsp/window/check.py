@@ -50,8 +50,8 @@ def _run_of(context: Context, proof: Proof) -> tuple[Run, int]:
     """The last run goes on, if its stages are the first of this proof. Also gives how many ticks it had."""
     frame = read_integers(proof["axes"], "the axes"), read_integers(proof["direction"], "the direction")
     stages = read_array(proof["stages"], np.float64)
-    ticks, clocks, thresholds = stages.T
-    usable = (ticks >= 1) & (ticks % 1 == 0) & (clocks >= SMALLEST) & (clocks <= LARGEST)
+    ticks, clocks, thresholds, instant = stages.T
+    usable = (ticks >= 1) & (ticks % 1 == 0) & (clocks >= SMALLEST) & (clocks <= LARGEST) & np.isin(instant, (0, 1))
     if stages.ndim != 2 or not len(stages) or not (usable & (thresholds >= LEAST_THRESHOLD)).all():
         raise ProofError("a stage of the window is out of range")
     # A run that is interrupted is not put back.
@@ -60,8 +60,8 @@ def _run_of(context: Context, proof: Proof) -> tuple[Run, int]:
         del run
         done, run = (), Run(Frame(context.problem, *frame), context.budget)
     known = len(run.sums)
-    for count, clock, threshold in stages[len(done) :].tolist():
-        run.advance(int(count), clock, threshold, context.budget)
+    for count, clock, threshold, is_instant in stages[len(done) :].tolist():
+        run.advance(int(count), clock, threshold, bool(is_instant), context.budget)
     context.cache["window"] = frame, stages.copy(), run
     return cast(Run, run), known
 
@@ -70,17 +70,20 @@ def _facts(run: Run, measures: Sequence[Measure], horizons: list[Horizon], conte
     sums, clocks = np.array(run.sums), np.array(run.clocks)
     # Scaled down by this error, the mass is that of some paths, which are *followed*. All below is about them.
     error = run.error + (sums[:, STATES].max() + len(sums) + 64) * UNIT
-    time, delayed = np.append(sums[:, TIME] * clocks, 0.0), np.append(sums[:, DELAYED], 0.0)
-    arrived, lost, slowed = (np.cumsum(np.append(sums[:, column], 0.0)) for column in (ARRIVALS, LOSSES, DELAYED))
+    # The clock knows nothing of instant ticks.
+    timed = np.isfinite(clocks)
+    time, delayed = np.append(sums[timed, TIME] * clocks[timed], 0.0), np.append(sums[timed, DELAYED], 0.0)
+    arrived, lost = (np.cumsum(np.append(sums[:, kind], 0.0))[np.append(timed, True)] for kind in (ARRIVALS, LOSSES))
     least_time, most_time = exact_bounds(float(sums[:, TIME].sum()), error)
     all_arrived, all_lost = (exact_bounds(float(series[-1]), error)[0] for series in (arrived, lost))
     series = [
-        widen(arrived, error)[0],
+        # After an instant tick, a path may arrive later than the clock says.
+        widen(arrived, error)[0] * timed.all(),
         widen(time + delayed + lost, error)[0],
-        *(widen(s, error)[1] for s in (delayed, slowed)),
+        *(widen(s, error)[1] for s in (delayed, np.cumsum(delayed))),
     ]
     last = max(filter(None, horizons), default=None)
-    clock = None if last is None else Clock(clocks, np.array(series), last, context.budget)
+    clock = None if last is None or not timed.any() else Clock(clocks[timed], np.array(series), last, context.budget)
 
     def bounds(measure: Measure, horizon: Horizon) -> tuple[Fraction, Fraction | None]:
         power = REWARDS[measure].power

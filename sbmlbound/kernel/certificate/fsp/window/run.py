@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST
 from sbmlbound.kernel.certificate.fsp.floats.lanes import LANES, aligned
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
 from sbmlbound.kernel.certificate.fsp.window.frame import Frame
@@ -36,7 +37,7 @@ class Run:
         self.frame, self._tabulator = frame, Tabulator(frame)
         self._coordinates = TABLES + len(frame.jumps) + 1
         self.sums: list[Floats] = []  # for each tick
-        self.clocks: list[float] = []
+        self.clocks: list[float] = []  # infinite for a tick that is instant
         self.error = 0.0  # of the mass, and of each term of the sums
         self.flawed: Integers | None = None  # a few states, of which one had mass and an unusable rate
         self._room = 8, 64 * LANES  # of a stretch, in rows and in data
@@ -50,7 +51,7 @@ class Run:
         data[LANES - first + place] = 1.0
         self.window = Window(np.array([0, NO_KEY]), np.zeros(1, dtype=np.int64), records, scalars, data)
         self._rule, self._tables = (
-            Rule(np.zeros(0), np.zeros(0, dtype=np.int64), 1.0, 1.0),
+            Rule(np.zeros(0), np.zeros(0, dtype=np.int64), 1.0, 1.0, 1.0),
             self._tabulate(None, budget),
         )
 
@@ -62,21 +63,22 @@ class Run:
     def size(self) -> int:
         return int(self.sums[-1][STATES]) if self.sums else 1
 
-    def advance(self, ticks: int, clock: float, threshold: float, budget: Budget) -> None:
-        """Mass up to `threshold` is dropped wherever it lies."""
+    def advance(self, ticks: int, clock: float, threshold: float, instant: bool, budget: Budget) -> None:
+        """Mass up to `threshold` is dropped. An instant tick moves hardly any state but those faster than `clock`."""
         budget.reserve(200 * ticks, f"taking {ticks:,} steps in time")
         with ThreadPoolExecutor(budget.cores) as pool:
             for _ in range(ticks):
                 budget.checkpoint()
                 if not self.rows:
                     return
-                self._tick(clock, threshold, pool, budget)
+                self._tick(clock, LARGEST if instant else clock, threshold, pool, budget)
+                self.clocks.append(np.inf if instant else clock)
 
-    def _tick(self, clock: float, threshold: float, pool: ThreadPoolExecutor, budget: Budget) -> None:
+    def _tick(self, cutoff: float, clock: float, threshold: float, pool: ThreadPoolExecutor, budget: Budget) -> None:
         stretches = 1 if self.size < SHARED_SIZE else min(MAX_STRETCHES, 2 << (self.size // STRETCH_SIZE).bit_length())
         frame, old, tables, kinds = self.frame, self.window, self._tables, len(self.frame.jumps)
         cuts = [-NO_KEY // 2, *(old.keys[self.rows * part // stretches] for part in range(1, stretches)), NO_KEY // 2]
-        rule = Rule(tables.values, tables.varying, 1 + 2 * (tables.error + (kinds + 4) * UNIT), clock)
+        rule = Rule(tables.values, tables.varying, 1 + 2 * (tables.error + (kinds + 4) * UNIT), cutoff, clock)
         step = Step(frame.jumps, frame.pivot, threshold, self._rule, rule, self._rule.values is rule.values)
         effort = 10.0 * kinds * (self.rows + self.size / LANES)
 
@@ -111,7 +113,6 @@ class Run:
         self._buffers.reverse()
         self._rule = rule
         self.sums.append(sums.reshape(stretches, SUMS, LANES).sum(axis=(0, 2)))
-        self.clocks.append(clock)
         self.error += tables.error + (kinds + 6) * UNIT
         if self.flawed is None and (report := reports[reports[:, FLAWED_SLOT].argmax()])[FLAWED_SLOT] >= 0:
             coordinates = np.tile(new.records[report[FLAWED_SLOT], self._coordinates :], (LANES, 1))

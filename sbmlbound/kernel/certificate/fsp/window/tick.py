@@ -46,6 +46,8 @@ class Rule(NamedTuple):
     values: Floats
     varying: Integers
     inflation: float  # a total rate times this is no less than the true one, however it was rounded
+    # c = a where a is above the cutoff, and elsewhere c is the clock, which is no lower than the cutoff.
+    cutoff: float
     clock: float
 
 
@@ -158,10 +160,11 @@ def _total_rate(record: Integers, scalars: Floats, rule: Rule, place: int) -> La
 @helper
 def _stay(record: Integers, scalars: Floats, data: Floats, rule: Rule, mass: Floats, origin: int) -> None:
     """Write (c − a) p / c. To find a again takes less time than to keep it in memory."""
-    place, end, at, clock, zero = record[FIRST], record[END], record[DATA], spread(rule.clock), spread(0.0)
+    place, end, at = record[FIRST], record[END], record[DATA]
+    zero, cutoff, clock = spread(0.0), spread(rule.cutoff), spread(rule.clock)
     while place < end:
         rate = _total_rate(record, scalars, rule, place)
-        store(mass, origin + place, where_above(clock, rate, clock - rate, zero) * load(data, at + place))
+        store(mass, origin + place, where_above(rate, cutoff, zero, clock - rate) * load(data, at + place))
         place += LANES
 
 
@@ -175,7 +178,7 @@ def _settle(
     """
     zero, least, clock, largest = spread(0.0), spread(step.threshold), spread(step.new.clock), spread(LARGEST)
     origin, data, fates = -tables.first_place, record[DATA], record[TABLES + len(scalars)]
-    time = delayed = jumping = zero
+    cutoff, time, delayed, jumping = spread(step.new.cutoff), zero, zero, zero
     place, end, flawed_place = record[FIRST], record[END], -1
     _add(sums, STATES, spread((end - place) / LANES))
     while place < end:
@@ -193,7 +196,7 @@ def _settle(
             flawed_place = place if any_above(given_up, zero) else flawed_place
             p = where_above(rate, largest, zero, where_above(rate, zero, p, zero))
             rate = where_above(rate, largest, zero, rate)
-        own_clock = where_above(rate, clock, rate, clock)
+        own_clock = where_above(rate, cutoff, rate, clock)
         wait = p / own_clock
         store(new.data, data + place, wait)
         time, delayed, jumping = time + wait, delayed + (own_clock - clock) * wait, jumping + rate * wait
