@@ -14,7 +14,8 @@ import numpy as np
 
 import sbmlbound as sb
 from sbmlbound.kernel.model.expression import FALSE, species_in
-from sbmlbound.kernel.model.question import Problem, relevant_part
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.validation.formulas import evaluator
 from sbmlbound.validation.gillespy import MAX_MOVE, GillespySolver
 from sbmlbound.validation.instrument import instrumented

@@ -10,7 +10,8 @@ from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.model.expression import species_in
 from sbmlbound.kernel.model.network import Network, Reaction
-from sbmlbound.kernel.model.question import Question, without_dummies
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.relevance import without_dummies
 from sbmlbound.kernel.structure.conservation import conservation_laws
 from sbmlbound.report.inspection import Focus, Inspection, Law, to_float
 
@@ -42,7 +43,7 @@ def _focus(question: Question) -> Focus:
     )
 
 
-def _initial_rate(reaction: Reaction, start: dict[str, tuple[int, int]], read: frozenset[str]) -> float | None:
+def _initial_rate(reaction: Reaction, start: dict[str, tuple[int, int | None]], read: frozenset[str]) -> float | None:
     if any(name in read and start[name][0] + step < 0 for name, step in reaction.change):
         return 0.0
     span = enclose_if_defined(reaction.propensity, start)

@@ -6,7 +6,7 @@ from sbmlbound.importer.description import label
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.model.expression import FALSE, Count, Expression, species_in
-from sbmlbound.kernel.model.question import relevant_part
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.language.parser import parse_condition
 
 

@@ -14,7 +14,8 @@ import sbmlbound as sb
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.expression import FALSE, species_in
-from sbmlbound.kernel.model.question import Problem, relevant_part
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.simulation.engine import choice, program
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop

@@ -5,7 +5,8 @@ from functools import lru_cache
 from sbmlbound.kernel.exact.forms import dot
 from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.kernel.model.network import Network
-from sbmlbound.kernel.model.question import Problem, without_dummies
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.model.relevance import without_dummies
 from sbmlbound.kernel.structure.conservation import nonnegative_laws
 from sbmlbound.kernel.structure.limits import find_limits
 from sbmlbound.kernel.structure.moves import Moves

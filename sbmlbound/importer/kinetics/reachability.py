@@ -8,7 +8,7 @@ from sbmlbound.importer.kinetics.invariants import Invariants, is_never_negative
 from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined
 from sbmlbound.kernel.model.expression import Expression, Meter, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
-from sbmlbound.kernel.model.question import relevant_part
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.language.constants import sign
 from sbmlbound.language.folding import with_counts
 from sbmlbound.language.forms import is_plainly_nonnegative

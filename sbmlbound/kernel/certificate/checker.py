@@ -12,7 +12,10 @@ KINDS = {
     "states": "sbmlbound.kernel.certificate.fsp.check",
     "window": "sbmlbound.kernel.certificate.fsp.window.check",
     "reach": "sbmlbound.kernel.certificate.structure.check",
+    "phases": "sbmlbound.kernel.certificate.phases.check",
 }
+# Those that take a network with a schedule.
+TIMED_KINDS = ("phases",)
 
 
 class Checker(Context):
@@ -21,6 +24,8 @@ class Checker(Context):
         kind = proof.get("kind")
         if not isinstance(kind, str) or kind not in KINDS:
             raise ProofError(f"unknown kind of proof: {kind!r:.40}")
+        if self.problem.network.schedule is not None and kind not in TIMED_KINDS:
+            raise ProofError(f"a proof of kind '{kind}' does not apply to a model with events, or rates that read time")
         module = importlib.import_module(KINDS[kind])
         try:
             checked: Checked = module.check(self, proof)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sbmlbound.kernel.budget import Budget
@@ -10,10 +10,11 @@ from sbmlbound.kernel.certificate import encoding
 from sbmlbound.kernel.certificate.checker import Checker
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.facts import Fact, Proof
+from sbmlbound.kernel.certificate.schedules import read_schedule, schedule_to_json
 from sbmlbound.kernel.errors import CertificateError, ProofError
 from sbmlbound.kernel.model.question import Question
 
-# Format 2 adds kinds of proof to format 1.
+# Format 2 adds kinds of proof, and the schedule, to format 1.
 FORMAT = 2
 _WAY_OUT = "Give a file that --certificate wrote, unchanged."
 
@@ -51,6 +52,7 @@ class Certificate:
             "question": encoding.question_to_json(self.question),
             "source": self.source,
             "network": encoding.network_to_json(self.question.network),
+            **({"schedule": schedule_to_json(schedule)} if (schedule := self.question.network.schedule) else {}),
             "proofs": encoding.proof_to_json(self.proofs),
         }
         return json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
@@ -91,7 +93,11 @@ def _read(document: dict[str, Any]) -> Certificate:
             f"the certificate has format {version}, and this version of sbmlbound reads formats 1 to {FORMAT}\n"
             "If a newer sbmlbound wrote it, upgrade."
         )
-    question = encoding.read_question(document["question"], encoding.read_network(document["network"]))
+    schedule = None
+    if "schedule" in document:
+        schedule = read_schedule(document["schedule"], {entry["id"] for entry in document["network"]["species"]})
+    network = encoding.read_network(document["network"], [s.id for s in schedule.phases[0].signals] if schedule else ())
+    question = encoding.read_question(document["question"], replace(network, schedule=schedule))
     intervals = tuple(map(_read_interval, [*encoding.expect(document["earlier_horizons"], list), document]))
     if len(intervals) != len(question.horizons):
         raise ValueError("it does not have one interval for each horizon")

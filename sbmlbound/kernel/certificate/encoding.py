@@ -87,7 +87,7 @@ def network_to_json(network: Network) -> dict[str, Any]:
     }
 
 
-def read_network(data: Any) -> Network:
+def read_network(data: Any, signals: Collection[str] = ()) -> Network:
     species = tuple(
         Species(expect(s["id"], str), expect(s["name"], str), expect(s["initial"], int))
         for s in expect(data["species"], list)
@@ -100,7 +100,7 @@ def read_network(data: Any) -> Network:
         change = tuple(sorted((name, expect(step, int)) for name, step in expect(entry["change"], dict).items()))
         if not all(name in ids and step for name, step in change):
             raise ValueError("a reaction changes an unknown species, or changes one by 0")
-        propensity = read_expression(entry["propensity"], ids)
+        propensity = read_expression(entry["propensity"], ids.union(signals))
         return Reaction(expect(entry["id"], str), expect(entry["name"], str), change, propensity)
 
     return Network(species, tuple(map(reaction, expect(data["reactions"], list))))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sbmlbound.kernel.model.expression import Expression
+from sbmlbound.kernel.model.schedule import Schedule
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +31,8 @@ class Reaction:
 class Network:
     species: tuple[Species, ...]
     reactions: tuple[Reaction, ...]
+    # With one, a propensity may read its signals, and the initial counts are those before its first reset.
+    schedule: Schedule | None = None
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
@@ -40,9 +43,13 @@ class Network:
         return {species.id: species.initial for species in self.species}
 
     @property
-    def start(self) -> dict[str, tuple[int, int]]:
+    def start(self) -> dict[str, tuple[int, int | None]]:
         """A box around the counts from which the chain can start. What holds on it holds at time 0."""
-        return {species.id: (species.initial, species.initial) for species in self.species}
+        box: dict[str, tuple[int, int | None]] = {each.id: (each.initial, each.initial) for each in self.species}
+        if self.schedule is not None:
+            box |= {each.species: (0, None) for phase in next(self.schedule.cuts())[1] for each in phase.reset}
+            box |= {each.species: (0, None) for event in self.schedule.events for each in event.assignments}
+        return box
 
     @cached_property
     def stoichiometry(self) -> tuple[tuple[int, ...], ...]:

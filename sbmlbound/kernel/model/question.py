@@ -1,12 +1,13 @@
-"""What a user asks, and the part of the network on which the answer depends."""
+"""What a user asks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
-from sbmlbound.kernel.model.expression import FALSE, ZERO, Expression, species_in
+from sbmlbound.kernel.model.expression import FALSE, Expression, species_in
 from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.model.rewards import Measure
 
 Quantity: TypeAlias = Literal["mfpt", "probability", "variance", "quantile"]
@@ -55,43 +56,3 @@ class Question:
     def problem(self) -> Problem:
         read = species_in(self.target) | species_in(self.before)
         return Problem(relevant_part(self.network, read), self.target, self.before)
-
-
-def without_dummies(network: Network, observed: frozenset[str] = frozenset()) -> Network:
-    """A source such as `EmptySet` is consumed but never read. It never runs out, so its count means nothing."""
-    read = observed.union(*(species_in(reaction.propensity) for reaction in network.reactions))
-    dummies = {name for reaction in network.reactions for name, step in reaction.change if step < 0} - read
-    return relevant_part(network, frozenset(network.ids) - dummies)
-
-
-def relevant_part(network: Network, observed: frozenset[str]) -> Network:
-    """The smallest network in which the observed species behave as they do in the whole.
-
-    A species that no propensity and no condition reads is a dummy: it is dropped, and never blocks a firing.
-    """
-    reads = [species_in(reaction.propensity) for reaction in network.reactions]
-    real = observed.union(*reads)
-    changed_by: dict[str, list[int]] = {}
-    for index, reaction in enumerate(network.reactions):
-        if reaction.propensity != ZERO:
-            for name, _ in reaction.change:
-                changed_by.setdefault(name, []).append(index)
-
-    kept_species, kept_reactions, pending = set(observed), set(), list(observed)
-    while pending:
-        for index in changed_by.get(pending.pop(), []):
-            if index not in kept_reactions:
-                kept_reactions.add(index)
-                blockers = {name for name, step in network.reactions[index].change if step < 0 and name in real}
-                found = (reads[index] | blockers) - kept_species
-                kept_species |= found
-                pending.extend(found)
-
-    return Network(
-        tuple(species for species in network.species if species.id in kept_species),
-        tuple(
-            replace(reaction, change=tuple(pair for pair in reaction.change if pair[0] in kept_species))
-            for index, reaction in enumerate(network.reactions)
-            if index in kept_reactions
-        ),
-    )

@@ -14,7 +14,8 @@ from sbmlbound.kernel.exact.intervals import enclose
 from sbmlbound.kernel.exact.simplex import least_solution
 from sbmlbound.kernel.model.expression import COMPARISONS, FALSE, ZERO, Call, Count, Expression, Number, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
-from sbmlbound.kernel.model.question import Problem, relevant_part
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.structure.conservation import nonnegative_laws
 from sbmlbound.kernel.structure.limits import find_limits
 from sbmlbound.kernel.structure.moves import Moves

@@ -22,7 +22,7 @@ from sbmlbound.api.model import load
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.exact.polynomial import as_polynomial
 from sbmlbound.kernel.model.expression import ZERO, Count, number
-from sbmlbound.kernel.model.question import relevant_part
+from sbmlbound.kernel.model.relevance import relevant_part
 
 AVOGADRO = 602214076 * 10**15
 
