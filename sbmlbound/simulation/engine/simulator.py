@@ -35,6 +35,8 @@ class Simulator:
     """Any number of threads may use it at once, each on its own paths."""
 
     def __init__(self, problem: Problem, budget: Budget, stop: Stop, distance: Expression | None = None) -> None:
+        if problem.network.schedule is not None:
+            raise ModelError("a model with events, or with rates that change in time, cannot be simulated yet")
         try:
             self._program = compile_problem(problem, distance, budget)
         except RecursionError:
