@@ -48,6 +48,8 @@ class GillespySolver:
     @staticmethod
     def build(network: Network, *, compiled: bool = True) -> "GillespySolver":
         """The C++ solver if it is wanted and can be compiled here, and otherwise the NumPy solver."""
+        if network.schedule is not None:
+            raise ModelError("gillespy2's exact solvers take no events, and no rates that change in time")
         steps = [abs(step) for reaction in network.reactions for _, step in reaction.change]
         if max(network.initial.values()) > MAX_COUNT or max(steps) > MAX_MOVE:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")

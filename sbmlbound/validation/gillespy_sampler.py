@@ -52,6 +52,8 @@ class GillespySampler:
 
     @staticmethod
     def build(question: Question, *, compiled: bool = True) -> "GillespySampler":
+        if question.problem.network.schedule is not None:
+            raise ModelError("gillespy2's exact solvers take no events, and no rates that change in time")
         problem, horizons = question.problem, tuple(sorted(t for t in question.horizons if t is not None))
         compiled = compiled and _fate_at_start(problem, horizons) is None
         total = sum(rate(list(problem.network.initial.values())) for rate in _rates(problem.network))

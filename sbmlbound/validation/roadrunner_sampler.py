@@ -52,6 +52,11 @@ class RoadrunnerSampler:
 
     @staticmethod
     def build(model: ImportedModel, question: Question) -> RoadrunnerSampler:
+        if model.network.schedule is not None:
+            raise OptionError(
+                "--simulator tellurium cannot follow events, random starts or rates that change in time\n"
+                "roadrunner holds each rate, and puts off each event, until the next firing. Leave out --simulator."
+            )
         if importlib.util.find_spec("roadrunner") is None:
             raise OptionError(
                 "--simulator tellurium needs roadrunner, which is not installed\n"

@@ -13,6 +13,7 @@ from sbmlbound.answers.query import Asked, Query, pose
 from sbmlbound.importer.conditions import read_condition
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.certificate.encoding import network_to_json
+from sbmlbound.kernel.certificate.schedules import schedule_to_json
 from sbmlbound.kernel.errors import OptionError, SbmlboundError
 from sbmlbound.kernel.model.expression import Count
 from sbmlbound.language.numbers import exact, is_list
@@ -77,7 +78,8 @@ class ScanPlan:
             self.roles,
         ]
         question += ["estimate"] * self.simulated
-        text = json.dumps([reading, network_to_json(model.network), question], default=str)
+        schedule = [schedule_to_json(model.network.schedule)] if model.network.schedule else []
+        text = json.dumps([reading, network_to_json(model.network), question, *schedule], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
