@@ -11,6 +11,7 @@ from sbmlbound.simulation.pilot.arrays import rate_on_arrays
 from sbmlbound.simulation.pilot.compiled import compiled_pilot
 from sbmlbound.simulation.pilot.leaping import LeapingPaths
 from sbmlbound.simulation.pilot.record import Pilot
+from sbmlbound.simulation.pilot.scheduled import ScheduledPaths, with_signals
 
 __all__ = ["Pilot", "firings_per_path", "pilot_paths"]
 
@@ -30,6 +31,8 @@ def pilot_paths(problem: Problem, horizon: float, budget: Budget) -> Pilot:
     """
     reactions = len(problem.network.reactions)
     steps, firings = min(MAX_STEPS, MAX_LEAPING_WORK // (1 + reactions)), MAX_COMPILED_WORK // (FIXED_COST + reactions)
+    if problem.network.schedule is not None:
+        return ScheduledPaths(problem, problem.network.schedule, horizon).run(steps, budget)
     leaping = LeapingPaths(problem, horizon)
     if (first := leaping.run(HEAD_START // (FIXED_COST + reactions), budget)).finished:
         return first
@@ -44,9 +47,10 @@ def pilot_paths(problem: Problem, horizon: float, budget: Budget) -> Pilot:
 
 def firings_per_path(problem: Problem, horizon: float, budget: Budget) -> dict[str, float]:
     """Roughly how often each reaction fires. Its rate is summed along the paths, so it need not fire in any."""
-    pilot, network = pilot_paths(problem, horizon, budget), problem.network
+    pilot, network = pilot_paths(problem, horizon, budget), with_signals(problem.network)
+    states = pilot.counts if pilot.signals is None else np.hstack([pilot.counts, pilot.signals])
     with np.errstate(all="ignore"):
         return {
-            reaction.id: float((rate_on_arrays(reaction, network.ids)(pilot.counts.T) * pilot.dwell).sum())
+            reaction.id: float((rate_on_arrays(reaction, network.ids)(states.T) * pilot.dwell).sum())
             for reaction in network.reactions
         }

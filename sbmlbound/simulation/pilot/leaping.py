@@ -1,6 +1,7 @@
 """Pilot paths in NumPy, which need no compilation, and leap over high counts. They are not exact."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.model.question import Problem
@@ -26,6 +27,7 @@ class LeapingPaths:
         self._clock, self._live = np.zeros(PATHS), np.arange(PATHS)
         self._arrivals, self._ends, self._exits = np.full(PATHS, np.inf), np.zeros(PATHS), self._counts.copy()
         self._caution, self._visits = np.ones(PATHS), [(self._counts[:, :1], self._clock[:1])]
+        self._species = len(network.ids)
         self.steps, self.firings = 0, 0.0  # of a path that is still live, on average
 
     def run(self, steps: int, budget: Budget) -> Pilot:
@@ -51,38 +53,50 @@ class LeapingPaths:
         arrived = (self._target(counts) != 0) & ~ended
         self._arrivals[path[arrived]], self._ends[path] = clock[arrived], np.minimum(clock, self._horizon)
         self._exits[:, path] = counts
-        live = ~(ended | arrived) & rates.any(axis=0) & (counts < LARGEST_COUNT).all(axis=0)
+        live = ~(ended | arrived) & self._may_move(rates) & (counts[: self._species] < LARGEST_COUNT).all(axis=0)
         self._live, self._clock, self._counts = path[live], clock[live], counts[:, live]
         return np.array(rates[:, live])
 
+    def _may_move(self, rates: Floats) -> NDArray[np.bool_]:
+        return np.asarray(rates.any(axis=0))
+
+    def _room(self) -> Floats:
+        """The time up to which the rates hold."""
+        return np.full(len(self._live), np.inf)
+
     def _move(self, rates: Floats) -> None:
         counts, caution = self._counts, self._caution[self._live]
-        wait, firings = _step(counts, rates, self._change, caution, self._random)
-        after, fired = np.maximum(counts + self._change.T @ firings, 0.0), firings.sum(axis=0)
+        size, until = self._species, self._room()
+        wait, firings = _step(counts[:size], rates, self._change[:, :size], caution, until - self._clock, self._random)
+        after, fired = counts + self._change.T @ firings, firings.sum(axis=0)
+        after[:size] = np.maximum(after[:size], 0.0)
         # A leap into an exit is tried again, shorter, so that paths end where they should.
         overshot = (fired > 1) & ((self._target(after) != 0) | (self._before(after) != 0))
         self._caution[self._live] = np.where(overshot, caution / 4, np.minimum(1.0, caution * 1.3))
         wait[overshot] = 0.0
         self._visits.append((counts, np.minimum(wait, self._horizon - self._clock) / PATHS))
-        self._clock, self._counts = self._clock + wait, np.where(overshot, counts, after)
+        self._clock = np.where(wait >= until - self._clock, until, self._clock + wait)
+        self._counts = np.where(overshot, counts, after)
         self.steps, self.firings = self.steps + 1, self.firings + float(np.where(overshot, 1, fired).mean())
 
 
 def _step(
-    counts: Floats, rates: Floats, change: Floats, caution: Floats, random: np.random.Generator
+    counts: Floats, rates: Floats, change: Floats, caution: Floats, room: Floats, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
     running = rates.cumsum(axis=0)
-    total = running[-1]
+    total = running[-1] if len(rates) else np.zeros_like(room)
     chosen = (running < random.random(len(total)) * total).sum(axis=0)
     wait, firings = random.standard_exponential(len(total)) / total, np.zeros_like(rates)
-    firings[chosen, np.arange(len(total))] = 1.0
+    if len(rates):
+        firings[chosen, np.arange(len(total))] = wait <= room
     # The turnover, and not the net change, limits a leap, or it would be unstable at an equilibrium.
     turnover = np.abs(change).T @ rates
     leap = caution * np.minimum(
         np.maximum(LEAP_SHARE * counts, 1.0) / np.abs(change.T @ rates), np.maximum(0.3 * counts, 1.0) / turnover
-    ).min(axis=0)
+    ).min(axis=0, initial=np.inf)
+    leap = np.minimum(leap, room)
     leaping = leap * total > LEAST_LEAP_FIRINGS
     if leaping.any():
         wait[leaping] = leap[leaping]
         firings[:, leaping] = random.poisson(np.minimum(rates[:, leaping] * leap[leaping], 1e17))
-    return wait, firings
+    return np.minimum(wait, room), firings

@@ -17,6 +17,7 @@ class Pilot:
     # Live states that the paths passed: where, and for how long, per path.
     counts: Floats
     dwell: Floats
+    signals: Floats | None = None  # at each of those visits, if there is a schedule
 
     @property
     def duration(self) -> float:
