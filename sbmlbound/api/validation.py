@@ -22,6 +22,8 @@ from sbmlbound.validation.passages import Sampler
 from sbmlbound.validation.result import Comparison
 from sbmlbound.validation.simulation import MOST_PATHS, PathPlan, simulate
 from sbmlbound.validation.statistics import confidence_intervals
+from sbmlbound.validation.timed.direct import DirectSampler
+from sbmlbound.validation.timed.phased import timed_sampler
 from sbmlbound.validation.verdict import judge
 
 if TYPE_CHECKING:
@@ -84,7 +86,7 @@ def validate(
 
     The proof and the simulation each get `time_limit`.
     """
-    # The witness here is other people's software, so our own simulator stays out.
+    # The witness must be independent, so the simulator of `estimate` stays out.
     settings = replace(Settings.of(options), no_estimate=True)
     asked = implied_quantity(quantity, horizon=horizon, before=before, times=times, level=level)
     plan = PathPlan(settings.chosen_seed(), _paths(paths), settings.time_limit, scheduler, settings.cores)
@@ -106,7 +108,7 @@ def validate(
     differences = roadrunner_sampler.differences(query.model) if simulator == "tellurium" else []
     validation = Validation(
         bound=replace(bound, seconds=bound.seconds + reading),
-        simulator=simulator,
+        simulator="direct" if isinstance(sampler, DirectSampler) else simulator,
         simulation=simulation,
         confidence=certainty,
         estimates=found,
@@ -121,6 +123,8 @@ def validate(
 def _sampler(query: Query, simulator: str) -> Sampler:
     if simulator == "tellurium":
         return roadrunner_sampler.RoadrunnerSampler.build(query.model, query.question)
+    if query.question.problem.network.schedule is not None:
+        return timed_sampler(query.question)
     return GillespySampler.build(query.question)
 
 

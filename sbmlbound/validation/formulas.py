@@ -68,7 +68,7 @@ def evaluator(expression: Expression, ids: Sequence[str]) -> Evaluator:
     """A function of the counts, in the order of `ids`. It gives NaN where the formula is undefined."""
     text = source(expression, {name: f"float(S[{index}])" for index, name in enumerate(ids)}, PYTHON)
     try:
-        formula = eval(f"lambda S: {text}", dict(_FUNCTIONS))
+        formula = eval(f"lambda S: {text}", dict(FUNCTIONS))
     except (SyntaxError, RecursionError, MemoryError):
         raise ModelError("a formula is nested too deeply to simulate") from None
 
@@ -93,7 +93,7 @@ def _saturating(function: Callable[..., float]) -> Callable[..., float]:
     return saturated
 
 
-_FUNCTIONS: Mapping[str, object] = {
+FUNCTIONS: Mapping[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("fabs", "log", "sin", "cos", "tan", "asin", "acos", "atan", "tanh")},
     "floor": math.floor,
     "ceil": math.ceil,

@@ -36,6 +36,17 @@ MAX_COUNT = 2**52
 COMPILE_SECONDS = 300
 _SOURCES = ("model.cpp", "arg_parser.cpp", "ssa_cpp_solver/SSASolver.cpp", "ssa_cpp_solver/SSASimulation.cpp")
 
+# Calls gillespy2's own `main` for each line of its input: a seed, a space, and the counts at the start.
+_RESTARTER = """#undef main
+int main(int argc, char **argv) {
+    for (std::string seed, counts; std::cin >> seed && std::getline(std::cin, counts); std::cout << ',') {
+        std::vector<char *> words(argv, argv + argc);
+        words.insert(words.end(), {(char *)"--seed", &seed[0], (char *)"--init_pop", &counts[0]});
+        run_once(words.size(), words.data());
+    }
+}
+"""
+
 # The NumPy solver draws from the generator that the whole process shares.
 _RANDOM_LOCK = threading.Lock()
 
@@ -44,17 +55,18 @@ _RANDOM_LOCK = threading.Lock()
 class GillespySolver:
     network: Network
     program: str | None  # the compiled solver; None is the NumPy solver
+    restartable: bool = False  # whether it takes `run_each`, in place of `run`
 
     @staticmethod
-    def build(network: Network, *, compiled: bool = True) -> "GillespySolver":
+    def build(network: Network, *, compiled: bool = True, restartable: bool = False) -> "GillespySolver":
         """The C++ solver if it is wanted and can be compiled here, and otherwise the NumPy solver."""
         if network.schedule is not None:
             raise ModelError("gillespy2's exact solvers take no events, and no rates that change in time")
         steps = [abs(step) for reaction in network.reactions for _, step in reaction.change]
         if max(network.initial.values()) > MAX_COUNT or max(steps) > MAX_MOVE:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")
-        built = _compile(network) if compiled else None
-        return GillespySolver(network, built[0] if built else None)
+        built = _compile(network, restartable) if compiled else None
+        return GillespySolver(network, built[0] if built else None, restartable)
 
     def run(
         self, start: Sequence[int], duration: float, steps: int, paths: int, seed: int, seconds: float
@@ -75,10 +87,25 @@ class GillespySolver:
             raise SbmlboundError("gillespy2's solver stopped before it had simulated every path")
         return np.add(numbers.reshape(paths, steps + 1, -1)[:, :, 1:], offsets).astype(np.int64)
 
+    def run_each(
+        self, starts: NDArray[np.int64], duration: float, steps: int, seeds: Sequence[int], seconds: float
+    ) -> NDArray[np.int64]:
+        """The same, for one path from each start. No count may need an offset."""
+        if seconds <= 0:
+            raise OutOfTimeError("the time limit was reached")
+        options = {"end": duration, "timesteps": steps + 1, "interval": steps + 1, "trajectories": 1}
+        command = [self._local_program(), *(word for key in options for word in (f"--{key}", str(options[key])))]
+        lines = "".join(f"{' '.join(map(str, line))}\n" for line in np.column_stack([seeds, starts]).tolist())
+        output = run_program(command, Budget(time.monotonic() + seconds), given=lines.encode()).stdout
+        numbers = np.fromstring(output.rstrip(b","), sep=",")
+        if numbers.size != len(starts) * ((steps + 1) * (starts.shape[1] + 1) + 1):
+            raise SbmlboundError("gillespy2's solver stopped before it had simulated every path")
+        return numbers.reshape(len(starts), -1)[:, :-1].reshape(len(starts), steps + 1, -1)[:, :, 1:].astype(np.int64)
+
     def _local_program(self) -> str:
         if self.program is not None and os.path.exists(self.program):
             return self.program
-        built = _compile(self.network)
+        built = _compile(self.network, self.restartable)
         if built is None:
             raise OptionError(
                 "a worker cannot compile gillespy2's solver\n"
@@ -124,7 +151,7 @@ def _model(network: Network) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _compile(network: Network) -> tuple[str, tempfile.TemporaryDirectory[str]] | None:
+def _compile(network: Network, restartable: bool) -> tuple[str, tempfile.TemporaryDirectory[str]] | None:
     """The program, and the folder that lives as long as it is cached."""
     if (compiler := shutil.which("g++") or shutil.which("clang++")) is None:
         return None
@@ -147,7 +174,8 @@ def _compile(network: Network) -> tuple[str, tempfile.TemporaryDirectory[str]] |
         # gillespy2's own build leaves the optimiser off, and takes twice as long as one run over all the sources.
         sources = [*(engine.cpp_dir / name for name in _SOURCES), engine.template_dir / "template.cpp"]
         unit, program = Path(folder.name, "solver.cpp"), str(Path(folder.name, "solver.exe"))
-        unit.write_text("".join(f'#include "{path.as_posix()}"\n' for path in sources), encoding="utf-8")
+        text = "".join(f'#include "{path.as_posix()}"\n' for path in sources)
+        unit.write_text(f"#define main run_once\n{text}{_RESTARTER}" if restartable else text, encoding="utf-8")
         flags = ["-std=c++14", "-O1", f"-I{engine.template_dir}", f"-I{engine.cpp_dir}"]
         budget = Budget(time.monotonic() + COMPILE_SECONDS)
         run_program([compiler, *flags, unit, "-o", program], budget).check_returncode()

@@ -25,6 +25,7 @@ from sbmlbound.validation.instrument import (
     FATE,
     FUEL,
     MAX_RATE,
+    SETTING,
     TEMPO_OFFSET,
     TICKS,
     gated_rate,
@@ -52,14 +53,17 @@ class GillespySampler:
 
     @staticmethod
     def build(question: Question, *, compiled: bool = True) -> "GillespySampler":
-        if question.problem.network.schedule is not None:
-            raise ModelError("gillespy2's exact solvers take no events, and no rates that change in time")
-        problem, horizons = question.problem, tuple(sorted(t for t in question.horizons if t is not None))
-        compiled = compiled and _fate_at_start(problem, horizons) is None
+        problem = question.problem
+        compiled = compiled and _fate_at_start(problem, _horizons(question)) is None
+        return GillespySampler.around(question, problem, GillespySolver.build(instrumented(problem), compiled=compiled))
+
+    @staticmethod
+    def around(question: Question, problem: Problem, solver: GillespySolver) -> "GillespySampler":
+        horizons = _horizons(question)
         total = sum(rate(list(problem.network.initial.values())) for rate in _rates(problem.network))
         return GillespySampler(
             problem,
-            GillespySolver.build(instrumented(problem), compiled=compiled),
+            solver,
             horizons,
             window=min(
                 [64 / total if 1 / LONGEST_WAIT < total < MAX_RATE else 1.0, *(float(t) for t in horizons if t)]
@@ -81,6 +85,10 @@ class GillespySampler:
     def seconds_per_firing(self) -> float:
         reactions = len(self.solver.network.reactions)
         return 1.5e-7 + 2e-8 * reactions if self.solver.program else 8e-6 + 1.5e-6 * reactions
+
+    @property
+    def seconds_per_run(self) -> float:
+        return 0.0
 
     def seconds_per_path(self, pilot: Passages) -> float:
         rows = self.steps * (1.5e-6 + 3e-7 * len(self.solver.network.species))
@@ -151,6 +159,16 @@ class GillespySampler:
     ) -> NDArray[np.int64]:
         state = [*start[:TICKS], 0, TEMPO_OFFSET + _tempo(duration / steps) if self.ticking else 0]
         rows = self.solver.run(state, duration, steps, paths, seed_from(generator), deadline - time.monotonic())
+        return self._checked(rows)
+
+    def _run_each(
+        self, starts: NDArray[np.int64], duration: float, steps: int, generator: np.random.Generator, deadline: float
+    ) -> NDArray[np.int64]:
+        starts[:, TICKS:] = 0, TEMPO_OFFSET + _tempo(duration / steps) if self.ticking else 0
+        seeds = [seed_from(generator) for _ in starts]
+        return self._checked(self.solver.run_each(starts, duration, steps, seeds, deadline - time.monotonic()))
+
+    def _checked(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         for counts in rows[rows[:, -1, FATE] == BAD_RATE, -1]:
             self._check_rates(counts[:FATE].tolist())
         # A rate that is merely enormous belongs to a path that explodes.
@@ -158,22 +176,18 @@ class GillespySampler:
         return rows
 
     def _check_rates(self, counts: list[int]) -> None:
-        network = self.problem.network
-        for reaction, formula in zip(network.reactions, _rates(network), strict=True):
+        for index, formula in enumerate(_rates(self.problem.network)):
             if not (rate := formula(counts)) >= 0:
-                state = ", ".join(f"{name} = {count}" for name, count in zip(network.ids, counts, strict=True))
-                raise ModelError(
-                    f"reaction '{reaction.id}' has {'a negative' if rate < 0 else 'an undefined'} rate at {state}\n"
-                    "A simulated path came to that state. Correct the kinetic law, so that it is a rate at every count."
-                )
+                raise bad_rate(self.problem.network, index, counts, rate)
 
-    def _read(self, rows: NDArray[np.int64], start: float, end: float, fuel: int) -> Passages:
+    def _read(self, rows: NDArray[np.int64], start: float, end: float, fuel: int, *, lasting: bool = True) -> Passages:
+        """A path is stuck only if its rates are `lasting`."""
         paths, steps = np.arange(len(rows)), rows.shape[1] - 1
         final, times = rows[:, -1], np.linspace(start, end, steps + 1)
         fate = final[:, FATE].copy()
         last_running = (rows[:, :, FATE] == 0).sum(axis=1) - 1
         rates = _rates(self.problem.network)
-        for index in np.flatnonzero(fate == Fate.LATE):
+        for index in np.flatnonzero(fate == Fate.LATE) if lasting else ():
             if all(rate(final[index].tolist()) == 0 for rate in rates):
                 fate[index] = Fate.STUCK
                 last_running[index] = max(0, (rows[index, :, FUEL] > final[index, FUEL]).sum() - 1)
@@ -182,6 +196,20 @@ class GillespySampler:
         opened, closed = times[last_running], times[np.minimum(last_running + 1, steps)]
         estimate = opened + ticks * tick if self.ticking else (opened + closed) / 2
         return Passages(fate, opened, closed, estimate, ticks * tick**2, (fuel - final[:, FUEL]).astype(float))
+
+
+def bad_rate(network: Network, index: int, counts: Sequence[int], rate: float, when: float | None = None) -> ModelError:
+    state = [f"{name} = {count}" for name, count in zip(network.ids, counts, strict=True) if name != SETTING]
+    state += [] if when is None else [f"time {when:.6g}"]
+    fault = "a negative" if rate < 0 else "an undefined"
+    return ModelError(
+        f"reaction '{network.reactions[index].id}' has {fault} rate at {', '.join(state)}\n"
+        "A simulated path came to that state. Correct the kinetic law, so that it is a rate at every count."
+    )
+
+
+def _horizons(question: Question) -> tuple[Fraction, ...]:
+    return tuple(sorted(t for t in question.horizons if t is not None))
 
 
 def _fate_at_start(problem: Problem, horizons: Sequence[Fraction]) -> Fate | None:

@@ -16,6 +16,7 @@ from sbmlbound.validation.passages import Fate
 ADDED = ("the fate", "the fuel", "the ticks", "the tempo")
 FATE, FUEL, TICKS, TEMPO = range(-len(ADDED), 0)
 TEMPO_OFFSET = 512
+SETTING = "the setting"  # before those, where rates switch at fixed times
 
 BAD_RATE = max(Fate) + 1
 MAX_RATE = 10**60

@@ -82,6 +82,10 @@ class Sampler(Protocol):
     def seconds_per_firing(self) -> float:
         """A nominal cost. It is never measured, so that a seed gives the same paths on any machine."""
 
+    @property
+    def seconds_per_run(self) -> float:
+        """What a call of `sample` costs besides, where that is much."""
+
     def seconds_per_path(self, pilot: Passages) -> float: ...
 
     def tuned(self, pilot: Passages) -> "Sampler": ...

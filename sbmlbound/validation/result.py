@@ -16,6 +16,7 @@ from sbmlbound.report.printing import Printable
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation
 from sbmlbound.validation.statistics import ConfidenceInterval
+from sbmlbound.validation.timed.direct import DirectSampler
 from sbmlbound.validation.verdict import Verdict, meet
 
 if TYPE_CHECKING:
@@ -75,6 +76,11 @@ class Comparison(Printable):
             own.append(f"The simulation stopped {cause}, after {done:,} of {simulation.planned:,} paths.")
         if "NumPy" in simulation.sampler.description and simulation.passages.firings.any():
             own.append("gillespy2's C++ solver could not be compiled, so its slow NumPy solver ran. It needs g++.")
+        if isinstance(simulation.sampler, DirectSampler):
+            own.append(
+                f"{simulation.sampler.obstacle}. So a plain exact simulator of sbmlbound's own ran. "
+                "It shares no code with the proofs or with `estimate`."
+            )
         return (*self.bound.notes, *self.differences, *own)
 
     @property

@@ -49,6 +49,7 @@ class RoadrunnerSampler:
 
     description = "roadrunner's Gillespie integrator, on the original SBML"
     resolution = 0.0
+    seconds_per_run = 0.0
 
     @staticmethod
     def build(model: ImportedModel, question: Question) -> RoadrunnerSampler:

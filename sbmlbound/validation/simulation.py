@@ -117,7 +117,7 @@ def _pilot(sampler: Sampler, seed: int, max_firings: int, effort: float, deadlin
     paths: list[Passages] = []
     while len(paths) < PILOT_PATHS and effort > 0:
         paths.append(sampler.sample(1, max_firings, (seed, PILOT, len(paths)), deadline - time.time()))
-        effort -= paths[-1].firings[0] * sampler.seconds_per_firing
+        effort -= paths[-1].firings[0] * sampler.seconds_per_firing + sampler.seconds_per_run
     return Passages.join(paths)
 
 

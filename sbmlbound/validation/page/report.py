@@ -53,9 +53,9 @@ def render_page(template: str, **values: Any) -> str:
 def render_report(validation: Comparison) -> str:
     bound, model = validation.bound, validation.bound.model
     labels = unambiguous_labels({**{name: name for name in model.network.ids}, **model.names})
-    simulator = "gillespy2" if validation.simulator == "gillespy2" else "libroadrunner"
+    simulator = {"gillespy2": ["gillespy2"], "tellurium": ["libroadrunner"]}.get(validation.simulator, [])
     versions = {"sbmlbound": __version__, "Python": platform.python_version()}
-    versions |= {name: _version(name) for name in (simulator, *PACKAGES)}
+    versions |= {name: _version(name) for name in (*simulator, *PACKAGES)}
     return render_page(
         "report.html",
         validation=validation,
@@ -95,7 +95,7 @@ def command(validation: Comparison) -> str:
     words += ["--paths", str(max(2, ssa.paths)), "--seed", str(ssa.seed)]
     if ssa.confidence != 0.99:
         words += ["--confidence", repr(ssa.confidence)]
-    if ssa.simulator != "gillespy2":
+    if ssa.simulator == "tellurium":
         words += ["--simulator", ssa.simulator]
     name = shlex.quote(f"./{file}" if file.startswith("-") and file != "-" else file)
     parts = (

@@ -1,0 +1,1 @@
+"""Paths of a network with a schedule."""
