@@ -43,6 +43,7 @@ def simulate(
         horizons=tuple(math.inf if horizon is None else float(horizon) for horizon in query.question.horizons),
         is_curve=query.curve,
         time_unit=time_unit,
+        schedule=query.question.network.schedule and query.question.problem.network.schedule,
         confidence=settings.confidence,
         seed=seed,
         rtol=settings.rtol,

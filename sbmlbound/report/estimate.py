@@ -13,6 +13,8 @@ from sbmlbound.report.printing import Printable
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from sbmlbound.kernel.model.schedule import Schedule
+
 # A confidence interval misses a true value now and then. Missing by this many of its own widths is beyond chance.
 BEYOND_CHANCE = 0.5
 # Below the interval, widths are ratios, or a wide one would reach down to 0. This share of `low` is always too far.
@@ -79,6 +81,7 @@ class SimulatedResult(Printable):
     # The first paths, in order: when each met its fate, or how far it got.
     times: tuple[float, ...] = field(default=())
     fates: tuple[str, ...] = field(default=())
+    schedule: Schedule | None = None  # the part that matters to the question, for plots
 
     @property
     def value(self) -> float:

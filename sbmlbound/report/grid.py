@@ -6,6 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.report.estimate import ErrorBar
 from sbmlbound.report.wording import unit_of
 
@@ -85,6 +86,7 @@ class Grid:
     seconds: float = field(default=0.0, compare=False)
     _rtol: float = field(default=1.0, compare=False)  # which sets the digits that are printed
     simulated: bool = False  # whether the rows are estimates, with no proof
+    _schedule: Schedule | None = field(default=None, compare=False)  # where the horizon alone is varied
 
     @property
     def unit(self) -> str | None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
+from sbmlbound.report.plots.events import mark_events
 from sbmlbound.report.plots.style import PROVED, PROVED_FILL, axes_or_new, finish, quantity_label, spans, time_label
 
 if TYPE_CHECKING:
@@ -43,8 +44,10 @@ def draw_band(result: Curve, ax: Axes) -> None:
 def label_band(result: Curve, ax: Axes, title: str) -> Axes:
     unit = result.model.time_unit
     if result.quantity == "cdf":
-        return finish(ax, x=time_label(unit), y="probability of having arrived", title=title, legend=True)
-    return finish(ax, x=time_label(unit, "horizon"), y=quantity_label("mfpt", unit), title=title, legend=True)
+        finish(ax, x=time_label(unit), y="probability of having arrived", title=title, legend=True)
+    else:
+        finish(ax, x=time_label(unit, "horizon"), y=quantity_label("mfpt", unit), title=title, legend=True)
+    return mark_events(ax, result.question.problem.network.schedule, result.times[-1])
 
 
 def _steps(points: Sequence[Point]) -> list[tuple[float, float, float]]:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sbmlbound.report.estimate import SimulatedResult
+from sbmlbound.report.plots.events import mark_events
 from sbmlbound.report.plots.style import GREY_FILL, SIMULATED, axes_or_new, finish, quantity_label, say, time_label
 
 BINS = 45
@@ -16,12 +17,13 @@ def plot_estimate(result: SimulatedResult, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     arrivals = np.sort(np.array(result.times)[np.array(result.fates) == "arrived"]) if result.times else np.zeros(0)
     if result.is_curve or result.quantity == "probability":
-        return _curve(result, ax, arrivals)
+        return mark_events(_curve(result, ax, arrivals), result.schedule, result.horizons[-1])
     if not arrivals.any():
         say(ax, "Every path starts in the target." if arrivals.size else "No sampled path arrived.")
     else:
         _histogram(result, ax, arrivals)
-    return finish(ax, x=time_label(result.time_unit, "passage time"), y="paths", title=result.title, legend=True)
+    finish(ax, x=time_label(result.time_unit, "passage time"), y="paths", title=result.title, legend=True)
+    return mark_events(ax, result.schedule, result.horizons[-1])
 
 
 def _histogram(result: SimulatedResult, ax: Axes, arrivals: np.ndarray) -> None:

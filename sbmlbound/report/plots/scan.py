@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from sbmlbound.report.plots.events import mark_events, marks
 from sbmlbound.report.plots.style import (
     LITERAL,
     PROVED,
@@ -40,7 +42,8 @@ def plot_scan(scan: Grid, ax: Axes | None = None) -> Axes:
     else:
         _band(scan, ax)
     up = _label(scan, others[0]) if others else scan.label
-    return finish(ax, x=_label(scan, across), y=up, title=scan.title + " (simulated)" * scan.simulated, legend=True)
+    finish(ax, x=_label(scan, across), y=up, title=scan.title + " (simulated)" * scan.simulated, legend=True)
+    return mark_events(ax, scan._schedule, float(max(across.values)))
 
 
 def _label(scan: Grid, axis: Axis) -> str:
@@ -89,7 +92,8 @@ def _band(scan: Grid, ax: Axes) -> None:
     rows = sorted(scan.rows, key=lambda row: row.values[name])
     x, (lower, upper) = [float(row.values[name]) for row in rows], _finite(rows)
     if not scan.simulated:
-        ax.fill_between(x, lower, upper, facecolor=PROVED_FILL, edgecolor=PROVED, linewidth=0.6, alpha=0.8)
+        outline = np.insert([x, lower, upper], _after_events(scan, x), math.nan, axis=1)
+        ax.fill_between(*outline, facecolor=PROVED_FILL, edgecolor=PROVED, linewidth=0.6, alpha=0.8)
         ax.vlines(x, lower, upper, color=PROVED, linewidth=1.5)
         ax.plot(x, upper, "_", color=PROVED, markersize=7, markeredgewidth=2, label="proved (the lines only join them)")
         ax.plot(x, lower, "_", color=PROVED, markersize=7, markeredgewidth=2)
@@ -109,6 +113,14 @@ def _band(scan: Grid, ax: Axes) -> None:
             edge = [float(remark == "infinite")] * len(at)
             _mark(ax, remark, at, edge, transform=ax.get_xaxis_transform(), clip_on=False)
     ax.autoscale_view()
+
+
+def _after_events(scan: Grid, horizons: Sequence[float]) -> list[int]:
+    """A probability may step at an event, so no line joins the horizons on its two sides."""
+    if scan._schedule is None or scan.quantity != "probability":
+        return []
+    gaps = ((left * (1 + 1e-12), right * (1 + 1e-12)) for left, right in pairwise(horizons))
+    return [index for index, gap in enumerate(gaps, 1) if marks(scan._schedule, *gap)[1]]
 
 
 def _heat_map(scan: Grid, ax: Axes) -> None:

@@ -1,5 +1,6 @@
 """What a scan asks: checked once, before any work, and then turned into one question for each point."""
 
+import contextlib
 import hashlib
 import itertools
 import json
@@ -16,6 +17,7 @@ from sbmlbound.kernel.certificate.encoding import network_to_json
 from sbmlbound.kernel.certificate.schedules import schedule_to_json
 from sbmlbound.kernel.errors import OptionError, SbmlboundError
 from sbmlbound.kernel.model.expression import Count
+from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.language.numbers import exact, is_list
 from sbmlbound.language.printer import format_number
 from sbmlbound.language.tokens import tokenize
@@ -58,6 +60,15 @@ class ScanPlan:
         until = _fill_in(self.until, having("condition"))
         before = None if self.before is None else _fill_in(self.before, having("condition"))
         return pose(model, self.quantity, until, before=before, horizon=having("horizon").get("horizon", self.horizon))
+
+    def common_schedule(self) -> Schedule | None:
+        """What matters of the schedule, where the horizon is the first axis and all points have the same one."""
+        if self.model.network.schedule is None or self.roles[0] != "horizon" or "model" in self.roles:
+            return None
+        for point in itertools.product(*(_spread(axis.values) for axis in self.axes)):
+            with contextlib.suppress(SbmlboundError):
+                return self.query(point).question.problem.network.schedule
+        return None
 
     def title(self) -> str:
         before, unit, curve = self.before and typeset(self.before), self.model.time_unit, "horizon" in self.roles

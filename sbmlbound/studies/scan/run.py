@@ -51,6 +51,7 @@ def run_scan(plan: ScanPlan, settings: Settings, csv: PathLike | None, scheduler
         seconds,
         settings.rtol,
         plan.simulated,
+        plan.common_schedule(),
     )
 
 

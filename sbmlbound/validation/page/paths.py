@@ -12,6 +12,7 @@ from sbmlbound.kernel.exact.polynomial import as_polynomial
 from sbmlbound.kernel.model.expression import COMPARISONS, Call, Count, Expression, Number, species_in, subtract
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.language.printer import format_expression
+from sbmlbound.report.plots.events import mark_events
 from sbmlbound.report.plots.style import GREY, PROVED, SIMULATED, finish, time_label
 from sbmlbound.validation.formulas import evaluator
 from sbmlbound.validation.passages import Fate, Trace
@@ -70,3 +71,5 @@ def plot_paths(figure: Figure, problem: Problem, model: ImportedModel, traces: S
             name = f"{model.names[formula.species]}, {name}"
         unit = " (molecules)" if isinstance(formula, Count) else ""
         finish(ax, x=time_label(model.time_unit) if ax is axes[-1] else "", y=f"{name}{unit}")
+    for ax in axes:
+        mark_events(ax, problem.network.schedule, labels=ax is axes[0])

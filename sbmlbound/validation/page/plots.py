@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.plots.distribution import draw_band, label_band
+from sbmlbound.report.plots.events import mark_events
 from sbmlbound.report.plots.intervals import Bar, draw_bars
 from sbmlbound.report.plots.style import (
     GREY,
@@ -79,7 +80,8 @@ def plot_histogram(validation: Comparison, ax: Axes, title: str = "") -> Axes:
         _marks(validation, bound, ax)
     ax.set_xlim(min(edges[0], max(0, ax.get_xlim()[0])), max(edges[-1], min(ax.get_xlim()[1], 3 * edges[-1])))
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return finish(ax, x=label, y="paths", title=title, legend=True)
+    finish(ax, x=label, y="paths", title=title, legend=True)
+    return mark_events(ax, bound.question.problem.network.schedule)
 
 
 def _legends(validation: Comparison, bound: Bound) -> tuple[str, str]:
@@ -148,4 +150,5 @@ def _arrivals(validation: Comparison, bound: Bound, ax: Axes, title: str) -> Axe
     ax.plot([1.02 * end] * 2, [bound.lower, bound.upper], "_-", color=PROVED, markersize=9, mew=2, label=proved)
     ax.plot([1.05 * end] * 2, [low, high], "o--", color=SIMULATED, markersize=4, mfc="white", label=simulated)
     label = time_label(bound.model.time_unit)
-    return finish(ax, x=label, y="probability of having arrived", title=title, legend=True)
+    finish(ax, x=label, y="probability of having arrived", title=title, legend=True)
+    return mark_events(ax, bound.question.problem.network.schedule, end)

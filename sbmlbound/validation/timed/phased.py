@@ -128,7 +128,7 @@ class PhasedSampler(GillespySampler):
         def keep(found: Passages) -> NDArray[np.int64]:
             for column in fields(Passages):
                 getattr(passages, column.name)[live] = getattr(found, column.name)
-            return live[found.fate == Fate.LATE]
+            return np.extract(found.fate == Fate.LATE, live)
 
         for start, end, steps in self._legs():
             if start in places:
