@@ -28,6 +28,7 @@ def load(
     set: Mapping[str, Any] | None = None,
     hold: str | Iterable[str] | None = None,
     without: str | Iterable[str] | None = None,
+    infer_reactions: bool | None = None,
 ) -> Model:
     """Read a model as a Markov chain on molecule counts.
 
@@ -39,6 +40,7 @@ def load(
         set: Parameters, compartment sizes and initial counts to change, by id or name.
         hold: Species to keep at their initial amounts, as boundary species.
         without: Reactions to leave out.
+        infer_reactions: Whether to read differential equations (rate rules) as reactions, one for each term.
 
     Raises:
         ModelError: With every reason why the model cannot be used.
@@ -48,9 +50,8 @@ def load(
     >>> model.network.initial, model.parameters["k"]
     ({'X': 20}, Fraction(1, 10))
     """
-    return load_model(
-        source, Settings.of({"scale": scale, "kinetics": kinetics, "set": set, "hold": hold, "without": without})
-    )
+    options = {"scale": scale, "kinetics": kinetics, "set": set, "hold": hold, "without": without}
+    return load_model(source, Settings.of(options | {"infer_reactions": infer_reactions}))
 
 
 def load_model(source: object, settings: Settings) -> Model:

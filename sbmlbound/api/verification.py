@@ -194,7 +194,7 @@ def _load_as_stored(source: object, options: Settings) -> Model:
     except SbmlboundError as error:
         # A file that can be read, only not with these options, is another model and no unusable input.
         try:
-            name = load_model(source, Settings(scale=options.scale)).source
+            name = load_model(source, Settings(scale=options.scale, infer_reactions=options.infer_reactions)).source
         except SbmlboundError:
             raise error from None
         flags = as_flags(options.given(READING))

@@ -9,6 +9,10 @@ from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.structure.explosion import may_explode
 
 CORRECT_IT = "Correct the file, or export it again from the tool that wrote it."
+INFER_REACTIONS = (
+    "A differential equation does not say which single events happen. Write it as reactions, or pass "
+    "--infer-reactions to read each term of a species' or a parameter's rate rule as one."
+)
 MAX_LISTED = 6
 MAX_PROBLEMS_SHOWN = 200
 

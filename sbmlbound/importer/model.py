@@ -48,6 +48,7 @@ class ImportedModel:
         overrides: What `set` changed, by id.
         hold: The ids of the species that are held.
         without: The ids of the reactions that are left out.
+        infer_reactions: Whether rate rules are read as reactions.
         source: How the user named the model.
         sha256: The hash of the bytes that were read.
         linked: The hash of each further file that was read, by its path from the model's folder or archive.
@@ -69,6 +70,7 @@ class ImportedModel:
     overrides: Mapping[str, Fraction]
     hold: tuple[str, ...]
     without: tuple[str, ...]
+    infer_reactions: bool
     source: str
     sha256: str
     linked: Mapping[str, str]

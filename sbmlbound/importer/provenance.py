@@ -25,6 +25,7 @@ def record_source(model: ImportedModel) -> dict[str, Any]:
         "kinetics": model.kinetics,
         "set": {name: format_number(value) for name, value in model.overrides.items()},
         **{option: list(ids) for option, ids in (("hold", model.hold), ("without", model.without)) if ids},
+        **({"infer_reactions": True} if model.infer_reactions else {}),
     }
 
 
@@ -39,7 +40,11 @@ def stored_settings(source: Mapping[str, Any]) -> Settings:
 
 def as_flags(options: Mapping[str, Any]) -> str:
     """Checked options, as they would be typed."""
-    return shlex.join(word for name, own in options.items() for text in _texts(own) for word in (flag_of(name), text))
+    return shlex.join(word for name, own in options.items() for word in _words(flag_of(name), own))
+
+
+def _words(flag: str, value: Any) -> list[str]:
+    return [flag] if value is True else [word for text in _texts(value) for word in (flag, text)]
 
 
 def _texts(value: Any) -> list[str]:

@@ -88,6 +88,7 @@ class Settings:
     kinetics: Kinetics | None = _option(
         READING, "written|combinatorial", "how to read k*X^2 (default written)", partial(choice, get_args(Kinetics))
     )
+    infer_reactions: bool = _option(READING, "", "read each term of the rate rules as a reaction", _switch, False)
     rtol: float = _option(SEARCH, "X", "go on until the width is at most X times the lower end", _size, 0.01)
     time_limit: float = _option(
         SEARCH, "S", "after S seconds, or Ctrl-C, give the best interval so far", partial(_limit, "seconds"), 60.0

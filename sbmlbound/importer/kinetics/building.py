@@ -50,7 +50,7 @@ class Recipe:
 
 
 def _build(recipe: Recipe) -> ImportedModel:
-    file, options = recipe.file.description, recipe.options
+    file, options = recipe.options.with_reactions(recipe.file.description), recipe.options
     description = knocking_out(holding(file, options.hold), options.without)
     scale = _scale(file, description, options)
     amounts = {name: n / scale.of(file.species[name]) for name, n in options.overrides.items() if name in file.species}
@@ -92,6 +92,7 @@ def _build(recipe: Recipe) -> ImportedModel:
         overrides=FrozenMap(options.overrides),
         hold=options.hold,
         without=options.without,
+        infer_reactions=options.infer_reactions,
         source=recipe.file.source,
         sha256=recipe.file.sha256,
         linked=recipe.file.linked,

@@ -64,6 +64,9 @@ def _first_reading(step: Transition, differences: Differences) -> list[Term]:
     # A catalyst is no product.
     fixed = {name for name, _ in step.entry.products} - {name for name, _ in step.entry.reactants}
     products = frozenset(name for name, made in step.change if made > 0) | fixed
+    # One outcome of a fractional stoichiometry may make none of a product.
+    gains = {name: n - step.reactants.get(name, 0) for name, n in step.products.items()}
+    products |= {name for name, gain in gains.items() if 0 < gain < 1}
     return differences.split_reversible(law, products) or [law]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from sbmlbound.importer.description import Description
+from sbmlbound.importer.kinetics.equations.inference import with_equations_as_counts, with_inferred_reactions
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.kernel.errors import OptionError
@@ -20,19 +21,32 @@ class Reading:
     overrides: Mapping[str, Fraction] = field(default_factory=dict)
     hold: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
+    infer_reactions: bool = False
 
     def revised(self, description: Description, given: Settings) -> "Reading":
         """These options, with the given ones put over them or added to them."""
-        reactions = [reaction.id for reaction in description.reactions]
+        infers = self.infer_reactions or given.infer_reactions
+        description = with_equations_as_counts(description) if infers else description
         hold = {*self.hold, *(_find_id(description, n, "hold", "species", description.species) for n in given.hold)}
-        without = {_find_id(description, name, "leave out", "reaction", reactions) for name in given.without}
+        overrides = {**self.overrides, **_overrides(holding(description, hold), given.set or {})}
+        if infers and (given.without or self.without):
+            description = with_inferred_reactions(description, overrides, hold)
+        reactions = [reaction.id for reaction in description.reactions]
+        without = {_find_id(description, n, "leave out", "reaction", reactions) for n in self.without + given.without}
         return Reading(
             given.scale or self.scale,
             given.kinetics or self.kinetics,
-            {**self.overrides, **_overrides(holding(description, hold), given.set or {})},
+            overrides,
             tuple(sorted(hold)),
-            tuple(sorted(without.union(self.without))),
+            tuple(sorted(without)),
+            infers,
         )
+
+    def with_reactions(self, description: Description) -> Description:
+        """With those that `infer_reactions` adds."""
+        if not self.infer_reactions:
+            return description
+        return with_inferred_reactions(with_equations_as_counts(description), self.overrides, self.hold, self.without)
 
 
 def _overrides(description: Description, values: Mapping[str, Fraction]) -> dict[str, Fraction]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sbmlbound.importer.description import Formula, ReactionEntry, Refusal, Symbol, symbols_in
+from sbmlbound.importer.kinetics.equations.fractional import note_on_fractions, outcomes
 from sbmlbound.importer.kinetics.scaling import is_whole, nearest
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.limits import MAX_COUNT
@@ -47,7 +48,7 @@ def driver_problems(running: Running, targets: set[str]) -> list[Refusal]:
 
 
 def read_transitions(running: Running, problems: list[Refusal], notes: list[str]) -> list[Transition]:
-    steps, left_out = [], []
+    steps, left_out, fractional = [], [], []
     unfixed = {name for name, species in running.description.species.items() if not species.fixed}
     for entry in running.description.reactions:
         rate = running.propensity(Symbol(entry.id))
@@ -66,7 +67,12 @@ def read_transitions(running: Running, problems: list[Refusal], notes: list[str]
         spent = {name for name, _ in entry.reactants + entry.products if name in unfixed}
         spent &= {name for name, _ in entry.reactants} if is_plainly_nonnegative(rate) else spent
         problems += [*faults, *driver_problems(running, spent if change else set())]
-        steps.append(Transition(entry, reactants, products, change, rate))
+        for chance, own, whole in outcomes(running.description, entry, change, problems):
+            steps.append(
+                Transition(own, reactants, products, whole, rate if chance == 1 else multiply(Number(chance), rate))
+            )
+        fractional += [entry] * any(step.denominator != 1 for _, step in change)
+    notes += note_on_fractions(fractional)
     if left_out:
         notes.append(f"Reactions that have no usable rate, but change no count, are left out: {listing(left_out)}.")
     return steps
@@ -108,22 +114,21 @@ def _change(
     products: Mapping[str, Fraction],
     running: Running,
     problems: list[Refusal],
-) -> tuple[tuple[str, int], ...]:
+) -> tuple[tuple[str, Fraction], ...]:
     change = []
     for name in sorted({*reactants, *products}):
         factor_id = running.description.species[name].conversion_factor
         net = Number(products.get(name, Fraction(0)) - reactants.get(name, 0))
         subject = f"the conversion factor of {running.description.label(name)}"
         step = _constant(running, multiply(net, running.values[factor_id] if factor_id else ONE), subject, problems)
-        if not is_whole(step) or abs(step) > MAX_COUNT:
-            kind = "fractional" if abs(step) <= MAX_COUNT else "vast"
+        if abs(step) > MAX_COUNT:
             problems.append(
                 Refusal(
-                    f"reaction {entry.label} has a {kind} stoichiometry: it changes {running.description.label(name)} "
+                    f"reaction {entry.label} has a vast stoichiometry: it changes {running.description.label(name)} "
                     f"by {decimal(step)}",
-                    "A firing must change each count by a whole number. Rewrite the reaction for whole molecules.",
+                    "A firing cannot change a count by more than 2^53. Correct the stoichiometry.",
                 )
             )
         elif step:
-            change.append((name, nearest(step)))
+            change.append((name, Fraction(nearest(step)) if is_whole(step) else step))
     return tuple(change)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sbmlbound.importer.description import Description, Driver, Formula, Refusal, Symbol, label
+from sbmlbound.importer.messages import INFER_REACTIONS
 from sbmlbound.importer.sbml.algebraic import solve_rules
 from sbmlbound.importer.sbml.mathml import FormulaReader
 from sbmlbound.kernel.model.expression import FALSE
@@ -37,7 +38,7 @@ def rate_rules(model: Any, formulas: FormulaReader) -> Iterator[Driver]:
             target = label(rule.getVariable(), variable.getName() if variable else "")
             problem = Refusal(
                 f"a rate rule changes {target} continuously",
-                "A differential equation does not say which single events happen. Write each rate rule as reactions.",
+                INFER_REACTIONS,
             )
             rate = formulas.read(rule.getMath(), f"the rate rule for {target}")
             yield Driver("a rate rule", (rule.getVariable(),), problem, rate, is_rule=True)

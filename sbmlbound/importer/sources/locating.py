@@ -13,7 +13,7 @@ from sbmlbound.importer.sources.containers import Content, check_size, read_file
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.language.text import excerpt
 
-_MODEL_TEXT = re.compile(r"\n|\r|->|=>|^\W*<")
+_MODEL_TEXT = re.compile(r"\n|\r|->|=>|' *=|^\W*<")
 _KINDS = (
     "Pass a path, SBML or Antimony text, a libsbml document, a tellurium model, a BioModels id or an example's name."
 )

@@ -79,7 +79,7 @@ class ScanPlan:
         model = self.model
         conditions = [text and [(t.kind, t.text) for t in tokenize(normal(text))] for text in (self.until, self.before)]
         reading: list[object] = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
-        reading += [*model.hold, *model.without]
+        reading += [*model.hold, *model.without, *["--infer-reactions"] * model.infer_reactions]
         reading += [] if first_format else sorted(model.linked.items())
         question: list[object] = [
             self.quantity,

@@ -31,7 +31,7 @@ def test_every_cause_is_named_in_one_message():
         reaction("driven", "=> X", "p * q * r"),
         reaction("pulse", "=> X", "exp(-time)", name="light pulse"),
         reaction("late", "=> X", "delay(X, 1)"),
-        reaction("half", "=> 0.5 X", "1"),
+        reaction("flood", "=> 1e20 X", "1"),
         reaction("quick", "X =>", "X", fast=True),
         reaction("lawless", "X =>", None),
     ]
@@ -53,7 +53,7 @@ def test_every_cause_is_named_in_one_message():
         "algebraic rule 'balance'",
         "'light pulse' (pulse) has a rate that depends on time",
         "'late' has a rate that depends on a delay",
-        "'half' has a fractional stoichiometry",
+        "'flood' has a vast stoichiometry",
         "'quick' is marked as fast",
         "'lawless' has no kinetic law",
         "--scale",

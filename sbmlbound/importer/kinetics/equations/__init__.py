@@ -1,0 +1,1 @@
+"""Differential equations and fractional stoichiometries, as reactions on whole molecules."""
