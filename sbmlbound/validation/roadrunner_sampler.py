@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import importlib.util
+import itertools
 import math
 import threading
 import time
@@ -58,6 +59,8 @@ class RoadrunnerSampler:
                 "--simulator tellurium cannot follow events, random starts or rates that change in time\n"
                 "roadrunner holds each rate, and puts off each event, until the next firing. Leave out --simulator."
             )
+        if model.infer_reactions:
+            raise OptionError("--simulator tellurium knows nothing of --infer-reactions\nLeave out --simulator.")
         if importlib.util.find_spec("roadrunner") is None:
             raise OptionError(
                 "--simulator tellurium needs roadrunner, which is not installed\n"
@@ -111,6 +114,13 @@ class _Walker:
         ids = list(self._model.getFloatingSpeciesIds())
         if missing := [name for name in sampler.problem.network.ids if name not in ids]:
             raise ModelError(f"roadrunner has no changing species '{missing[0]}'\nUse --simulator gillespy2.")
+        reactions = [pair for pair in enumerate(self._model.getReactionIds()) if pair[1] not in sampler.without]
+        for name, (place, reaction) in itertools.product(sampler.problem.network.ids, reactions):
+            if self._model.getStoichiometry(ids.index(name), place) % 1 and "conversionFactor=" not in sampler.sbml:
+                raise ModelError(
+                    f"roadrunner would change '{name}' by a fraction of a molecule in reaction '{reaction}'\n"
+                    "Use --simulator gillespy2."
+                )
         amounts = self._model.getFloatingSpeciesAmounts()
         self._start = np.floor(amounts * self._scale + 0.5)
         self._shown = [ids.index(name) for name in sampler.problem.network.ids]

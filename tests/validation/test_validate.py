@@ -164,6 +164,17 @@ class TestSecondOpinion:
         found = self.validate(model, **options)
         assert found.agrees and 0.8 * true < found.ssa.low < true < found.ssa.high < 1.25 * true
 
+    @pytest.mark.parametrize(
+        ("model", "options", "cause"),
+        [
+            ("species X = 0; burst: => 1.5 X; 2", {}, "'X' by a fraction of a molecule in reaction 'burst'"),
+            ("species X = 0; X' = 3", {"infer_reactions": True}, "knows nothing of --infer-reactions"),
+        ],
+    )
+    def test_what_it_would_get_wrong_is_refused(self, model, options, cause):
+        with pytest.raises(sb.SbmlboundError, match=cause):
+            self.validate(model, **options)
+
     def test_a_net_law_is_named_as_the_cause_of_a_difference(self):
         found = self.validate("species X = 0; turnover: -> X; 4 - 0.9 * X")
         assert found.agrees is None and "net law of turnover" in " ".join(found.notes)
