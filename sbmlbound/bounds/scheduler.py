@@ -18,6 +18,8 @@ MODULES = {
     "window": "sbmlbound.bounds.window.method",
     "sdp": "sbmlbound.bounds.sdp.method",
 }
+# For a model with a schedule, this takes the place of the listing and the window.
+PHASES = "sbmlbound.bounds.phases.method"
 # The cheap arguments from structure go first.
 METHODS = {
     "auto": ("reach", "states", "window", "sdp"),
@@ -58,7 +60,7 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name) for name in names]
+    runners = [_Runner(name) for name in names if name != "window" or search.problem.network.schedule is None]
     for runner in runners if "states" in names else ():
         if runner.name == "window":
             runner.next_seconds = _head_start(search)
@@ -143,7 +145,8 @@ def _price(width: float, goal: Goal) -> float:
 
 def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.steps is None:
-        runner.steps = importlib.import_module(MODULES[runner.name]).refine(search, goal)
+        is_timed = runner.name == "states" and search.problem.network.schedule is not None
+        runner.steps = importlib.import_module(PHASES if is_timed else MODULES[runner.name]).refine(search, goal)
     started, width, proofs = time.monotonic(), search.width(goal), len(search.ledger.steps)
     try:
         runner.next_seconds = next(runner.steps)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.bounds.fsp.explorer import Explorer
+from sbmlbound.bounds.explorer import Explorer
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
+from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.fsp.chain.projection import (
     ESCAPE,
     MAX_COUNT,
@@ -83,12 +84,9 @@ class StateSet:
         if banded not in self._stored:
             axes = order_axes(np.ptp(self.counts, axis=1).tolist(), banded)
             weights, _ = key_weights(self.counts, self._explorer.changes, axes)
-            moves = np.diff(self.counts.take(np.argsort(keys_of(self.counts, weights)), axis=1), prepend=0)
-            firsts = np.flatnonzero(np.append(True, (moves[:, 1:] != moves[:, :-1]).any(axis=0)))
             self._stored[banded] = {
                 "axes": axes,
-                "moves": moves[:, firsts],
-                "repeats": np.diff(firsts, append=self.size),
+                **as_walk(self.counts.take(np.argsort(keys_of(self.counts, weights)), axis=1)),
                 "envelope": invariant_set_to_json(self.invariant_set) if self.closed_sets else None,
                 "dead_ends": boxes_to_json(self.closed_sets),
             }

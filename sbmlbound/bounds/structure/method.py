@@ -31,6 +31,9 @@ MAX_NAMED_SPECIES = 6
 
 def refine(search: Search, goal: Goal) -> Progression:
     problem = search.problem
+    if problem.network.schedule is not None:
+        _stops_at_start(search)
+        return
     size = len(problem.network.species) + len(problem.network.reactions)
     if "reach.never" not in search.memory:
         search.memory["reach.never"] = True

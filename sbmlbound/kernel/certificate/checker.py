@@ -15,7 +15,10 @@ KINDS = {
     "phases": "sbmlbound.kernel.certificate.phases.check",
 }
 # Those that take a network with a schedule.
-TIMED_KINDS = ("phases",)
+TIMED_KINDS = (
+    "reach",
+    "phases",
+)
 
 
 class Checker(Context):

@@ -77,7 +77,7 @@ class Stretch:
         """Bounds on a formula that is spelled out, or UndefinedError."""
         with _precision(1):
             span = enclose_if_defined(formula, {name: (low, high) for name, low, high in self._box(formula, counts)})
-        if span is None or isinstance(span[0], float) or isinstance(span[1], float) or _has_factorial(formula):
+        if span is None or isinstance(span[0], float) or isinstance(span[1], float) or has_factorial(formula):
             raise UndefinedError
         return span[0], span[1]
 
@@ -193,13 +193,13 @@ def _coefficients(smooth: Expression, box: Any, lines: list[Any], terms: int) ->
     return [*known, *[arb(0)] * terms][:terms]
 
 
-def _has_factorial(formula: Expression) -> bool:
+def has_factorial(formula: Expression) -> bool:
     """Of a signal, which need not be whole."""
     if not isinstance(formula, Call):
         return False
     if formula.function == "factorial":
         return any(name.startswith("@") for name in species_in(formula))
-    return any(map(_has_factorial, formula.arguments))
+    return any(map(has_factorial, formula.arguments))
 
 
 @contextmanager

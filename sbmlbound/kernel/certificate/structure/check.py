@@ -31,6 +31,8 @@ def check(context: Context, proof: Proof) -> Checked:
     claim = proof.get("claim")
     if not isinstance(claim, str) or claim not in _CLAIMS:
         raise ProofError(f"unknown claim in a proof about reaching the target: {claim!r:.40}")
+    if claim != "start" and context.problem.network.schedule is not None:
+        raise ProofError(f"the claim '{claim}' does not apply to a model with events, or rates that read time")
     prove, keys = _CLAIMS[claim]
     _, _, *fields = read_fields(proof, f"a proof of the claim '{claim}'", "kind", "claim", *keys)
     return Checked(proof, prove(context, *fields))

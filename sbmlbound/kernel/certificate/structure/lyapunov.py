@@ -23,15 +23,20 @@ def lyapunov_to_json(lyapunov: Lyapunov) -> dict[str, Any]:
     }
 
 
-def check_lyapunov(problem: Problem, invariant_set: InvariantSet, data: Any, budget: Budget) -> Lyapunov:
-    """Prove all that `Lyapunov` claims. The invariant set is a checked one."""
-    ids = problem.network.ids
+def read_lyapunov(data: Any, ids: Sequence[str]) -> Lyapunov:
+    """Nothing is proved yet."""
     caps, linear, quadratic = read_fields(data, "the Lyapunov function", "caps", "linear", "quadratic")
-    lyapunov = Lyapunov(
+    return Lyapunov(
         read_integers(caps, "the caps", len(ids), 0),
         _read_polynomial(linear, ids, 1),
         None if quadratic is None else _read_polynomial(quadratic, ids, 2),
     )
+
+
+def check_lyapunov(problem: Problem, invariant_set: InvariantSet, data: Any, budget: Budget) -> Lyapunov:
+    """Prove all that `Lyapunov` claims. The invariant set is a checked one."""
+    ids = problem.network.ids
+    lyapunov = read_lyapunov(data, ids)
     weighted = lyapunov.linear.species
     for name, cap, limit in zip(ids, lyapunov.caps, invariant_set.limits, strict=True):
         if limit is None and name not in weighted:

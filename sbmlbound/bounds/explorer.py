@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbmlbound.bounds.fsp.programs import compile_formulas, run
+from sbmlbound.bounds.programs import compile_formulas, run
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import MAX_COUNT, jumps
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop, helper

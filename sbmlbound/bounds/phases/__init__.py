@@ -1,0 +1,1 @@
+"""Listed states, followed through the phases of a schedule."""

@@ -1,0 +1,90 @@
+"""The check of a proof that follows listed states through the phases of a schedule."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from sbmlbound.kernel.budget import OutOfMemoryError
+from sbmlbound.kernel.certificate.context import Context
+from sbmlbound.kernel.certificate.encoding import expect, read_fraction, read_horizon
+from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, read_counts
+from sbmlbound.kernel.certificate.phases.jumps import Listing
+from sbmlbound.kernel.certificate.phases.reach import loosened
+from sbmlbound.kernel.certificate.phases.remainder import check_remainder
+from sbmlbound.kernel.certificate.phases.run import Run, Tally, schedule_of
+from sbmlbound.kernel.certificate.phases.stage import LIVE
+from sbmlbound.kernel.certificate.shapes import read_list
+from sbmlbound.kernel.certificate.structure import check as structure
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.model.question import Horizon, Problem
+from sbmlbound.kernel.model.rewards import REWARDS, Measure
+
+# Bounds on the mean and the second moment of the time that remains, for a path that is live or has escaped.
+Remaining = tuple[Fraction | None, Fraction | None]
+
+
+def check(context: Context, proof: Proof) -> Checked:
+    if "quiet" in proof:
+        end = read_fraction(proof["quiet"])
+        found = structure.check(Context(quiet_until(context.problem, end), context.budget), proof["proof"]).facts
+        if Fact("probability", None, 0.0, 0.0) not in found:
+            raise ProofError("the target is not proved to be out of reach")
+        return Checked(proof, (Fact("probability", end, 0.0, 0.0),))
+    try:
+        return Checked(proof, tuple(_facts(context, proof)))
+    except MemoryError:
+        raise OutOfMemoryError("checking the listed states needs more memory than there is") from None
+
+
+def quiet_until(problem: Problem, end: Fraction) -> Problem:
+    """A chain with no schedule that has every path which this one has until then."""
+    schedule = schedule_of(problem)
+    if schedule.events or any(phase.reset for phase in schedule.phases if phase.start <= end):
+        raise ProofError("an event may set a count")
+    if end <= 0 or (schedule.end is not None and end >= schedule.end):
+        raise ProofError("the schedule does not reach so far")
+    return loosened(problem, [phase for phase in schedule.phases if phase.start < end])
+
+
+def _facts(context: Context, proof: Proof) -> list[Fact]:
+    problem, budget = context.problem, context.budget
+    measures = read_list(proof["measures"], "the measures")
+    if not all(measure in REWARDS for measure in measures) or not 0 <= expect(proof["negligible"], float) <= 1e-3:
+        raise ProofError("a measure is unknown, or the negligible chance is out of range")
+    run = Run.start(problem, proof["negligible"], budget)
+    tallies = [run.tally]
+    listing: Any = None
+    for end, states in read_list(proof["stages"], "the stages"):
+        if states is not None:
+            listing = Listing(problem, read_counts(states, len(problem.network.ids), budget), budget)
+        run = run.advance(read_fraction(end), listing, budget)
+        tallies.append(run.tally)
+    remaining: Remaining = None, None
+    if proof["remainder"] is not None:
+        remaining = check_remainder(problem, proof["remainder"], budget).after(run)
+    facts = []
+    for horizon in map(read_horizon, read_list(proof["horizons"], "the horizons")):
+        budget.checkpoint()
+        tally = next(tally for tally in reversed(tallies) if horizon is None or tally.time <= horizon)
+        facts += [fact_from(tally, measure, horizon, remaining) for measure in measures]
+    return facts
+
+
+def fact_from(tally: Tally, measure: Measure, horizon: Horizon, remaining: Remaining) -> Fact:
+    """The horizon is no earlier than the tally."""
+    power, now = REWARDS[measure].power, tally.time
+    dead = tally.bounds(0, DEAD)[0]
+    if power == 0:
+        open_ = (ESCAPE,) if horizon == now else (ESCAPE, LIVE)
+        most = min(tally.bounds(0, TARGET, *open_)[1], 1 - (tally.bounds(0, DEAD, LIVE)[0] if horizon == now else dead))
+        return Fact(measure, horizon, round_down(tally.bounds(0, TARGET)[0]), round_up(most))
+    low, high = tally.bounds(power, LIVE, DEAD)[0], tally.bounds(power, LIVE, DEAD, ESCAPE)[1]
+    waiting, (mean, square) = tally.bounds(0, LIVE, DEAD, ESCAPE)[1], remaining
+    if horizon is not None:
+        rest = horizon**power - now**power
+        return Fact(measure, horizon, round_down(low + dead * rest), round_up(high + waiting * rest))
+    if dead > 0:
+        return Fact(measure, None, math.inf, math.inf)
+    price = mean if power == 1 else None if mean is None or square is None else 2 * now * mean + square
+    return Fact(measure, None, round_down(low), math.inf if price is None else round_up(high + waiting * price))
