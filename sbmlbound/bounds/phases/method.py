@@ -2,12 +2,14 @@
 
 import contextlib
 import math
+from collections.abc import Generator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, cast
 
 from sbmlbound.bounds.phases.follower import Follower
 from sbmlbound.bounds.phases.remainder import Found, find_remainder
+from sbmlbound.bounds.phases.tail import Solved, solve_tail
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
 from sbmlbound.kernel.budget import OutOfMemoryError
@@ -26,6 +28,8 @@ from sbmlbound.kernel.model.rewards import REWARDS
 FIRST_SHARE, LEAST_ALLOWANCE, MAX_RUNS = 1e-3, 1e-150, 8
 # With no horizon, a run ends once its time has grown by this factor and the live mass has not fallen.
 IDLE_FACTOR, LONGEST = 1e4, 1e40
+# A last phase that takes longer to follow is solved.
+TAIL_SECONDS = 0.05
 NO_REMAINDER = (
     "No bound was proved on the time that the last paths take, so the mean may be infinite. "
     "With --horizon, the answer has an upper bound."
@@ -71,12 +75,17 @@ class _Attempt:
         self._search, self._goal, self._allowance = search, goal, allowance
         self._schedule, self._times = schedule_of(search.problem), sorted(filter(None, goal.horizons))
         self._follower = Follower(search, allowance, None if None in goal.horizons else max(self._times, default=None))
-        self._whole, self._sought = False, False
+        self._whole, self._sought, self._tail_is_tried = False, False, False
+        self._tail: Solved | None = None
         self._tallies = {Fraction(0): self._follower.run.tally}
 
     @property
     def lost(self) -> float:
-        return float(self._follower.run.tally.totals[0, ESCAPE]) + self._follower.avoidable
+        return (
+            float(self._follower.run.tally.totals[0, ESCAPE])
+            + self._follower.avoidable
+            + (self._tail.escape if self._tail else 0)
+        )
 
     @property
     def _found(self) -> Found | None:
@@ -97,19 +106,23 @@ class _Attempt:
         found, endless = self._found, None in self._goal.horizons
         proof: dict[str, Any] = {
             "kind": "phases",
-            # A mean that is finite proves that every path arrives.
-            "measures": sorted({*self._goal.measures, *(["mean"] if endless else [])}),
+            # Whether the mean is finite, and whether every path arrives, each follow from the other measure.
+            "measures": sorted({*self._goal.measures, *(["mean", "probability"] if endless else [])}),
             "horizons": list(map(fraction_to_json, self._goal.horizons)),
             "negligible": follower.run.negligible,
             "stages": follower.stages,
             "remainder": found.stored if found and endless else None,
+            "tail": self._tail and self._tail.stored,
         }
-        search.submit(proof, Origin("states", f"up to {follower.largest:,} state{'s' * (follower.largest != 1)}"))
-        if endless and self._whole and self._goal.measures != ("probability",) and not self._is_priced():
+        largest = max(follower.largest, self._tail.size if self._tail else 0)
+        search.submit(proof, Origin("states", f"up to {largest:,} state{'s' * (largest != 1)}"))
+        known = [search.interval(measure, None) for measure in self._goal.measures] if endless and self._whole else []
+        if any(lower < upper == math.inf for lower, upper in known):
             search.obstacle(NO_REMAINDER)
 
     def _follow(self) -> Progression:
         follower, budget, mark = self._follower, self._search.budget, (math.inf, 0.0)
+        settled_seconds = math.inf
         while not self._is_over():
             now, live = follower.run.tally.time, float(follower.run.tally.totals[0, LIVE])
             if budget.seconds_left() < 1.3 * follower.seconds + 3 * follower.last_seconds + (
@@ -128,8 +141,12 @@ class _Attempt:
                 if (now > min(LONGEST, IDLE_FACTOR * mark[1]) and follower.seconds > 1) or now > LONGEST:
                     self._search.obstacle(f"Paths were still under way at time {float(now):.2g}. Ask with a --horizon.")
                     return
-                if live < 0.5 and not self._sought:
+                settled_seconds = min(settled_seconds, follower.seconds)
+                is_long = follower.seconds - settled_seconds > TAIL_SECONDS
+                if (live < 0.5 or is_long) and not self._sought:
                     yield from self._seek_remainder()
+                if is_long and (yield from self._solve_tail()):
+                    break
             yield from follower.step(stop or (last if self._schedule.end is not None else None))
             self._tallies[follower.run.tally.time] = follower.run.tally
         self._whole = True
@@ -143,14 +160,15 @@ class _Attempt:
             yield 0.1
             search.memory["phases.remainder"] = find_remainder(search, self._follower.run)
 
+    def _solve_tail(self) -> Generator[float, None, bool]:
+        run, is_tried, self._tail_is_tried = self._follower.run, self._tail_is_tried, True
+        if not is_tried and run.detail and run.is_last(run.detail.jumps) and None in self._goal.horizons:
+            with contextlib.suppress(ProofError, OutOfMemoryError):
+                self._tail = yield from solve_tail(self._search, self._goal, run, self._allowance)
+        return self._tail is not None
+
     def _remaining(self) -> tuple[Fraction | None, Fraction | None]:
         return self._found.remainder.after(self._follower.run) if self._found else (None, None)
-
-    def _is_priced(self) -> bool:
-        return all(
-            self._fact(measure, None).upper < math.inf or self._fact(measure, None).lower == math.inf
-            for measure in self._goal.measures
-        )
 
     def _fact(self, measure: Any, horizon: Fraction | None) -> Fact:
         tally = self._follower.run.tally if horizon is None else self._tallies.get(horizon, self._follower.run.tally)

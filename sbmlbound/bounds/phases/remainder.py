@@ -8,6 +8,8 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
 from sbmlbound.bounds.structure.lyapunov import find_lyapunov
@@ -31,7 +33,9 @@ from sbmlbound.kernel.structure.claims import InvariantSet
 from sbmlbound.kernel.structure.moves import Moves
 
 # An attempt lasts so many times the mean so far. A bound beyond CRUDE times that is tried again with a longer one.
-ATTEMPTS, CRUDE = (2, 16), 1e4
+ATTEMPTS, CRUDE = (2, 16, 128), 1e6
+# That mean counts for no more than so many firings of the fastest state.
+MOST_FIRINGS = 1_000
 # Before the last phase, a Lyapunov function may grow by e to one of these powers, and at one of these rates.
 EXPONENTS, RISES = (0, 1, 3, 8, 20, 50), [Fraction(4**power) for power in range(20)]
 
@@ -49,6 +53,8 @@ def find_remainder(search: Search, run: Run) -> Found | None:
     # A rate that reads time may have its worst values early.
     since = max(settled_at(schedule), run.tally.time if run.detail and run.detail.jumps.laws else Fraction(0))
     scale = max(run.tally.time - settled_at(schedule), Fraction(float(run.tally.totals[1, LIVE])) / 4) or Fraction(1)
+    if run.detail and (fastest := np.bincount(run.detail.jumps.sources, run.detail.jumps.weights).max(initial=0)):
+        scale = min(scale, Fraction(MOST_FIRINGS / float(fastest)))
     for envelope, drift in _cores(problem, run, since, budget):
         best = None
         for multiple in ATTEMPTS:
@@ -60,8 +66,9 @@ def find_remainder(search: Search, run: Run) -> Found | None:
                 continue
             except ProofError:
                 break
-            best = found if best is None or found.remainder.longest < best.remainder.longest else best
-            if best.remainder.longest < CRUDE * attempt or 20 * found.seconds > budget.seconds_left():
+            if best is not None and found.remainder.longest > best.remainder.longest / 2:
+                break
+            if (best := found).remainder.longest < CRUDE * attempt or 20 * found.seconds > budget.seconds_left():
                 break
         if best is not None:
             return best

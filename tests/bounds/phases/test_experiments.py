@@ -130,6 +130,27 @@ def test_a_refill_and_its_variance():
     assert_converges_to(question(chain, "variance", "Y >= 3"), 3 / 8)
 
 
+@pytest.mark.parametrize("events", [[], [("X >= 1000", {"X": 0})]], ids=["no event", "an event"])
+def test_a_long_wait_after_the_last_event_is_solved(events):
+    reactions = [({"X": 1}, "k"), ({"X": -1}, "3 * min(X, 1)")]
+    chain = scheduled({"X": 0}, reactions, [(0, {"k": 0}), (7, {"k": 1})], events)
+    plain = oracle.network({"X": 0}, ({"X": 1}, "1"), reactions[1])
+    mean = sum((3**n - 1) / 2 for n in range(1, 17))
+    assert assert_converges_to(question(chain, "mfpt", "X >= 16"), 7 + mean).proofs[-1]["tail"]
+    outcome = prove(question(chain, "variance", "X >= 16"), 1e-4)
+    assert outcome.status == "converged"
+    assert holds(outcome.intervals[0], oracle.value(question(plain, "variance", "X >= 16")), slack=1e-6)
+
+
+def test_a_long_wait_with_counts_that_have_no_limit():
+    reactions = [({"Y": 1}, "k"), ({"Y": -1}, "Y"), ({"X": 1}, "Y^2 / 1e7")]
+    chain = scheduled({"X": 0, "Y": 0}, reactions, [(0, {"k": 0}), (7, {"k": 2})])
+    plain = oracle.network({"X": 0, "Y": 0}, ({"Y": 1}, "2"), *reactions[1:])
+    outcome = prove(question(chain, "mfpt", "X >= 1"), 1e-5)
+    assert outcome.status == "converged", outcome
+    assert holds(outcome.intervals[0], 7 + oracle.value(question(plain, "mfpt", "X >= 1"), cap=40), slack=1e-7)
+
+
 def test_a_rate_that_stops_makes_the_mean_infinite():
     chain = scheduled({"X": 0}, BIRTH, [(0, {"k": 1}), (2, {"k": 0})])
     assert prove(question(chain, "mfpt", "X >= 3")).status == "infinite"

@@ -29,7 +29,7 @@ GRID = np.array(list(itertools.product(range(7), range(5)))).T
 def proof(stages, horizons=("2",), remainder=None, negligible=1e-20):
     listed = [[str(end), None if counts is None else as_walk(np.array(counts))] for end, counts in stages]
     fields = {"measures": MEASURES, "horizons": list(horizons), "negligible": negligible}
-    return {"kind": "phases", **fields, "stages": listed, "remainder": remainder}
+    return {"kind": "phases", **fields, "stages": listed, "remainder": remainder, "tail": None}
 
 
 def facts(problem, *arguments, **options):

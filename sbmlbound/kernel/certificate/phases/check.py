@@ -9,19 +9,19 @@ from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction, read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, read_counts
+from sbmlbound.kernel.certificate.fsp.methods.residual import Witnesses
+from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, Remaining
 from sbmlbound.kernel.certificate.phases.jumps import Listing
 from sbmlbound.kernel.certificate.phases.reach import loosened
 from sbmlbound.kernel.certificate.phases.remainder import check_remainder
 from sbmlbound.kernel.certificate.phases.run import Run, Tally, schedule_of
 from sbmlbound.kernel.certificate.phases.stage import LIVE
+from sbmlbound.kernel.certificate.phases.tail import Tail
 from sbmlbound.kernel.certificate.shapes import read_list
 from sbmlbound.kernel.certificate.structure import check as structure
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.rewards import REWARDS, Measure
-
-# Bounds on the mean and the second moment of the time that remains, for a path that is live or has escaped.
-Remaining = tuple[Fraction | None, Fraction | None]
 
 
 def check(context: Context, proof: Proof) -> Checked:
@@ -60,10 +60,15 @@ def _facts(context: Context, proof: Proof) -> list[Fact]:
             listing = Listing(problem, read_counts(states, len(problem.network.ids), budget), budget)
         run = run.advance(read_fraction(end), listing, budget)
         tallies.append(run.tally)
-    remaining: Remaining = None, None
-    if proof["remainder"] is not None:
-        remaining = check_remainder(problem, proof["remainder"], budget).after(run)
-    facts = []
+    remainder = None if proof["remainder"] is None else check_remainder(problem, proof["remainder"], budget)
+    remaining, facts = (None, None) if remainder is None else remainder.after(run), []
+    if (stored := proof["tail"]) is not None:
+        tail = Tail(
+            run, Listing(problem, read_counts(stored["states"], len(problem.network.ids), budget), budget), budget
+        )
+        known = Expectations(tail.projection, Witnesses(tail.projection, stored["witnesses"], budget))
+        after = remaining if remainder is None else remainder.after(tail.run)
+        facts += [tail.fact(known, measure, after) for measure in measures]
     for horizon in map(read_horizon, read_list(proof["horizons"], "the horizons")):
         budget.checkpoint()
         tally = next(tally for tally in reversed(tallies) if horizon is None or tally.time <= horizon)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, fates
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, PrecisionError, exact_bounds
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, PrecisionError, exact_bounds
 from sbmlbound.kernel.certificate.phases.cascade import Cascade
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing, counts_of, rows_of
 from sbmlbound.kernel.certificate.phases.stage import COLUMNS, LIVE, Laws, Stage, expand_laws, follow
@@ -92,6 +92,10 @@ class Run:
     def next_cut(self) -> Fraction | None:
         return phase_at(schedule_of(self.problem), self.entered)[0]
 
+    def is_last(self, jumps: Jumps) -> bool:
+        """Whether these jumps keep their rates for ever."""
+        return self.next_cut is None and schedule_of(self.problem).end is None and not jumps.laws
+
     def advance(self, end: Fraction, listing: Listing, budget: Budget) -> "Run":
         now, cut, last = self.tally.time, self.next_cut, schedule_of(self.problem).end
         if end <= now or (cut is not None and end > cut) or (last is not None and end >= last):
@@ -105,12 +109,9 @@ class Run:
             raise PrecisionError("a rate rule cannot be followed through this stretch of time") from None
         laws = expand_laws(jumps, stretch, budget)
 
-        # What becomes of mass that comes to each place.
-        fate = np.append(np.arange(listing.size), [ESCAPE, DEAD, TARGET])
-        fate[: listing.size][jumps.unusable] = fate[jumps.sources[np.append(laws.unusable, False)[jumps.law]]] = ESCAPE
-        if cut is None and last is None and not jumps.laws:
-            fate[_hopeless(jumps.sources, fate[jumps.places], fate)] = DEAD
-        listed = listing.places(self.counts)
+        unusable = jumps.unusable.copy()
+        unusable[jumps.sources[np.append(laws.unusable, False)[jumps.law]]] = True
+        fate, listed = fates_in(jumps, unusable, self.is_last(jumps)), listing.places(self.counts)
         mass, totals, error = self._sorted(fate[listed], self.mass, listing.size)
         stage = follow(jumps, places := fate[jumps.places], laws, mass, end - now, self.negligible, budget)
 
@@ -162,13 +163,16 @@ class Run:
         return replace(run, counts=counts[:, live], mass=ended.weights[live], corner=corner)
 
 
-def _hopeless(sources: Integers, places: Integers, fate: Integers) -> Any:
-    """The states from which no jumps lead to the target or an escape."""
-    from scipy.sparse import csgraph, csr_array
+def fates_in(jumps: Jumps, unusable: Flags, is_last: bool) -> Integers:
+    """What becomes of mass that comes to each place. In the last phase, it is dead if no jumps lead out."""
+    size = len(unusable)
+    fate = np.append(np.where(unusable, ESCAPE, np.arange(size)), [ESCAPE, DEAD, TARGET])
+    if is_last:
+        from scipy.sparse import csgraph, csr_array
 
-    size, useful = len(fate) - 3, places != DEAD
-    ends = np.where(places < 0, size, places)[useful], sources[useful]
-    graph = csr_array((np.ones(len(ends[0])), ends), shape=(size + 1, size + 1))
-    hopeless = fate >= 0
-    hopeless[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = False
-    return hopeless
+        places = fate[jumps.places]
+        ends = np.where(places < 0, size, places)[places != DEAD], jumps.sources[places != DEAD]
+        graph, hopeless = csr_array((np.ones(len(ends[0])), ends), shape=(size + 1, size + 1)), fate >= 0
+        hopeless[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = False
+        fate[hopeless] = DEAD
+    return fate
