@@ -34,8 +34,9 @@ TYPICAL_FIRST_WIDTH = 0.03
 SDP_START_SECONDS = 1.0
 # Most listings end sooner than a window begins. They have this share of the time limit, within these seconds.
 HEAD_START_SHARE, HEAD_START_SECONDS = 0.03, (0.5, 2.0)
-# While a window expects to narrow the interval, the SDP's seconds count for this much more.
-RIVAL_PRICE = 6.0
+# While a window expects to narrow the interval, the SDP's seconds count for this much more. With more
+# independent counts than this, the SDP hardly ever wins, and waits until the window has ended.
+RIVAL_PRICE, MOST_RIVAL_RANK = 6.0, 3
 # Where the states need this many times the limit, the SDP has so long to show a useful width.
 HOPELESS_FACTOR, PATIENCE_SECONDS, PATIENCE_SHARE = 1.5, 2.0, 0.08
 # A rival's step, or one that is unlikely to help, is ended once it has taken this many times its guess.
@@ -93,7 +94,7 @@ def _cost(runner: _Runner, search: Search, goal: Goal) -> float:
     if runner.name == "window" and runner.steps is None and search.width(goal) < USEFUL_WIDTH:
         return 2 * cost  # a listing that has come so far is mostly done after another round
     if runner.name == "sdp" and _is_outbid(search, goal):
-        return RIVAL_PRICE * cost
+        return math.inf if prospect is not None and prospect.rank > MOST_RIVAL_RANK else RIVAL_PRICE * cost
     # A listing that is not solved implicitly takes the window's ticks, on more states.
     outdone = runner.name == "states" and search.promise < math.inf and prospect is not None and not prospect.implicit
     return math.inf if outdone and cost > 2 * _head_start(search) else cost

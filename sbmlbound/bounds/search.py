@@ -39,6 +39,7 @@ class Prospect:
     seconds: float | None = None
     bytes: float = 0.0
     implicit: bool = True  # whether a listing may do without the ticks of a clock
+    rank: int = 0  # the number of independent counts
 
 
 # A method is a generator. Before each piece of work it yields a guess of the seconds that the piece will take, so that

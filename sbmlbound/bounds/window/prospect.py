@@ -26,9 +26,9 @@ def prospect_of(search: Search, steering: Steering, swarm: Swarm) -> Prospect:
     cause = _crowd(search, counts, outlook.ample_size)
     if (firings := float(swarm.firings.mean())) >= MANY_FIRINGS:
         cause += f", and a path fires about {_roughly(firings)} times, {_busiest(search, counts)}"
-    implicit = _is_implicit(outlook.ample_size, len(rows.frame.free) + 1, steering.aim.horizon, swarm)
+    implicit = _is_implicit(outlook.ample_size, rank := len(rows.frame.free) + 1, steering.aim.horizon, swarm)
     seconds = min(outlook.ample_seconds, LISTING_SECONDS * outlook.ample_size if implicit else math.inf)
-    return Prospect(f"{cause}.", seconds, outlook.ample_size * rows.state_bytes, implicit)
+    return Prospect(f"{cause}.", seconds, outlook.ample_size * rows.state_bytes, implicit, rank)
 
 
 def too_many_firings(search: Search, swarm: Swarm, horizon: float) -> Prospect:

@@ -1,10 +1,12 @@
 """Certificates that released versions wrote. They are never rewritten: a new format adds a folder."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import oracle
 import pytest
+import timed_oracle
 
 import sbmlbound as sb
 from sbmlbound.kernel.certificate.document import FORMAT
@@ -24,5 +26,9 @@ def test_a_stored_certificate_still_proves_the_enumerated_value(path):
     if asked.quantity == "quantile":
         early, late = (oracle.measures(asked.problem, time)["probability"] for time in interval)
         assert early < asked.level <= late
+    elif asked.network.schedule is not None:
+        # With no horizon, these examples have all but ended by time 60.
+        true = timed_oracle.value(replace(asked, horizons=(asked.horizons[-1] or 60,)), cap=25)
+        assert oracle.holds(interval, true, slack=1e-7)
     else:
         assert oracle.holds(interval, oracle.value(asked, cap=40), slack=1e-7)
