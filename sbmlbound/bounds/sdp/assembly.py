@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sbmlbound.bounds.sdp.frame import Landing
 from sbmlbound.bounds.sdp.localizing import cones_of, face_halves
 from sbmlbound.bounds.sdp.payoff import Payoff
 from sbmlbound.bounds.sdp.regions import Layout, Region
 from sbmlbound.bounds.sdp.solver import chebyshev
 from sbmlbound.bounds.sdp.solver.chebyshev import Array
 from sbmlbound.bounds.sdp.solver.program import FATAL, Batch, Cone, Program
-from sbmlbound.kernel.certificate.sdp.partition import TICKS
+from sbmlbound.kernel.certificate.sdp.courses import TICKS
 from sbmlbound.kernel.exact.polynomial import Polynomial
 
 # What an inequality that must hold strictly keeps to spare, as a share of its scale.
@@ -33,7 +34,13 @@ class Assembler:
         self.outside = len(sizes)
         self.offsets = np.cumsum([0, *sizes, *([1] if payoff.growth is not None else [])])
         ends = np.array([cell.block for cell in layout.cells], dtype=float)
-        ends[:, -1, 1] += layout.timed
+        # The stage of each cell.
+        stages = [self.frame.stage_of(cell.block) for cell in layout.cells]
+        self._spans, self._starts, self._lengths, self._firsts = np.array(
+            [(stage.span, stage.start, stage.length or 0, stage.first) for stage in stages], dtype=float
+        ).T
+        self._tested, self._endless = np.array([(stage.tested, stage.length is None) for stage in stages]).T
+        ends[:, -1, 1] += self._spans > 0
         self._middles, self._halves = ends.mean(axis=2), (ends[:, :, 1] - ends[:, :, 0]) / 2
         self._steps = np.array([(*move.step, 0) for move in self.frame.moves], dtype=float)
 
@@ -59,16 +66,16 @@ class Assembler:
         if not axes:
             return 0, 0, ()
 
-        def degree_of(place: int | str) -> int:
+        def degree_of(place: int | str, landing: Landing | None = None) -> int:
             if isinstance(place, int):
-                return self._shapes[place][1] if set(self._shapes[place][0]) & set(axes) else 0
+                return self._shapes[place][1] if landing or set(self._shapes[place][0]) & set(axes) else 0
             return max(len(payoff.escape) - 1, payoff.growth.degree if payoff.growth else 0) * (place == "escape")
 
         own = degree_of(region.cell)
         bottoms = {self.frame.moves[k.move].bottom: k.bottom_degree for k in region.links if k.move is not None}
         degree = max(len(payoff.reward) - 1, own if payoff.inner is not None else own - 1)
         for link in region.links:
-            change = own - 1 if link.place == region.cell else max(own, degree_of(link.place))
+            change = own - 1 if link.place == region.cell else max(own, degree_of(link.place, link.landing))
             degree = max(degree, change + link.top_degree - link.bottom_degree)
         faces = tuple(half for half, _ in face_halves(region))
         return len(axes), max(1, (degree + sum(bottoms.values()) + 1) // 2, *faces), faces
@@ -78,11 +85,11 @@ class Assembler:
         axes, degree = self._shapes[cells[0]]
         local = (points[..., axes] - self._middles[cells][:, None, axes]) / self._halves[cells][:, None, axes]
         values = chebyshev.evaluate(local, degree, time_slope)
-        return values * (TICKS / self.payoff.horizon / self._halves[cells, -1, None, None]) if time_slope else values
+        return values * (TICKS / self._spans[cells] / self._halves[cells, -1])[:, None, None] if time_slope else values
 
     def _points(self, regions: list[Region], nodes: Array) -> Array:
         ends = np.array([region.block for region in regions], dtype=float)
-        ends[:, -1, 1] += self.layout.timed
+        ends[:, -1, 1] += [region.kind == "steps" or self._spans[region.cell] > 0 for region in regions]
         ends[:, -1, 0] += [region.kind == "steps" for region in regions]
         halves = (ends[:, :, 1] - ends[:, :, 0]) / 2
         spread = np.zeros((len(regions), nodes.shape[1], ends.shape[1]))
@@ -90,7 +97,7 @@ class Assembler:
         spread[rows, np.tile(np.arange(nodes.shape[1]), len(regions)), axes] = halves[rows, axes]
         return ends.mean(axis=2)[:, None, :] + nodes @ spread
 
-    def _rates(self, regions: list[Region], counts: dict[str, Array]) -> tuple[Array, Array]:
+    def _rates(self, regions: list[Region], counts: dict[str, Array], ticks: Array) -> tuple[Array, Array]:
         """The common denominator, scaled as the check scales it, and each move's rate times that."""
         moves = self.frame.moves
         bottoms = {move.bottom: values_of(move.bottom, counts) for move in moves if move.bottom.degree}
@@ -111,6 +118,8 @@ class Assembler:
             for link in region.links:
                 if link.move is not None and link.fit is not None:
                     rates[link.move][row] *= link.fit.at({name: at[row] for name, at in counts.items()}) + link.shift
+                if link.move is not None and link.time_fit is not None:
+                    rates[link.move][row] *= link.time_fit.at(ticks[row]) + link.time_shift
         return math.prod(factors.values(), start=ones), np.array([*rates, ones])
 
     def _batch(self, names: list[int], dimension: int, half: int) -> Batch:
@@ -131,7 +140,8 @@ class Assembler:
         scale = np.maximum(np.sqrt(np.square(matrix).mean(axis=1).max(axis=1)), np.abs(constants).max(axis=1))
         scale[scale == 0] = 1.0
         flows = np.array([region.kind == "flows" for region in regions])
-        strict = np.array([region.kind == "returns" for region in regions]) | (flows & payoff.strict)
+        homes = [region.cell for region in regions]
+        strict = np.array([r.kind == "returns" for r in regions]) | (flows & payoff.strict & self._endless[homes])
         # An inequality that reads 0 ≥ 0 would leave no interior.
         idle = ~matrix.any(axis=(1, 2)) & ~constants.any(axis=1)
         constants = constants / scale[:, None] + (idle - STRICT_MARGIN * strict)[:, None]
@@ -144,7 +154,7 @@ class Assembler:
             columns,
             constants,
             groups,
-            penalties=np.where(strict, FATAL, scale * np.where(flows, payoff.duration, 3.0)),
+            penalties=np.where(strict, FATAL, scale * np.where(flows & self._tested[homes], payoff.duration, 3.0)),
             names=names,
             row_scales=scale,
             multipliers=multipliers,
@@ -161,11 +171,14 @@ class Assembler:
     ) -> tuple[Array, Array]:
         """A and b, such that b − A c is sign · (∂ₜV + QV + reward) on a flow, and the like on other regions."""
         payoff, counts = self.payoff, self.frame.counts_at(points)
-        common, rates = self._rates(regions, counts)
-        times = points[..., -1] * (payoff.horizon / TICKS if self.layout.timed else 0.0)
+        common, rates = self._rates(regions, counts, points[..., -1])
+        homes = np.array([[region.cell] for region in regions])
+        times = self._starts[homes] + (points[..., -1] - self._firsts[homes]) * (self._lengths[homes] / TICKS)
         flows = np.array([region.kind == "flows" for region in regions])
         matrix = np.zeros((len(regions), points.shape[1], width))
-        constants = np.polynomial.polynomial.polyval(times, payoff.reward) * common * flows[:, None]
+        constants = (
+            np.polynomial.polynomial.polyval(times, payoff.reward) * common * flows[:, None] * self._tested[homes]
+        )
 
         def add(rows: Array, cells: Array, values: Array) -> None:
             starts = [
@@ -181,13 +194,14 @@ class Assembler:
         for row, region in enumerate(regions):
             links = [link for link in region.links if link.place != "nowhere"]
             gathered["own", self._shapes[region.cell]].append((row, region.cell))
-            if not links and flows[row] and payoff.strict:
+            if not links and flows[row] and payoff.strict and self._endless[region.cell]:
                 leaving[row] = common[row]
             for link in links:
                 move = -1 if link.move is None else link.move
-                leaving[row] += rates[move, row]
+                leaving[row] += link.landing.chance if link.landing else rates[move, row]
                 cell = link.place if isinstance(link.place, int) else self.outside
-                gathered[move, self._shapes[cell] if cell < self.outside else link.place].append((row, cell))
+                shape = self._shapes[cell] if cell < self.outside else link.place
+                gathered[link.landing or move, shape].append((row, cell))
 
         for (move, place), pairs in gathered.items():
             self.layout.budget.checkpoint()
@@ -196,23 +210,29 @@ class Assembler:
                 basis = self._basis(cells, points[rows])
                 values = basis * leaving[rows, :, None]
                 weight = common[rows] * flows[rows, None]
-                if self.layout.timed:
+                if self.frame.size in place[0]:
                     values -= self._basis(cells, points[rows], time_slope=True) * weight[:, :, None]
                 if payoff.inner is not None:
                     constants[rows] += weight * np.einsum("rns,rs->rn", basis, [payoff.inner[c] for c in cells])
                 add(rows, cells, values)
-            elif place == "target":
-                constants[rows] += rates[move, rows] * payoff.arrival
+                continue
+            if isinstance(move, Landing):
+                rate, after = move.chance * rates[-1, rows], self.frame.landed(move, points[rows])
+            else:
+                rate, after = rates[move, rows], points[rows] + (self._steps[move] if move >= 0 else 0.0)
+            if place == "target":
+                constants[rows] += rate * payoff.arrival
             elif place == "escape":
                 worth = np.polynomial.polynomial.polyval(times[rows], payoff.escape)
                 if payoff.growth is not None:
-                    after = payoff.growth if move < 0 else payoff.growth.shift(self.frame.moves[move].change)
-                    worth = worth + values_of(after, counts)[rows]
-                    add(rows, cells, -rates[move, rows, :, None])
-                constants[rows] += rates[move, rows] * worth
+                    worth = worth + values_of(payoff.growth, self.frame.counts_at(after))
+                    add(rows, cells, -rate[:, :, None])
+                for own, row in enumerate(rows if payoff.surcharges else ()):
+                    stage = self.frame.index_at(regions[row].block[-1][0] + (regions[row].kind == "steps"))
+                    worth[own] += values_of(payoff.surcharges[stage], self.frame.counts_at(after[own]))
+                constants[rows] += rate * worth
             elif isinstance(place, tuple):
-                shifted = points[rows] + (self._steps[move] if move >= 0 else 0.0)
-                add(rows, cells, -self._basis(cells, shifted) * rates[move, rows, :, None])
+                add(rows, cells, -self._basis(cells, after) * rate[:, :, None])
 
         # Where a path returns, an upper V must lie below the function beyond the caps: the reverse of an exit.
         turn = np.where([region.kind == "returns" for region in regions], -1.0, 1.0)

@@ -34,7 +34,7 @@ NEGLIGIBLE = 1e-9
 FAINT = 1e-2
 
 
-def _tolerance(order: int) -> float:
+def tolerance(order: int) -> float:
     """The relative error beyond which a cell is cut."""
     return 10 ** (-1 - order / 2)
 
@@ -63,10 +63,12 @@ class Fit:
 
     @property
     def weight(self) -> float:
-        """0 if the program may ignore the remainder. Square roots make the sum of the relative shifts least."""
-        if self.remainder <= NEGLIGIBLE * self.size + 1e-300:
-            return 0.0
-        return math.sqrt(self.remainder / max(self.size, self.remainder))
+        return weight_of(self.remainder, self.size)
+
+
+def weight_of(remainder: float, size: float) -> float:
+    """0 if the program may ignore the remainder. Square roots make the sum of the relative shifts least."""
+    return 0.0 if remainder <= NEGLIGIBLE * size + 1e-300 else math.sqrt(remainder / max(size, remainder))
 
 
 def _describe(extent: Extent) -> str:
@@ -106,7 +108,7 @@ def fits_on(frame: Frame, block: Block, order: int, moves: Iterable[int]) -> dic
             fits[index] = _fit(factor, extent, max(1, degree - common - top.degree * bool(top.species - set(fixed))))
         errors = [fit.error / fit.size for fit in fits.values() if 10 * fit.error > NEGLIGIBLE * fit.size]
         work = max(1, 2 * len(errors)) * chebyshev.size(axes, 2 * order + degree - 2) ** 2
-        choices.append((max(_tolerance(order) / AMPLE, *errors, 0.0), work, degree, fits))
+        choices.append((max(tolerance(order) / AMPLE, *errors, 0.0), work, degree, fits))
         if not errors:
             break
     return min(choices)[-1]
@@ -120,12 +122,12 @@ def rate_cut(frame: Frame, block: Block, order: int) -> tuple[int, int] | None:
     """The cut that helps most, if the rates fit a cell too badly for its order."""
 
     def misfit(part: Block) -> float:
-        fits = fits_on(frame, part, order, frame.enclosed).items()
+        fits = fits_on(frame, part, order, enclosed).items()
         return max((fit.error / max(fit.size, floors[index]) for index, fit in fits if fit.size), default=0.0)
 
-    everywhere = frame.ranges(frame.block)
-    floors = {index: FAINT * _greatest(frame.moves[index], everywhere) for index in frame.enclosed}
-    if misfit(block) <= _tolerance(order):
+    everywhere, enclosed = frame.ranges(frame.block), frame.rules_of(block).enclosed
+    floors = {index: FAINT * _greatest(frame.moves[index], everywhere) for index in enclosed}
+    if misfit(block) <= tolerance(order):
         return None
     cuts = []
     for axis, (low, high) in enumerate(block[:-1]):

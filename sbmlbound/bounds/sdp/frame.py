@@ -1,23 +1,29 @@
 """The lattice on which the SDP lives: one axis for each independent count, with the start at its origin."""
 
+import bisect
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from flint import fmpq_mat
 
-from sbmlbound.bounds.sdp.guards import Guard, Joint, UnsuitableError, inequalities, moved, settle, to_guard
+from sbmlbound.bounds.sdp.guards import Guard, Joint, UnsuitableError, inequalities, moved, rewritten, settle, to_guard
 from sbmlbound.bounds.sdp.rates import Rate, rates_of
+from sbmlbound.kernel.certificate.sdp.stages import Reset, Stage, assigned_in
 from sbmlbound.kernel.exact.forms import Block, Form, dot
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import Polynomial
-from sbmlbound.kernel.model.expression import Expression
-from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.expression import ZERO, Expression
+from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import Box, InvariantSet
+
+# The ways in which the process ends, in order of precedence.
+Endings: TypeAlias = tuple[tuple[str, Guard], ...]
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,27 @@ class Move:
     awkward: Expression | None  # times this factor, which each region encloses
     possible: Guard  # enough molecules are there
     needs_case: Guard  # the part of that which the rate does not enforce by vanishing
-    endings: tuple[tuple[str, Guard], ...]
+    endings: Endings
+
+
+@dataclass(frozen=True, eq=False)
+class Landing:
+    """One outcome of the reset through which a stage is entered."""
+
+    rounding: int  # the outcomes with one number have chances that add up to 1
+    chance: float
+    image: tuple[Polynomial, ...]  # each coordinate after it, in those before
+    endings: Endings
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What can happen in one stage."""
+
+    endings: Endings
+    moves: tuple[int, ...]  # one for each of its reactions
+    enclosed: tuple[int, ...]
+    landings: tuple[Landing, ...]
 
 
 def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
@@ -77,8 +103,14 @@ class Frame:
         caps: Sequence[int],
         closed_sets: Sequence[Box],
         timed: bool,
+        stages: Sequence[Stage],
     ) -> None:
-        network = problem.network
+        self.stages, self.scheduled = stages, problem.network.schedule is not None
+        self._firsts = [stage.first for stage in stages]
+        reactions = list(dict.fromkeys(reaction for stage in stages for reaction, _ in stage.reactions))
+        # The axes must also follow what a reset changes.
+        reactions += [Reaction("", "", ((name, 1),), ZERO) for name in assigned_in(stages)]
+        network = Network(problem.network.species, tuple(reactions))
         self.invariant_set, self.caps, self.closed_sets, self.ids = (
             invariant_set,
             tuple(caps),
@@ -86,7 +118,7 @@ class Frame:
             network.ids,
         )
         rates = rates_of(network, caps, timed)
-        self.axes = _choose_axes(problem, rates, caps, invariant_set)
+        self.axes = _choose_axes(replace(problem, network=network), rates, caps, invariant_set)
         self.size = len(self.axes)
         if not self.size:
             raise UnsuitableError("no reaction changes a count that matters")
@@ -96,9 +128,9 @@ class Frame:
         solution = (along.transpose() * along).solve(along.transpose() * fmpq_mat(changes.tolist()))
         self.species = [[Fraction(int(v.p), int(v.q)) for v in row] for row in solution.transpose().tolist()]
         self.start = [species.initial for species in network.species]
-        self._names = [str(axis) for axis in range(self.size)]
+        self.names = [str(axis) for axis in range(self.size)]
         self._counts = {
-            name: Polynomial.linear(dict(zip(self._names, row, strict=True)), first)
+            name: Polynomial.linear(dict(zip(self.names, row, strict=True)), first)
             for name, row, first in zip(self.ids, self.species, self.start, strict=True)
         }
         self.block: Block = tuple(self._extent(weights) for weights in self.axes)
@@ -118,17 +150,76 @@ class Frame:
             ("lost", Joint(True, tuple(self._box_guard(box) for box in closed_sets))),
             ("escape", self.beyond),
         ]
-        self.endings = tuple((kind, guard) for kind, guard in endings if guard != Joint(True, ()))
-        self.moves = [self._move(*entry) for entry in zip(network.reactions, steps, rates, strict=True)]
-        self.enclosed = [index for index, rate in enumerate(rates) if rate.awkward is not None]
+        self.moves: list[Move] = []
+        self.rules: list[Rules] = []
+        laws = dict(zip(reactions, zip(steps, rates, strict=True), strict=True))
+        numbers: dict[tuple[Reaction, Endings], int] = {}
+        for stage in stages:
+            own = self._endings(stage, endings)
+            for reaction, _ in stage.reactions:
+                if numbers.setdefault((reaction, own), len(self.moves)) == len(self.moves):
+                    self.moves.append(self._move(reaction, *laws[reaction], own))
+            moves = tuple(numbers[reaction, own] for reaction, _ in stage.reactions)
+            landings = (
+                self._landing(rounding, chance, reset, own)
+                for rounding, outcomes in enumerate(stage.roundings() if stage.first else ())
+                for chance, reset in outcomes
+            )
+            self.rules.append(Rules(own, moves, tuple(m for m in moves if self.moves[m].awkward), tuple(landings)))
+        self.enclosed = max(
+            len(rules.enclosed) + sum(course is not None for _, course in stage.reactions)
+            for rules, stage in zip(self.rules, stages, strict=True)
+        )
 
     @property
     def corners(self) -> int:
         """The most copies that enclosures can make of a region."""
-        return max(1, 2 * len(self.enclosed))
+        return max(1, 2 * self.enclosed)
+
+    def index_at(self, tick: int) -> int:
+        return bisect.bisect_right(self._firsts, tick) - 1
+
+    def stage_of(self, block: Block) -> Stage:
+        return self.stages[self.index_at(block[-1][0])]
+
+    def rules_of(self, block: Block) -> Rules:
+        return self.rules[self.index_at(block[-1][0])]
+
+    def retimed(self, stages: Sequence[Stage]) -> "Frame | None":
+        """The frame for another horizon, if that changes no more than the length of the last stage."""
+        if [(s.start, s.last) for s in stages] != [(s.start, s.last) for s in self.stages]:
+            return None
+        frame = copy.copy(self)
+        frame.stages = stages
+        return frame
+
+    def _endings(self, stage: Stage, endings: list[tuple[str, Guard]]) -> Endings:
+        if self.scheduled and stage.length is not None:
+            endings = [*endings[: 2 * stage.tested], endings[-1]]
+        if not stage.tested and not stage.first:
+            sides = (Polynomial.linear({name: sign}, -1) for name in self.names for sign in (1, -1))
+            endings = [*endings, ("lost", Joint(True, tuple(map(self.axis_form, sides))))]
+        return tuple((kind, guard) for kind, guard in endings if guard != Joint(True, ()))
+
+    def _landing(self, rounding: int, chance: Fraction, reset: Reset, endings: Endings) -> Landing:
+        image = [Polynomial.linear({name: 1}) for name in self.names]
+        for name, value in reset.items():
+            change, column = value.substitute(self._counts) - self._counts[name], self.ids.index(name)
+            image = [part + change * row[column] for part, row in zip(image, self.axes, strict=True)]
+        after = ((kind, rewritten(guard, lambda form: form.mapped(image, self.names))) for kind, guard in endings)
+        return Landing(rounding, float(chance), tuple(image), tuple(after))
+
+    def landed(self, landing: Landing, points: Any) -> Any:
+        """Where an array of points goes. Time stays."""
+        slopes = [[float(part.coefficient(((name, 1),))) for part in landing.image] for name in self.names]
+        after = points[..., :-1] @ np.array(slopes) + [float(part.coefficient()) for part in landing.image]
+        return np.concatenate([after, points[..., -1:]], axis=-1)
+
+    def axis_form(self, polynomial: Polynomial) -> Form:
+        return Form.at_least_zero(polynomial, self.names)
 
     def form(self, polynomial: Polynomial) -> Form:
-        return Form.at_least_zero(polynomial.substitute(self._counts), self._names)
+        return self.axis_form(polynomial.substitute(self._counts))
 
     def _above(self, name: str, count: int) -> Form:
         return self.form(Polynomial.linear({name: 1}, -count - 1))
@@ -145,7 +236,7 @@ class Frame:
         ]
         return Joint(False, tuple(sides))
 
-    def _move(self, reaction: Reaction, step: Sequence[int], rate: Rate) -> Move:
+    def _move(self, reaction: Reaction, step: Sequence[int], rate: Rate, endings: Endings) -> Move:
         enough = {name: self._above(name, -change - 1) for name, change in reaction.change if change < 0}
         return Move(
             reaction,
@@ -154,7 +245,7 @@ class Frame:
             *rate,
             possible=Joint(False, tuple(enough.values())),
             needs_case=Joint(False, tuple(enough[name] for name in _unenforced(reaction, rate.top))),
-            endings=tuple((kind, moved(guard, step)) for kind, guard in self.endings),
+            endings=tuple((kind, moved(guard, step)) for kind, guard in endings),
         )
 
     def fixed_counts(self, block: Block) -> dict[str, Fraction]:

@@ -55,10 +55,14 @@ def to_guard(condition: Expression, form_of: Callable[[Polynomial], Form], wante
     return Joint(not wanted, tuple(form if wanted else form.negated() for form in forms))
 
 
-def moved(guard: Guard, step: Sequence[int]) -> Guard:
+def rewritten(guard: Guard, change: Callable[[Form], Form]) -> Guard:
     if isinstance(guard, Joint):
-        return Joint(guard.any_suffices, tuple(moved(part, step) for part in guard.parts))
-    return guard.shifted(step)
+        return Joint(guard.any_suffices, tuple(rewritten(part, change) for part in guard.parts))
+    return change(guard)
+
+
+def moved(guard: Guard, step: Sequence[int]) -> Guard:
+    return rewritten(guard, lambda form: form.shifted(step))
 
 
 def settle(guard: Guard, block: Block, given: Sequence[Form] = ()) -> bool | list[Form]:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from sbmlbound.bounds.sdp.fitting import rate_cut
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.guards import halves, settle, straight_cut, trimming_cut
+from sbmlbound.bounds.sdp.timing.fitting import fits_badly
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.exact.forms import Block, Form
 
@@ -51,13 +52,13 @@ Tree: TypeAlias = Fork | Cell | None
 def is_void(frame: Frame, block: Block, given: Sequence[Form]) -> bool:
     """Whether a block is proved to hold no live state within the caps."""
     return any(settle(form, block, given) is False for form in given) or any(
-        settle(guard, block, given) is True for _, guard in frame.endings
+        settle(guard, block, given) is True for _, guard in frame.rules_of(block).endings
     )
 
 
 def open_edges(frame: Frame, block: Block, given: Sequence[Form]) -> tuple[list[Form], list[Form]]:
     """The forms that cross a block: of the given ones, and of those that end the process."""
-    verdicts = [settle(guard, block, given) for _, guard in frame.endings]
+    verdicts = [settle(guard, block, given) for _, guard in frame.rules_of(block).endings]
     crossing = [form for form in given if form.span(block)[0] < 0]
     return crossing, [form for verdict in verdicts if isinstance(verdict, list) for form in verdict]
 
@@ -69,6 +70,10 @@ def fitting_cut(frame: Frame, block: Block, given: Sequence[Form], edges: Sequen
 
 def middle_cut(block: Block, axis: int) -> tuple[int, int]:
     return axis, sum(block[axis]) // 2
+
+
+def _even(tick: int, origin: int) -> int:
+    return origin + ((tick - origin) | (LEAST_TICKS - 1))
 
 
 def cells_of(tree: Tree) -> Iterator[Cell]:
@@ -115,12 +120,16 @@ class Grower:
     def grow(self, block: Block, order: int, cuts: Sequence[tuple[int, int]] = (), spare: int = RATE_CUTS) -> Tree:
         """Cells that fit the live part of a block, with these cuts. Short ranges become single counts: modes."""
         self.budget.checkpoint()
-        faces = self.frame.faces
+        first, last = map(self.frame.index_at, block[-1])
+        if first < last:
+            change = self.frame.size, self.frame.stages[(first + last) // 2].last
+            return Fork(change, *(self.grow(half, order, cuts, spare) for half in halves(block, change)))
+        faces, stage = self.frame.faces, self.frame.stages[first]
         if is_void(self.frame, block, faces):
             return None
         crossing, ending = open_edges(self.frame, block, faces)
         short = [axis for axis, (low, high) in enumerate(block[:-1]) if 0 < high - low < 2 * order]
-        cuts = [(axis, last | (LEAST_TICKS - 1) if axis == self.frame.size else last) for axis, last in cuts]
+        cuts = [(axis, _even(last, stage.first) if axis == self.frame.size else last) for axis, last in cuts]
         inside = [(axis, last) for axis, last in cuts if block[axis][0] <= last < block[axis][1]]
         cut = (
             fitting_cut(self.frame, block, faces, crossing + ending)
@@ -128,8 +137,11 @@ class Grower:
             or (inside[len(inside) // 2] if inside else None)
         )
         if cut is None and spare and self.frame.enclosed:
+            if block[-1][1] - block[-1][0] > 2 * LEAST_TICKS and fits_badly(stage, block, order):
+                cut = self.frame.size, _even(sum(block[-1]) // 2, stage.first)
             # With many axes each cell is costly, so fewer cuts are made before a round shows where they pay.
-            cut, spare = rate_cut(self.frame, block, order), max(0, spare - max(1, len(open_axes(block)) - 1) ** 2)
+            cut = cut or rate_cut(self.frame, block, order)
+            spare = max(0, spare - max(1, len(open_axes(block)) - 1) ** 2)
         if cut is None:
             self.room -= 1
             if self.room < 0:

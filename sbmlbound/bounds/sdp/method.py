@@ -6,6 +6,7 @@ from numpy.linalg import LinAlgError
 
 from sbmlbound.bounds.sdp.guards import UnsuitableError, inequalities
 from sbmlbound.bounds.sdp.mesh import TooManyCellsError
+from sbmlbound.bounds.sdp.plan import find_stages
 from sbmlbound.bounds.sdp.refinement import Refinement
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.kernel.errors import OptionError
@@ -25,14 +26,26 @@ def refine(search: Search, goal: Goal) -> Progression:
             raise TooManyCellsError
         inequalities(search.problem.target)
         inequalities(search.problem.before)
+        if search.problem.network.schedule is not None:
+            _require_schedule(search, goal)
         yield from _rounds(search, goal)
     except UnsuitableError as error:
-        if search.settings.method == "sdp" or search.settings.order is not None:
+        if search.problem.network.schedule is not None:
+            search.obstacle(f"{str(error)[0].upper()}{str(error)[1:]}.")
+        elif search.settings.method == "sdp" or search.settings.order is not None:
             raise OptionError(f"{error}\nLeave out --method and --order, or pass --method states.") from None
     except TooManyCellsError:
         search.obstacle("The SDP would need more cells than it can solve: too many species matter at once.")
     except (ArithmeticError, LinAlgError):
         search.obstacle("The model's numbers are beyond the SDP's floating-point arithmetic.")
+
+
+def _require_schedule(search: Search, goal: Goal) -> None:
+    """Refuse what the stages cannot state, before any pilot path is run."""
+    if None in goal.horizons and "second_moment" in goal.measures:
+        raise UnsuitableError("the SDP needs a horizon for a variance, in a model that changes with time")
+    if goal.horizons[-1] != 0:
+        find_stages(search, goal.horizons[-1])
 
 
 def _rounds(search: Search, goal: Goal) -> Progression:

@@ -1,6 +1,6 @@
 """What a function V is to bound."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sbmlbound.bounds.sdp.solver.chebyshev import Array
@@ -14,7 +14,6 @@ class Payoff:
     sign: int  # 1 for a lower bound, −1 for an upper one
     unit: float  # about the size of the answer; the unknowns are in this unit
     duration: float  # about the mean time until the process stops
-    horizon: float = math.inf  # if V depends on time
     reward: tuple[float, ...] = (0.0,)  # polynomials in time, the constant first
     escape: tuple[float, ...] = (0.0,)
     arrival: float = 0.0
@@ -23,5 +22,6 @@ class Payoff:
     # A further value of escape: a Lyapunov function plus an unknown constant, which may not be below `least_offset`.
     growth: Polynomial | None = None
     least_offset: float = 0.0
+    surcharges: Sequence[Polynomial] = ()  # on an escape in each stage
     strict: bool = False
     everywhere: bool = False  # V is to be tight in all cells, and not just at the start

@@ -1,6 +1,8 @@
 """The first choices for one bound: caps, what lies beyond them, whether V reads time, and the first cells."""
 
+import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -8,18 +10,24 @@ import numpy as np
 
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.frame import Frame
+from sbmlbound.bounds.sdp.guards import UnsuitableError
 from sbmlbound.bounds.sdp.mesh import RATE_CUTS, Grower, TooManyCellsError, Tree, replace_cells
 from sbmlbound.bounds.sdp.task import Task
+from sbmlbound.bounds.sdp.timing.structure import caps_for_resets, growth_rates, surviving_resets
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
 from sbmlbound.bounds.structure.lyapunov import find_lyapunov
 from sbmlbound.bounds.structure.uniform_bound import find_uniform_bound
-from sbmlbound.kernel.certificate.sdp.partition import TICKS
+from sbmlbound.kernel.certificate.sdp.courses import TICKS
+from sbmlbound.kernel.certificate.sdp.growth import surcharges
+from sbmlbound.kernel.certificate.sdp.stages import Stage, alone, hull, stages_of
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
+from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block
-from sbmlbound.kernel.model.question import Horizon
+from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.rewards import Measure
 from sbmlbound.kernel.structure.claims import InvariantSet, Lyapunov
+from sbmlbound.kernel.structure.moves import Moves
 from sbmlbound.simulation.pilot import Pilot
 
 # A horizon counts as far off if it is this many times the longest pilot path.
@@ -43,20 +51,31 @@ class Plan:
 
     @property
     def block(self) -> Block:
-        return (*self.frame.block, (0, TICKS - 1 if self.timed else 0))
+        return (*self.frame.block, (0, self.frame.stages[-1].last))
 
 
-def _invariant_set(search: Search) -> InvariantSet:
-    if "sdp invariants" not in search.memory:
-        invariant_set, network = find_invariant_set(search.problem), search.problem.network
+def find_stages(search: Search, horizon: Horizon) -> list[Stage]:
+    known = cast(dict[Horizon, list[Stage]], search.memory.setdefault("sdp stages", {}))
+    if horizon not in known:
+        try:
+            known[horizon] = stages_of(search.problem.network, horizon, search.budget)
+        except ProofError as error:
+            raise UnsuitableError(str(error)) from None
+    return known[horizon]
+
+
+def _invariant_set(search: Search, whole: Problem) -> InvariantSet:
+    known = cast(dict[Problem, InvariantSet], search.memory.setdefault("sdp invariants", {}))
+    if whole not in known:
+        invariant_set, network = find_invariant_set(whole), whole.network
         # A count that never falls stays clear of any trap below its start.
         rising = [
             tuple(-(index == other) for other in range(len(network.ids)))
             for index, species in enumerate(network.species)
             if species.initial and all(row[index] >= 0 for row in network.stoichiometry)
         ]
-        search.memory["sdp invariants"] = replace(invariant_set, invariants=(*invariant_set.invariants, *rising))
-    return cast(InvariantSet, search.memory["sdp invariants"])
+        known[whole] = replace(invariant_set, invariants=(*invariant_set.invariants, *rising))
+    return known[whole]
 
 
 def first_caps(search: Search) -> list[int]:
@@ -78,14 +97,25 @@ def horizon_is_far(search: Search, measure: Measure, horizon: Horizon) -> bool:
 
 
 def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: list[int], timed: bool) -> Plan:
-    problem, invariant_set, pilot = search.problem, _invariant_set(search), search.pilot
+    stages, pilot = find_stages(search, horizon if timed else None), search.pilot
+    whole, problem = hull(search.problem, stages), alone(search.problem, stages[-1])
+    invariant_set = _invariant_set(search, whole)
+    endless = None in invariant_set.limits
+    if scheduled := search.problem.network.schedule is not None:
+        moves = Moves(whole, invariant_set.invariants)
+        invariant_set = surviving_resets(whole, stages, invariant_set)
+        wanted_caps = caps_for_resets(moves, stages, pilot, wanted_caps)
+        pairs = zip(invariant_set.limits, moves.outright.values(), strict=True)
+        endless = any(limit is None and high is None for limit, (_, high) in pairs)
+        endless |= any(not stage.tested for stage in stages[1:])
     caps = [cap if limit is None else limit for cap, limit in zip(wanted_caps, invariant_set.limits, strict=True)]
     ends = np.minimum(pilot.ends, math.inf if horizon is None else float(horizon))
     duration = float(ends.mean()) or 1.0
     unit = {"probability": 1.0, "mean": duration, "second_moment": float(np.square(ends).mean()) or 1.0}[measure]
     lower = upper = Task(measure, horizon, unit, duration)
-    if measure != "probability" and not timed and None in invariant_set.limits:
-        lyapunov = _gentle_lyapunov(search, caps, measure == "second_moment", duration)
+    lasting = stages[-1].length is None
+    if measure != "probability" and lasting and endless:
+        lyapunov = _gentle_lyapunov(search, problem, invariant_set, caps, measure == "second_moment", duration)
         if lyapunov is not None:
             caps, upper = list(lyapunov.caps), replace(upper, horizon=None, lyapunov=lyapunov)
         elif (
@@ -98,17 +128,30 @@ def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: l
                     check_uniform_bound(problem, invariant_set, uniform_bound, search.budget),
                 ),
             )
-    closed_sets = find_closed_sets(problem, invariant_set) if measure == "probability" else ()
-    return Plan(Frame(problem, invariant_set, caps, closed_sets, timed), timed, lower, upper)
+        if scheduled and (upper.lyapunov or upper.uniform_bound):
+            upper = _with_surcharges(search, invariant_set, stages, caps, upper) or lower
+    closed = measure == "probability" and (lasting or not scheduled)
+    closed_sets = find_closed_sets(problem, invariant_set) if closed else ()
+    return Plan(Frame(search.problem, invariant_set, caps, closed_sets, timed, stages), timed, lower, upper)
 
 
-def _gentle_lyapunov(search: Search, caps: list[int], quadratic: bool, duration: float) -> Lyapunov | None:
+def _with_surcharges(
+    search: Search, invariant_set: InvariantSet, stages: Sequence[Stage], caps: list[int], task: Task
+) -> Task | None:
+    problem, size, budget = search.problem, task.lyapunov.linear if task.lyapunov else None, search.budget
+    with contextlib.suppress(ProofError):
+        rates = [growth_rates(problem, invariant_set, s, size, caps, budget) for s in stages[:-1] if size is not None]
+        return replace(task, growth=rates, surcharges=surcharges(problem, invariant_set, stages, size, rates, budget))
+    return None
+
+
+def _gentle_lyapunov(
+    search: Search, problem: Problem, invariant_set: InvariantSet, caps: list[int], quadratic: bool, duration: float
+) -> Lyapunov | None:
     """At its lowest caps a Lyapunov function is steep, and V must rise to meet it. Higher caps cost the SDP little."""
     best = None
     for _ in range(3):
-        lyapunov = find_lyapunov(
-            search.problem, _invariant_set(search), caps, quadratic=quadratic, budget=search.budget
-        )
+        lyapunov = find_lyapunov(problem, invariant_set, caps, quadratic=quadratic, budget=search.budget)
         if lyapunov is None:
             break
         best, caps = lyapunov, [cap + cap // 2 + 1 for cap in lyapunov.caps]
@@ -178,9 +221,9 @@ def _outskirts(pilot: Pilot, plan: Plan) -> list[tuple[int, int]]:
             cuts.append((axis, int(high + width / 3)))
         if low - first > width:
             cuts.append((axis, int(low - width / 3)))
-    if plan.timed and plan.lower.horizon is not None and pilot.finished:
-        share = pilot.duration / float(plan.lower.horizon)
-        cuts += [(plan.frame.size, int(TICKS * share * times)) for times in (1, 2, 4) if share * times < 0.7]
+    for stage in plan.frame.stages:
+        if stage.length and pilot.finished and (share := (pilot.duration - stage.start) / stage.length) > 0:
+            cuts += [(plan.frame.size, stage.first + int(TICKS * share * n)) for n in (1, 2, 4) if share * n < 0.7]
     return cuts
 
 
@@ -204,9 +247,9 @@ def _even_cuts(pilot: Pilot, plan: Plan, space_pieces: int, time_pieces: int) ->
         for axis, (low, high) in enumerate(plan.frame.block)
         for piece in range(1, space_pieces)
     ]
-    if plan.timed and plan.lower.horizon is not None:
-        share = min(1.0, pilot.duration / float(plan.lower.horizon))
-        # Shorter toward the end, where V turns fastest.
-        ends = [1 - (1 - piece / time_pieces) ** 1.5 for piece in range(1, time_pieces)]
-        cuts += [(plan.frame.size, int(TICKS * share * end)) for end in ends]
+    # Shorter toward the end, where V turns fastest.
+    ends = [1 - (1 - piece / time_pieces) ** 1.5 for piece in range(1, time_pieces)]
+    for stage in plan.frame.stages:
+        if stage.length and (share := min(1.0, (pilot.duration - stage.start) / stage.length)) > 0:
+            cuts += [(plan.frame.size, stage.first + int(TICKS * share * end)) for end in ends]
     return cuts

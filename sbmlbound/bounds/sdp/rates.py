@@ -41,6 +41,12 @@ def rates_of(network: Network, caps: Sequence[int], timed: bool) -> list[Rate]:
         plain, awkward = split_rate(reaction.propensity)
         too_wide = awkward is not None and len(species_in(awkward)) > MAX_VARYING
         rates.append(Rate(*ratio, None) if ratio is not None and too_wide else Rate(plain, UNIT, awkward))
+    # A reaction that is enclosed in one stage is so in all.
+    enclosed = {reaction.id for reaction, rate in zip(network.reactions, rates, strict=True) if rate.awkward}
+    for index, reaction in enumerate(network.reactions):
+        if reaction.id in enclosed and rates[index].awkward is None:
+            plain, awkward = split_rate(reaction.propensity)
+            rates[index] = Rate(plain, UNIT, awkward)
     return rates
 
 

@@ -61,6 +61,7 @@ class Refinement:
         self._idle, self._width = 0, math.inf
         self._slow = 0  # how many of the last rounds gained little
         timed = horizon is not None and not horizon_is_far(search, measure, horizon)
+        timed |= search.problem.network.schedule is not None
         self.plan = make_plan(search, measure, horizon, first_caps(search), timed)
         self.tree: Tree = first_mesh(search, self.plan)
         self._solved, self._pace = (self.plan.frame, self.tree), float(self.plan.frame.corners)
@@ -68,8 +69,9 @@ class Refinement:
     def learn_from(self, other: "Refinement") -> None:
         """Take over the finer mesh of a nearby horizon. Time is cut in shares of the horizon, so it fits."""
         if other.rounds > self.rounds and self.plan.timed and other.plan.timed:
-            frame, self.tree = other._solved
-            self.plan, self.rounds = replace(self.plan, frame=frame), other.rounds - 1
+            frame, tree = other._solved
+            if (retimed := frame.retimed(self.plan.frame.stages)) is not None:
+                self.plan, self.tree, self.rounds = replace(self.plan, frame=retimed), tree, other.rounds - 1
 
     @property
     def seconds(self) -> float:

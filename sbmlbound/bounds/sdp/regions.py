@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound.bounds.sdp.fitting import Fit, fits_on, require_sound
-from sbmlbound.bounds.sdp.frame import Frame, Move
-from sbmlbound.bounds.sdp.guards import Cut, Joint, halves, moved, settle, straight_cut
+from sbmlbound.bounds.sdp.frame import Frame, Landing, Move
+from sbmlbound.bounds.sdp.guards import Cut, Joint, UnsuitableError, halves, moved, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import (
     Cell,
+    Fork,
     TooManyCellsError,
     Tree,
     cells_of,
@@ -19,9 +20,9 @@ from sbmlbound.bounds.sdp.mesh import (
     open_axes,
     open_edges,
 )
+from sbmlbound.bounds.sdp.timing.fitting import TimeFit, time_fit
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.sdp.partition import TICKS
-from sbmlbound.kernel.exact.forms import Block, Form
+from sbmlbound.kernel.exact.forms import Block, Form, misses_lattice
 from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.structure.moves import unblocked
 
@@ -43,6 +44,9 @@ class Link:
     bottom_degree: int = 0
     fit: Fit | None = None  # of the rate's awkward factor. Its degree is part of the numerator's
     shift: float = 0.0  # which is added to the fit
+    time_fit: TimeFit | None = None  # the same for its factor of time
+    time_shift: float = 0.0
+    landing: Landing | None = None  # if time passes into another stage
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,8 @@ class Layout:
         self._reads = [sorted(move.top.species | move.bottom.species) for move in self.frame.moves]
         self._entered = Joint(True, tuple(moved(self.frame.beyond, [-s for s in m.step]) for m in self.frame.moves))
         start = locate(self.tree, ((0, 0),) * (self.frame.size + 1))
-        assert isinstance(start, Cell)
+        if not isinstance(start, Cell):
+            raise UnsuitableError("the SDP needs a start at which no condition holds")
         self.start = self.numbers[start]
         self._carve_all("flows", self._flow)
         if self.timed:
@@ -118,7 +123,7 @@ class Layout:
             if len(self.regions) >= MAX_REGIONS:
                 raise TooManyCellsError
             enclosing = kind == "flows" and self.frame.enclosed
-            corners = self._corners(outcome, block, given, self.cells[cell].order) if enclosing else [outcome]
+            corners = self._corners(outcome, block, given, self.cells[cell].order) if enclosing else _roundings(outcome)
             faces = _irredundant(crossing, block)
             self.regions += [Region(kind, cell, block, faces, tuple(links), n) for n, links in enumerate(corners)]
             return len(self.regions) - len(corners)
@@ -127,13 +132,17 @@ class Layout:
         for number, cell in enumerate(self.cells):
             *space, ticks = cell.block
             block = (*space, (ticks[1], ticks[1])) if kind == "steps" else cell.block
-            self.trees[kind].append(carve(number, block, self.frame.faces))
+            stage = self.frame.stage_of(block)
+            endless = stage.length is None
+            wanted = {"flows": stage.span or endless, "steps": not endless, "returns": endless}[kind]
+            self.trees[kind].append(carve(number, block, self.frame.faces) if wanted else None)
 
     def _flow(self, block: Block, given: tuple[Form, ...]) -> Outcome:
         links: list[Link] = []
         slanted: Form | None = None
         fixed = self.frame.fixed_counts(block)
-        for index, move in enumerate(self.frame.moves):
+        for index in self.frame.rules_of(block).moves:
+            move = self.frame.moves[index]
             values = tuple((name, fixed[name]) for name in self._reads[index] if name in fixed)
             top, bottom = (self._restricted(part, values) for part in (move.top, move.bottom))
             idle = not top or (move.awkward is not None and unblocked(move.reaction, self.frame.ranges(block)) is None)
@@ -152,21 +161,27 @@ class Layout:
     def _corners(self, links: list[Link], block: Block, given: tuple[Form, ...], order: int) -> list[list[Link]]:
         """The links with their rates enclosed: once, or else twice for each remainder that counts, at its two ends."""
         fitted = {link.move: link for link in links if link.move is not None}
-        ranges = self.frame.ranges(block)
-        for index in self.frame.enclosed:
+        ranges, stage, rules = self.frame.ranges(block), self.frame.stage_of(block), self.frame.rules_of(block)
+        for index in rules.enclosed:
             move = self.frame.moves[index]
             if settle(move.possible, block, given) is not False and (sources := unblocked(move.reaction, ranges)):
                 require_sound(move, sources)
         for index, fit in fits_on(self.frame, block, order, fitted).items():
             self.budget.checkpoint()
             fitted[index] = replace(fitted[index], top_degree=fitted[index].top_degree + fit.degree, fit=fit)
-        fits = {index: link.fit for index, link in fitted.items() if link.fit is not None and link.fit.weight}
-        whole = sum(fit.weight for fit in fits.values())
-        return [
-            list((fitted | {index: replace(fitted[index], shift=end * fit.remainder * whole / fit.weight)}).values())
-            for index, fit in fits.items()
-            for end in (1, -1)
-        ] or [list(fitted.values())]
+        for index, (_, course) in zip(rules.moves, stage.reactions, strict=True):
+            if course is not None and index in fitted and (link := fitted[index]).place != "nowhere":
+                series = time_fit(course, stage, block, order)
+                fitted[index] = replace(link, top_degree=link.top_degree + series.degree, time_fit=series)
+        fits = [(index, fit) for index, k in fitted.items() for fit in (k.fit, k.time_fit) if fit and fit.weight]
+        whole = sum(fit.weight for _, fit in fits)
+
+        def corner(index: int, fit: Fit | TimeFit, end: int) -> list[Link]:
+            link, shift = fitted[index], end * fit.remainder * whole / fit.weight
+            link = replace(link, shift=shift) if fit is link.fit else replace(link, time_shift=shift)
+            return list((fitted | {index: link}).values())
+
+        return [corner(index, fit, end) for index, fit in fits for end in (1, -1)] or [list(fitted.values())]
 
     def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:
         key = (id(polynomial), values)
@@ -197,18 +212,54 @@ class Layout:
 
     def _step(self, block: Block, given: tuple[Form, ...]) -> Outcome:
         tick = block[-1][1] + 1
-        if tick == TICKS:
+        if tick > self.frame.stages[-1].last:
             return [Link(None, "horizon")]
+        if tick > self.frame.stage_of(block).last:
+            return self._reset(block, given, tick)
         found = locate(self.tree, (*block[:-1], (tick, tick)))
         if isinstance(found, tuple):
             return found
         return [Link(None, "nowhere" if found is None else self.numbers[found])]
 
+    def _reset(self, block: Block, given: tuple[Form, ...], tick: int) -> Outcome:
+        links, undecided = [], []
+        for landing in self.frame.rules[self.frame.index_at(tick)].landings:
+            if isinstance(place := self._landing_place(landing, block, given, tick), list):
+                undecided += place
+            else:
+                links.append(Link(None, place, landing=landing))
+        return (straight_cut(undecided, block) or undecided[0]) if undecided else links
+
+    def _landing_place(self, landing: Landing, block: Block, given: tuple[Form, ...], tick: int) -> Place | list[Form]:
+        """Or else the forms that leave it open."""
+        if misses_lattice(landing.image, self.frame.names, block):
+            return "nowhere"
+        for kind, guard in landing.endings:
+            if (verdict := settle(guard, block, given)) is not False:
+                return verdict if isinstance(verdict, list) else kind
+        node, image = self.tree, (*landing.image, Polynomial.constant(tick))
+        while isinstance(node, Fork):
+            axis, last = node.cut
+            if isinstance(verdict := settle(self.frame.axis_form(image[axis] - (last + 1)), block, given), list):
+                return verdict
+            node = node.above if verdict else node.below
+        return "nowhere" if node is None else self.numbers[node]
+
     def _return(self, block: Block, given: tuple[Form, ...]) -> Outcome:
-        verdict = settle(self._entered, block, given)
+        verdict = len(self.frame.stages) > 1 or settle(self._entered, block, given)
         if isinstance(verdict, list):
             return straight_cut(verdict, block) or verdict[0]
         return [Link(None, "escape")] if verdict else None
+
+
+def _roundings(links: list[Link]) -> list[list[Link]]:
+    """The links of each rounding of a reset. One that leads nowhere is that of no state."""
+    groups: dict[int, list[Link]] = {}
+    for link in links:
+        if link.landing is None:
+            return [links]
+        groups.setdefault(link.landing.rounding, []).append(link)
+    return [[] if any(link.place == "nowhere" for link in group) else group for group in groups.values()] or [links]
 
 
 def _irredundant(forms: list[Form], block: Block) -> tuple[Form, ...]:

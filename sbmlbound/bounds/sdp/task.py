@@ -1,7 +1,6 @@
 """One side of one bound: from a layout to a proof."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -41,6 +40,9 @@ class Task:
     # Without a horizon, an upper bound needs one of these, for the time that a path takes beyond the caps.
     lyapunov: Lyapunov | None = None
     uniform_bound: tuple[Any, Fraction] | None = None  # a proof that the mean from every state is at most a number
+    # Under a schedule, how fast the Lyapunov function may grow in each stage, and what that adds to an escape.
+    growth: Sequence[tuple[Fraction, Fraction]] = ()
+    surcharges: Sequence[Polynomial] = ()
 
 
 @dataclass(frozen=True)
@@ -135,19 +137,26 @@ def prove(layout: Layout, task: Task, sign: int, solver: Solver, tolerance: floa
         **layout.trees,
         "functions": {name: solved.to_json(layout) for name, solved in functions.items()},
     }
+    if task.surcharges:
+        proof["growth"] = [list(map(fraction_to_json, pair)) for pair in task.growth]
     if frame.enclosed:
-        proof["enclosures"] = {frame.moves[move].reaction.id: _enclosures(layout, move) for move in frame.enclosed}
+        proof |= _enclosures(layout)
     return proof, decisive
 
 
-def _enclosures(layout: Layout, move: int) -> list[Any]:
+def _enclosures(layout: Layout) -> dict[str, dict[str, list[Any]]]:
     """For each region. Its further corners need none."""
-    stored: list[Any] = [None] * len(layout.regions)
+    frame, size = layout.frame, len(layout.regions)
+    stored: dict[str, dict[str, list[Any]]] = {
+        "enclosures": {move.reaction.id: [None] * size for move in frame.moves if move.awkward},
+        "courses": {r.id: [None] * size for stage in frame.stages for r, course in stage.reactions if course},
+    }
     for name, region in enumerate(layout.regions):
         for link in region.links:
-            if link.move == move and link.fit is not None and not region.corner:
-                stored[name] = [list(link.fit.coefficients), link.fit.remainder, link.fit.weight]
-    return stored
+            for own, fit in zip(stored.values(), (link.fit, link.time_fit), strict=True):
+                if link.move is not None and fit is not None and not region.corner:
+                    own[frame.moves[link.move].reaction.id][name] = [list(fit.coefficients), fit.remainder, fit.weight]
+    return {key: own for key, own in stored.items() if own}
 
 
 def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:
@@ -155,19 +164,21 @@ def _payoff(layout: Layout, task: Task, sign: int) -> Payoff:
     if task.uniform_bound and not end:
         worst = reward.power * float(task.uniform_bound[1]) ** reward.power
     else:
-        worst = reward.greatest(end, time if layout.timed else 0.0)
+        worst = reward.greatest(end, time if layout.timed and end else 0.0)
     running, escape = (
         tuple(map(float, (each + Series([0.0])).coef)) for each in (reward.running(time), worst if sign == UPPER else 0)
     )
     duration = task.duration if reward.power else end or 1.0
-    horizon, strict = end if layout.timed else math.inf, not (reward.power or layout.timed)
-    return Payoff(sign, task.unit, duration, horizon, running, escape, float(reward.arrival), strict=strict)
+    payoff = Payoff(sign, task.unit, duration, running, escape, float(reward.arrival), surcharges=task.surcharges)
+    return replace(payoff, strict=not reward.power and task.horizon is None)
 
 
 def _with_growth(layout: Layout, payoff: Payoff, growth: Polynomial | None) -> Payoff:
     if growth is None:
         return payoff
     frame = layout.frame
+    if frame.scheduled:
+        return replace(payoff, growth=growth)
     nearest = [
         dict.fromkeys(frame.ids, 0) | {name: max(0, cap + 1 + min(0, *(m.change.get(name, 0) for m in frame.moves)))}
         for name, cap in frame.capped.items()

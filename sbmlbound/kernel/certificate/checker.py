@@ -15,10 +15,7 @@ KINDS = {
     "phases": "sbmlbound.kernel.certificate.phases.check",
 }
 # Those that take a network with a schedule.
-TIMED_KINDS = (
-    "reach",
-    "phases",
-)
+TIMED_KINDS = ("reach", "phases", "sdp")
 
 
 class Checker(Context):

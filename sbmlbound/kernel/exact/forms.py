@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
 
 Powers: TypeAlias = tuple[int, ...]
 # The least and the greatest value of each coordinate.
@@ -66,6 +66,13 @@ class Form:
         ]
         return Form.of(len(self.slopes), expanded)
 
+    def mapped(self, image: Sequence[Polynomial], names: Sequence[str]) -> "Form":
+        """At least 0 just where f(image) is. The image has a polynomial in the named coordinates for each."""
+        total = Polynomial()
+        for powers, value in self.terms:
+            total += math.prod((part**n for part, n in zip(image, powers, strict=True)), start=UNIT) * value
+        return Form.at_least_zero(total, names)
+
     def span(self, block: Block) -> tuple[int, int]:
         """Bounds on the values in a block, exact for a linear form. Further coordinates of the block are ignored."""
         if self.curved:
@@ -80,6 +87,12 @@ class Form:
             elif slope:
                 least, most = least + slope * high, most + slope * low
         return least, most
+
+
+def misses_lattice(image: Sequence[Polynomial], names: Sequence[str], block: Block) -> bool:
+    """True only if no whole point of the block has a whole image."""
+    fixed = {name: low for name, (low, high) in zip(names, block, strict=False) if low == high}
+    return any(part.species <= fixed.keys() and part.at(fixed).denominator > 1 for part in image)
 
 
 def _unit(size: int, axis: int) -> Powers:

@@ -62,7 +62,7 @@ def fit_crudely(patch, negligible):
     """Straight lines in place of every rate that is no polynomial, with no cuts to help them."""
     exact = fitting._fit
     patch.setattr(fitting, "_fit", lambda factor, extent, degree: exact(factor, extent, min(1, degree)))
-    patch.setattr(fitting, "_tolerance", lambda order: math.inf)
+    patch.setattr(fitting, "tolerance", lambda order: math.inf)
     patch.setattr(fitting, "NEGLIGIBLE", negligible)
     patch.setattr(rates, "DEGREE_BESIDE_ENCLOSURES", 0)
     patch.setattr(rates, "_is_costly", lambda *_: True)

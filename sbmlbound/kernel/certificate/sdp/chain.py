@@ -1,14 +1,17 @@
 """The chain in a proof's own coordinates, and what can be known about a set of its states."""
 
+import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
 from sbmlbound.kernel.certificate.facts import Proof
 from sbmlbound.kernel.certificate.sdp.enclosures import split_rate
+from sbmlbound.kernel.certificate.sdp.stages import Reset, Stage, alone, assigned_in, hull
 from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block, Form, dot
@@ -47,10 +50,18 @@ def negate(test: Test) -> Test:
     return Vote(len(test.parts) - test.needed + 1, tuple(map(negate, test.parts)))
 
 
-def shift(test: Test, step: Sequence[int]) -> Test:
+def transform(test: Test, change: Callable[[Form], Form]) -> Test:
     if isinstance(test, Form):
-        return test.shifted(step)
-    return Vote(test.needed, tuple(shift(part, step) for part in test.parts))
+        return change(test)
+    return Vote(test.needed, tuple(transform(part, change) for part in test.parts))
+
+
+def shift(test: Test, step: Sequence[int]) -> Test:
+    return transform(test, lambda form: form.shifted(step))
+
+
+# In order of precedence: where something leads into the exit, and where not.
+Exits: TypeAlias = tuple[tuple[Exit, Test, Test], ...]
 
 
 @dataclass(frozen=True)
@@ -77,19 +88,31 @@ class Jump:
     never_negative: bool  # the numerator, anywhere within the caps
     blocked: Test
     follows_law: Test  # where the rate is the law's value, be it 0 because the firing is blocked
-    exits: tuple[tuple[Exit, Test, Test], ...]  # in order of precedence: where it leads into the exit, and where not
+    exits: Exits
+
+
+@dataclass(frozen=True)
+class Landing:
+    """One outcome of the reset through which a stage is entered."""
+
+    chance: Fraction
+    image: tuple[Polynomial, ...]  # each coordinate after it, in those before
+    exits: Exits
 
 
 class Chain:
     """Coordinates are y = A (x − x0), and x = x0 + B y. That this holds after every reaction is checked here.
 
-    *Inside* are the live states of the invariant set that are in no closed set and within the caps.
+    *Inside* are the live states of the invariant set that are in no closed set and within the caps. In a stage that
+    tests no condition, every state of the invariant set is live.
     """
 
-    def __init__(self, problem: Problem, proof: Proof) -> None:
-        network = problem.network
+    def __init__(self, problem: Problem, proof: Proof, stages: Sequence[Stage]) -> None:
+        network, self.stages, whole = problem.network, stages, hull(problem, stages)
         self.ids, start = network.ids, [species.initial for species in network.species]
-        self.invariant_set = check_invariant_set(problem, proof["envelope"])
+        self.invariant_set = check_invariant_set(whole, proof["envelope"])
+        if any(self.invariant_set.limits[self.ids.index(name)] is not None for name in assigned_in(stages)):
+            raise ProofError("a species that is reset has a limit")
         self.caps = [expect(cap, int) for cap in proof["caps"]]
         self._to_axes = [[read_fraction(weight) for weight in row] for row in proof["axes"]]
         self._to_species = [[read_fraction(weight) for weight in row] for row in proof["species"]]
@@ -103,22 +126,47 @@ class Chain:
 
         self.faces = self._faces(start)
         self.beyond = Vote(1, tuple(self._beyond()))
-        closed_sets = check_closed_sets(problem, self.invariant_set, proof["dead_ends"]) if proof["dead_ends"] else ()
-        self.exits: tuple[tuple[Exit, Test], ...] = (
+        # Under a schedule, closed sets are those of a last stage that never ends.
+        self.lasting, boxes = alone(problem, stages[-1]), proof["dead_ends"]
+        closed_sets = check_closed_sets(self.lasting, self.invariant_set, boxes) if boxes else ()
+        exits: tuple[tuple[Exit, Test], ...] = (
             ("lost", self._test(problem.before)),
             ("target", self._test(problem.target)),
             ("lost", Vote(1, tuple(map(self._within, closed_sets)))),
             ("escape", self.beyond),
         )
-        self.enclosures = proof.get("enclosures", {})
-        self.jumps = [self._jump(*pair) for pair in zip(network.reactions, network.stoichiometry, strict=True)]
+        self.exits = [
+            exits if stage.length is None or network.schedule is None else (*exits[: 2 * stage.tested], exits[-1])
+            for stage in stages
+        ]
+        if not stages[0].tested:
+            # Before the first reset, the chain is nowhere but at the origin.
+            sides = (Polynomial.linear({name: sign}, -1) for name in self.names for sign in (1, -1))
+            self.exits[0] += (("lost", Vote(1, tuple(Form.at_least_zero(side, self.names) for side in sides))),)
+        self.enclosures, self.courses = proof.get("enclosures", {}), proof.get("courses", {})
+        for reaction in whole.network.reactions:
+            self._step(reaction)
+        jump = cache(self._jump)
+        self.jumps = [[jump(r, own) for r, _ in stage.reactions] for stage, own in zip(stages, self.exits, strict=True)]
+        self.landings = [
+            [[self._landing(chance, reset, own) for chance, reset in outcomes] for outcomes in stage.roundings()]
+            for stage, own in zip(stages[1:], self.exits[1:], strict=True)
+        ]
 
         origin = Piece(((0, 0),) * len(self.names), ())
-        if not all(origin.surely(negate(test)) for _, test in self.exits) or not all(map(origin.surely, self.faces)):
+        if not all(origin.surely(negate(test)) for _, test in self.exits[0]) or not all(map(origin.surely, self.faces)):
             raise ProofError("the start is not a live state within the caps")
 
+    def stage_at(self, tick: int) -> int:
+        return bisect.bisect_right(self.stages, tick, key=lambda stage: stage.first) - 1
+
+    def stage_of(self, block: Block) -> int:
+        if (index := self.stage_at(block[-1][0])) != self.stage_at(block[-1][1]):
+            raise ProofError("the cells are not cut where the schedule changes")
+        return index
+
     def holds_nothing_inside(self, piece: Piece) -> bool:
-        if any(piece.surely(test) for _, test in self.exits):
+        if any(piece.surely(test) for _, test in self.exits[self.stage_of(piece.block)]):
             return True
         return any(piece.surely(form.negated()) for form in piece.known)
 
@@ -176,15 +224,33 @@ class Chain:
                     return at_least if relation == "ge" else at_most.negated()
         raise ProofError("a condition is not made of polynomial inequalities")
 
-    def _jump(self, reaction: Reaction, change: tuple[int, ...]) -> Jump:
+    def _landing(self, chance: Fraction, reset: Reset, exits: tuple[tuple[Exit, Test], ...]) -> Landing:
+        """The coordinates follow it, since they follow a single step of each species that is reset."""
+        moves = [
+            reset.get(name, Polynomial.linear({name: 1})).substitute(self.counts) - count
+            for name, count in self.counts.items()
+        ]
+        image = tuple(
+            sum((move * weight for move, weight in zip(moves, row, strict=True)), Polynomial.linear({name: 1}))
+            for name, row in zip(self.names, self._to_axes, strict=True)
+        )
+        tests = [(kind, transform(test, lambda form: form.mapped(image, self.names))) for kind, test in exits]
+        return Landing(chance, image, tuple((kind, test, negate(test)) for kind, test in tests))
+
+    def _step(self, reaction: Reaction) -> tuple[int, ...]:
+        steps = dict(reaction.change)
+        change = [steps.get(name, 0) for name in self.ids]
         moved = [dot(row, change) for row in self._to_axes]
-        if any(m.denominator != 1 for m in moved) or [dot(row, moved) for row in self._to_species] != list(change):
+        if any(m.denominator != 1 for m in moved) or [dot(row, moved) for row in self._to_species] != change:
             raise ProofError(f"the coordinates do not follow reaction '{reaction.id}'")
+        return tuple(map(int, moved))
+
+    def _jump(self, reaction: Reaction, exits: tuple[tuple[Exit, Test], ...]) -> Jump:
         plain, awkward = split_rate(reaction.propensity) if reaction.id in self.enclosures else (UNIT, None)
         ratio = as_ratio(reaction.propensity) if awkward is None else (plain, UNIT)
         if ratio is None:
             raise ProofError(f"the rate of reaction '{reaction.id}' is neither a ratio of polynomials nor enclosed")
-        step, needs = tuple(map(int, moved)), [(name, -used) for name, used in reaction.change if used < 0]
+        step, needs = self._step(reaction), [(name, -used) for name, used in reaction.change if used < 0]
         enough = {name: self._at_least(name, count) for name, count in needs}
         # A law that vanishes wherever too few molecules are left needs no separate case for that.
         unguarded = tuple(
@@ -201,7 +267,7 @@ class Chain:
             never_negative=is_nonnegative(ratio[0], within_caps),
             blocked=negate(Vote(len(enough), tuple(enough.values()))),
             follows_law=Vote(len(unguarded), unguarded),
-            exits=tuple((kind, shift(test, step), shift(negate(test), step)) for kind, test in self.exits),
+            exits=tuple((kind, shift(test, step), shift(negate(test), step)) for kind, test in exits),
         )
 
 

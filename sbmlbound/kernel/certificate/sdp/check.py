@@ -7,12 +7,14 @@ from fractions import Fraction
 from flint import arb
 
 from sbmlbound.kernel.certificate.context import Context
-from sbmlbound.kernel.certificate.encoding import expect, read_horizon
+from sbmlbound.kernel.certificate.encoding import expect, read_fraction, read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
 from sbmlbound.kernel.certificate.sdp.algebra import Exact, rational
 from sbmlbound.kernel.certificate.sdp.chain import Chain
+from sbmlbound.kernel.certificate.sdp.growth import surcharges
 from sbmlbound.kernel.certificate.sdp.inequalities import LOWER, UPPER, Audit, Claim, Cube, Function
-from sbmlbound.kernel.certificate.sdp.partition import TICKS, Partition
+from sbmlbound.kernel.certificate.sdp.partition import Partition
+from sbmlbound.kernel.certificate.sdp.stages import stages_of
 from sbmlbound.kernel.certificate.structure.lyapunov import check_lyapunov
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
 from sbmlbound.kernel.errors import ProofError
@@ -32,11 +34,14 @@ def check(context: Context, proof: Proof) -> Checked:
         raise ValueError("unknown measure, or a horizon of 0")
     if measure != "probability" and (context.problem.before != FALSE or proof["dead_ends"]):
         raise ProofError("only a probability can be bounded where a path may be lost")
-    argument = _Argument(context, proof)
-    if argument.timed:
-        if horizon is None:
-            raise ProofError("a function of time needs a horizon")
-        bound = argument.up_to(horizon, measure)
+    timed, scheduled = expect(proof["timed"], bool), context.problem.network.schedule is not None
+    if scheduled and not timed:
+        raise ProofError("a schedule needs a function of time")
+    if timed and horizon is None and (not scheduled or measure == "second_moment"):
+        raise ProofError("a function of time needs a horizon")
+    argument = _Argument(context, proof, horizon if timed else None)
+    if timed:
+        bound = argument.over_stages(horizon, measure)
     elif measure == "mean":
         bound = argument.mean(horizon)
     elif horizon is not None:
@@ -53,32 +58,51 @@ def _worthless(cube: Cube, change: dict[str, int]) -> int:
 
 
 class _Argument:
-    def __init__(self, context: Context, proof: Proof) -> None:
+    def __init__(self, context: Context, proof: Proof, horizon: Fraction | None) -> None:
         self.context, self.proof = context, proof
         self.sign = {"lower": LOWER, "upper": UPPER}[proof["side"]]
-        self.timed = expect(proof["timed"], bool)
-        self.chain = Chain(context.problem, proof)
-        self.partition = Partition(self.chain, proof["cells"], self.timed, context.budget)
+        self.chain = Chain(context.problem, proof, stages_of(context.problem.network, horizon, context.budget))
+        self.partition = Partition(self.chain, proof["cells"], context.budget)
 
     def _audit(self, name: str, claim: Claim) -> Audit:
         budget = self.context.budget
-        return Audit(Function(self.partition, self.timed, self.proof["functions"][name], budget), claim, budget)
+        return Audit(Function(self.partition, self.proof["functions"][name], budget), claim, budget)
 
-    def up_to(self, horizon: Fraction, measure: Measure) -> Fraction:
-        end, reward = rational(horizon), REWARDS[measure]
-
-        def time(cube: Cube) -> Exact:
-            return cube.coordinates[-1] * (end / TICKS)
-
-        escape = (lambda cube, _: reward.greatest(end, time(cube))) if self.sign == UPPER else _worthless
-        audit = self._audit(
-            "main", Claim(self.sign, lambda cube, _: reward.running(time(cube)), reward.arrival, escape, horizon)
-        )
-        error = max(Fraction(0), audit.flow_error(self.proof["flows"]))
-        value = audit.function.at_start() - self.sign * audit.step_error(self.proof["steps"])
-        if measure == "mean" and error < 1:
+    def over_stages(self, horizon: Fraction | None, measure: Measure) -> Fraction:
+        """Without a horizon, the last stage never ends."""
+        stages, reward = self.chain.stages, REWARDS[measure]
+        end, endless_mean = horizon or stages[-1].start, horizon is None and measure == "mean"
+        lyapunov = self._lyapunov() if endless_mean else None
+        escape: Escape = _worthless
+        if self.sign == UPPER:
+            escape = (
+                self._early(lyapunov) if endless_mean else lambda cube, _: reward.greatest(rational(end), cube.time)
+            )
+        audit = self._audit("main", Claim(self.sign, lambda cube, _: reward.running(cube.time), reward.arrival, escape))
+        if lyapunov is not None:
+            audit.check_returns(self.proof["returns"])
+        errors = audit.flow_errors(self.proof["flows"])
+        error = max([Fraction(0), *(own for index, own in errors.items() if stages[index].tested)])
+        # A draw runs for one unit of its own time.
+        draws = sum(max(Fraction(0), own) for index, own in errors.items() if not stages[index].tested)
+        value = audit.function.at_start() - self.sign * (audit.step_error(self.proof["steps"]) + draws)
+        if measure == "mean" and (error < 1 or (endless_mean and self.sign == LOWER)):
             return value / (1 + self.sign * error)
-        return value - self.sign * error * horizon
+        if endless_mean or (horizon is None and errors.get(len(stages) - 1, -1) >= 0):
+            raise ProofError("the process is not proved to stop")
+        return value - self.sign * error * end
+
+    def _early(self, lyapunov: Lyapunov | None) -> Escape:
+        """The value of escape from any stage, for an upper bound on the mean."""
+        context, chain, growth = self.context, self.chain, lyapunov.linear if lyapunov else None
+        lasting = self._beyond("main", growth, power=1)
+        if lyapunov is None and self.proof["wait"] is None:
+            return lasting
+        if lyapunov is not None and self._offset("main") < 0:
+            raise ProofError("the function beyond the caps may be negative")
+        rates = [list(map(read_fraction, pair)) for pair in self.proof["growth"]]
+        extra = surcharges(context.problem, chain.invariant_set, chain.stages, growth, rates, context.budget)
+        return lambda cube, change: lasting(cube, change) + cube.of_counts(extra[cube.index].shift(change))
 
     def probability(self) -> Fraction:
         """A strict inequality proves that the process stops, so V = 1 in a trap proves nothing."""
@@ -142,7 +166,7 @@ class _Argument:
         if self.sign == LOWER or self.proof["drift"] is None:
             return None
         lyapunov = check_lyapunov(
-            self.context.problem, self.chain.invariant_set, self.proof["drift"], self.context.budget
+            self.chain.lasting, self.chain.invariant_set, self.proof["drift"], self.context.budget
         )
         for own, needed, limit in zip(self.chain.caps, lyapunov.caps, self.chain.invariant_set.limits, strict=True):
             if own < needed or (limit is not None and own < limit):
@@ -165,14 +189,14 @@ class _Argument:
         if growth is None:
             # If the mean from every state is at most M, the second moment is at most 2 M².
             wait = check_uniform_bound(
-                self.context.problem, self.chain.invariant_set, self.proof["wait"], self.context.budget
+                self.chain.lasting, self.chain.invariant_set, self.proof["wait"], self.context.budget
             )
             return lambda *_: power * rational(wait) ** power
         function = growth + self._offset(name)
         # It stands in for 0 where a path from beyond the caps enters the target. It rises with every count.
         chain = self.chain
         for species, cap, limit in zip(chain.ids, chain.caps, chain.invariant_set.limits, strict=True):
-            fall = min([0, *(dict(jump.reaction.change).get(species, 0) for jump in chain.jumps)])
+            fall = min([0, *(dict(jump.reaction.change).get(species, 0) for jump in chain.jumps[-1])])
             if limit is None and function.at(dict.fromkeys(chain.ids, 0) | {species: max(0, cap + 1 + fall)}) < 0:
                 raise ProofError("the function beyond the caps may be negative")
         return lambda cube, change: cube.of_counts(function.shift(change))

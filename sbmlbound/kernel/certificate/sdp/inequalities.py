@@ -1,6 +1,7 @@
 """How far a stored function V misses each of its inequalities."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -23,8 +24,9 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
     variables,
 )
 from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump
+from sbmlbound.kernel.certificate.sdp.courses import TICKS, Course
 from sbmlbound.kernel.certificate.sdp.enclosures import Enclosure, extent_of, is_sound, read_enclosure
-from sbmlbound.kernel.certificate.sdp.partition import TICKS, Destination, Partition, Region, read_form
+from sbmlbound.kernel.certificate.sdp.partition import Destination, Partition, Region, read_form
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
@@ -34,8 +36,9 @@ from sbmlbound.kernel.structure.moves import unblocked
 LOWER, UPPER = 1, -1
 
 
-def _ends(block: Block, timed: bool) -> list[tuple[int, int]]:
-    return [*block[:-1], (block[-1][0], block[-1][1] + timed)]
+def _cube_on(chain: Chain, block: Block) -> "Cube":
+    timed = bool(chain.stages[chain.stage_of(block)].span)
+    return Cube(chain, [*block[:-1], (block[-1][0], block[-1][1] + timed)])
 
 
 class Cube:
@@ -48,6 +51,20 @@ class Cube:
         self.middles = [fmpq(high + low, 2) for low, high in ends]
         self.coordinates = [u * h + m for u, h, m in zip(self.ring.gens(), self.halves, self.middles, strict=True)]
         self._counts: dict[str, Exact] = {}
+        self.index = chain.stage_at(ends[-1][0])
+        self.stage = chain.stages[self.index]
+
+    @property
+    def time(self) -> Exact:
+        pace = rational(self.stage.length or 0) / TICKS
+        return (self.coordinates[-1] - self.stage.first) * pace + rational(self.stage.start)
+
+    def mapped(self, image: Sequence[Polynomial]) -> "Cube":
+        """In the same variables u, with the coordinates that a reset gives."""
+        moved, named = copy.copy(self), dict(zip(self._chain.names, self.coordinates, strict=False))
+        moved.coordinates = [*(self._evaluate(part, named.__getitem__) for part in image), self.coordinates[-1]]
+        moved._counts = {}
+        return moved
 
     def count(self, species: str) -> Exact:
         if species not in self._counts:
@@ -68,11 +85,11 @@ class Cube:
 class Function:
     """One polynomial for each cell, stored in the Chebyshev basis of that cell."""
 
-    def __init__(self, partition: Partition, timed: bool, data: Any, budget: Budget) -> None:
-        self.partition, self.timed, self.data = partition, timed, data
+    def __init__(self, partition: Partition, data: Any, budget: Budget) -> None:
+        self.partition, self.data = partition, data
         self._cells: dict[int, tuple[Cube, Exact]] = {}
         for cell, block in partition.cells.items():
-            cube = Cube(partition.chain, _ends(block, timed))
+            cube = _cube_on(partition.chain, block)
             coefficients = [expect(value, float) for value in data["coefficients"][cell]]
             make_room(budget, len(coefficients))
             self._cells[cell] = cube, chebyshev_sum(cube.ring, cube.axes, coefficients)
@@ -102,7 +119,20 @@ class Claim:
     reward: Callable[[Cube, int], Exact | int]  # on a cube within a cell
     arrival: int  # the value in the target
     escape: Callable[[Cube, dict[str, int]], Exact | int]  # the value after a change of counts from a cube
-    horizon: Fraction | None = None  # if V depends on time
+
+
+def _enclosed(
+    term: Exact, stand_ins: list[tuple[Enclosure, Exact]], cube: Cube
+) -> tuple[Exact, list[tuple[Fraction, Fraction, Exact]]]:
+    """The term times its stand-ins, and what that leaves out: each a remainder, its weight, and what it multiplies."""
+    errors: list[tuple[Fraction, Fraction, Exact]] = []
+    for enclosure, stand_in in stand_ins:
+        # (p ± ρ) (q ± σ) = p q ± ρ q ± σ p ± ρ σ
+        both = [(remainder * enclosure.remainder, Fraction(0), part) for remainder, _, part in errors]
+        errors = [(r, weight, product(cube.axes, [(part, 1), (stand_in, 1)])) for r, weight, part in errors]
+        errors += [(enclosure.remainder, enclosure.weight, term), *both]
+        term = product(cube.axes, [(term, 1), (stand_in, 1)])
+    return term, errors
 
 
 @dataclass
@@ -111,26 +141,54 @@ class Audit:
     claim: Claim
     budget: Budget
 
+    def flow_errors(self, trees: Any) -> dict[int, Fraction]:
+        """By stage, the least ε that is proved to give sign · (∂ₜV + QV + reward) ≥ −ε inside. It may be negative."""
+        worst: dict[int, Fraction] = {}
+        for region in self.function.partition.regions(trees, lambda stage: stage.span or stage.length is None):
+            stage, error = self.function.partition.stages[region.cell], self._flow_error(region)
+            worst[stage] = max(worst.get(stage, error), error)
+        return worst
+
     def flow_error(self, trees: Any) -> Fraction:
-        """The least ε that is proved to give sign · (∂ₜV + QV + reward) ≥ −ε inside. It may be negative."""
-        return max(map(self._flow_error, self.function.partition.regions(trees)))
+        return max(self.flow_errors(trees).values())
 
     def step_error(self, trees: Any) -> Fraction:
         """δ: the sum, over the cuts in time, of the worst step in the wrong direction."""
         worst: dict[int, Fraction] = {}
-        for region in self.function.partition.regions(trees, last_tick=True):
-            if (following := self.function.partition.successor(region.piece)) is not None:
-                tick = region.piece.block[-1][1] + 1
-                cube = Cube(self.function.partition.chain, [*region.piece.block[:-1], (tick, tick)])
-                change = self._value(cube, following, (), {}) - self.function.on(cube, region.cell)
-                error = self._shortfall(change * self.claim.sign, region, cube)
+        for region in self.function.partition.regions(trees, lambda stage: stage.length is not None, last_tick=True):
+            tick = region.piece.block[-1][1] + 1
+            cube = Cube(self.function.partition.chain, [*region.piece.block[:-1], (tick, tick)])
+            for index, value in self._next_values(region, cube):
+                change = (value - self.function.on(cube, region.cell)) * self.claim.sign
+                error = self._shortfall(change, replace(region, name=region.name + index), cube)
                 worst[tick] = max(worst.get(tick, Fraction(0)), error)
         return sum(worst.values(), Fraction(0))
 
+    def _next_values(self, region: Region, cube: Cube) -> Iterator[tuple[int, Exact | int]]:
+        """The mean of V one tick later. A reset gives one for each rounding, and each state has one of those."""
+        partition = self.function.partition
+        if cube.index == partition.stages[region.cell]:
+            if (following := partition.successor(region.piece)) is not None:
+                yield 0, self._value(cube, following, (), {})
+            return
+        for index, outcomes in enumerate(partition.chain.landings[cube.index - 1]):
+            places = [partition.landing_place(region.piece, landing) for landing in outcomes]
+            values = [
+                rational(landing.chance) * self._value(cube.mapped(landing.image), place, (), {})
+                for landing, place in zip(outcomes, places, strict=True)
+                if place is not None
+            ]
+            if None not in places:
+                yield index, sum(values)
+
     def check_returns(self, trees: Any) -> None:
-        """V is at most the value of escape wherever a path from beyond the caps comes back."""
-        for region in self.function.partition.regions(trees, returns=True):
-            cube = Cube(self.function.partition.chain, _ends(region.piece.block, False))
+        """V is at most the value of escape wherever a path from beyond the caps comes back.
+
+        One that escaped in an earlier stage may be anywhere when the last begins.
+        """
+        chain = self.function.partition.chain
+        for region in self.function.partition.regions(trees, lambda s: s.length is None, returns=not chain.landings):
+            cube = _cube_on(chain, region.piece.block)
             if self._shortfall(self.claim.escape(cube, {}) - self.function.on(cube, region.cell), region, cube) > 0:
                 raise ProofError("the function inside the caps does not join the one beyond them")
 
@@ -143,13 +201,13 @@ class Audit:
 
     def _flow_error(self, region: Region) -> Fraction:
         partition, claim = self.function.partition, self.claim
-        cube = Cube(partition.chain, _ends(region.piece.block, self.function.timed))
-        own = self.function.on(cube, region.cell)
-        sums = {UNIT: cube.ring.constant(0) + claim.reward(cube, region.cell)}
-        if claim.horizon is not None:
-            sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(claim.horizon)))
+        cube = _cube_on(partition.chain, region.piece.block)
+        own, stage = self.function.on(cube, region.cell), cube.stage
+        sums = {UNIT: cube.ring.constant(0) + (claim.reward(cube, region.cell) if stage.tested else 0)}
+        if stage.span:
+            sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(stage.span)))
         stuck, enclosed = True, []
-        for jump in partition.chain.jumps:
+        for jump, (_, course) in zip(partition.chain.jumps[cube.index], stage.reactions, strict=True):
             if (sources := {} if jump.awkward is None else self._sources(jump, region)) is None:
                 continue
             rate = cube.of_counts(jump.numerator)
@@ -161,32 +219,42 @@ class Audit:
             if not rate.is_zero() and (where := partition.destination(region.piece, jump)) is not None:
                 stuck = False
                 term = rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
-                if jump.awkward is not None:
-                    data = partition.chain.enclosures[jump.reaction.id][region.name]
-                    enclosure = read_enclosure(jump.awkward, sources, data)
-                    enclosed.append((enclosure, term))
-                    stand_in = enclosure.polynomial(cube.count, cube.ring, cube.axes)
-                    term = product(cube.axes, [(term, 1), (stand_in, 1)])
+                term, errors = _enclosed(term, list(self._stand_ins(jump, course, sources, region, cube)), cube)
+                enclosed += [(*error, jump.denominator) for error in errors]
                 sums[jump.denominator] += term
-        if stuck and claim.arrival and claim.horizon is None:
+        if stuck and claim.arrival and stage.length is None:
             # The target is never reached from here, just as if the process had gone on to an exit worth 0.
             sums[UNIT] -= own
 
         # Over a common denominator. Each factor is divided by its least value, so the whole is at least 1.
-        total, common = sums.pop(UNIT), cube.ring.constant(1)
+        total, common, floors = sums.pop(UNIT), cube.ring.constant(1), {UNIT: Fraction(1)}
         for denominator, terms in sums.items():
             floor = enclose(denominator.to_expression(), partition.chain.ranges(region.piece.block))[0]
             if not floor > 0:
                 raise ProofError("the denominator of a rate may be 0")
+            floors[denominator] = floor = Fraction(floor)
             factor = cube.of_counts(denominator) / rational(floor)
             whole = product(cube.axes, [(common, 1), (factor, 1)])
             total, common = total * factor + terms * common / rational(floor), whole
-        corners, charge = self._corners(enclosed, cube)
+        corners, charge = self._corners(enclosed, common, floors, cube)
         error = max(
-            self._shortfall((total + common * corner) * claim.sign, replace(region, name=region.name + index), cube)
+            self._shortfall((total + corner) * claim.sign, replace(region, name=region.name + index), cube)
             for index, corner in enumerate(corners)
         )
         return charge + (error if error >= 0 or not sums else error / -least_value(-common, cube.axes))
+
+    def _stand_ins(
+        self, jump: Jump, course: Course | None, sources: Ranges, region: Region, cube: Cube
+    ) -> Iterator[tuple[Enclosure, Exact]]:
+        """For the rate's awkward factor, and for its factor of time."""
+        chain = self.function.partition.chain
+        if jump.awkward is not None:
+            enclosure = read_enclosure(jump.awkward, sources, chain.enclosures[jump.reaction.id][region.name])
+            yield enclosure, enclosure.polynomial(cube.count, cube.ring, cube.axes)
+        if course is not None:
+            first, last = (tick - cube.stage.first for tick in region.piece.block[-1])
+            enclosure = course.enclosure(first, last + 1, chain.courses[jump.reaction.id][region.name])
+            yield enclosure, enclosure.scaled.compose(cube.ring.gens()[-1], ctx=cube.ring)
 
     def _sources(self, jump: Jump, region: Region) -> Ranges | None:
         """A box around the region's states at which a firing is not blocked. The rate is proved sound on it."""
@@ -198,20 +266,27 @@ class Audit:
             raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative or undefined")
         return ranges
 
-    def _corners(self, enclosed: list[tuple[Enclosure, Exact]], cube: Cube) -> tuple[list[Exact | int], Fraction]:
-        """The enclosures leave out Σ θ · remainder · term, where each θ is between −1 and 1, and differs by state.
+    def _corners(
+        self,
+        enclosed: list[tuple[Fraction, Fraction, Exact, Polynomial]],
+        common: Exact,
+        floors: dict[Polynomial, Fraction],
+        cube: Cube,
+    ) -> tuple[list[Exact | int], Fraction]:
+        """The enclosures leave out Σ θ · remainder · term / denominator, where each θ is between −1 and 1.
 
-        The terms with a weight add up to an average of the corners. The others add up to at most the charge.
+        The terms with a weight add up to an average of the corners, which come times the common denominator. The
+        others add up to at most the charge.
         """
-        whole, charge = sum(enclosure.weight for enclosure, _ in enclosed), Fraction(0)
+        whole, charge = sum(weight for _, weight, _, _ in enclosed), Fraction(0)
         corners: list[Exact | int] = []
-        for enclosure, term in enclosed:
-            if enclosure.weight:
-                reach = term * rational(enclosure.remainder * whole / enclosure.weight)
+        for remainder, weight, term, denominator in enclosed:
+            if weight:
+                reach = term * (common / cube.of_counts(denominator)) * rational(remainder * whole / weight)
                 corners += [reach, -reach]
             else:
                 make_room(self.budget, basis_size(cube.axes, degree_of(term)))
-                charge += enclosure.remainder * greatest_size(term, cube.axes)
+                charge += remainder * greatest_size(term, cube.axes) / floors[denominator]
         return corners or [0], charge
 
     def _shortfall(self, polynomial: Exact, region: Region, cube: Cube) -> Fraction:

@@ -1,19 +1,17 @@
 """Cells and regions. They are the leaves of trees of cuts, so they cover everything by construction."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.encoding import expect
-from sbmlbound.kernel.certificate.sdp.chain import Chain, Exit, Jump, Piece, manageable, negate, shift
+from sbmlbound.kernel.certificate.sdp.chain import Chain, Exit, Exits, Jump, Landing, Piece, manageable, negate, shift
+from sbmlbound.kernel.certificate.sdp.stages import Stage
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.forms import Block, Form
-from sbmlbound.kernel.exact.polynomial import MAX_DEGREE
+from sbmlbound.kernel.exact.forms import Block, Form, misses_lattice
+from sbmlbound.kernel.exact.polynomial import MAX_DEGREE, Polynomial
 from sbmlbound.kernel.exact.signs import is_nonnegative
-
-# Time is the last coordinate. Its value k stands for the times from k to k + 1 ticks, and a horizon has TICKS ticks.
-TICKS = 2**40
 
 # The number of a cell, or an exit.
 Destination: TypeAlias = int | Exit | Literal["horizon"]
@@ -43,22 +41,27 @@ class Partition:
     A cut is [axis, last value below], or for regions {"form": terms}, with the form's negative values below.
     """
 
-    def __init__(self, chain: Chain, tree: Any, timed: bool, budget: Budget) -> None:
+    def __init__(self, chain: Chain, tree: Any, budget: Budget) -> None:
         self.chain, self._tree, self._budget = chain, tree, budget
-        self._block: Block = (*chain.block, (0, TICKS - 1 if timed else 0))
+        self._block: Block = (*chain.block, (0, chain.stages[-1].last))
         self.cells: dict[int, Block] = {}
+        self.stages: dict[int, int] = {}  # of each cell
         for name, piece in self._leaves(tree, Piece(self._block, chain.faces), curved=False):
             if name in self.cells:
                 raise ProofError("two cells have the same number")
-            self.cells[name] = piece.block
+            self.cells[name], self.stages[name] = piece.block, chain.stage_of(piece.block)
         start = self._locate(((0, 0),) * len(self._block))
         if start is None:
             raise ProofError("no cell holds the start")
         self.start = start
 
-    def regions(self, trees: Any, *, last_tick: bool = False, returns: bool = False) -> Iterator[Region]:
-        """Regions that cover each cell: all of it, its last tick, or the states to which a path from beyond returns."""
+    def regions(
+        self, trees: Any, wanted: Callable[[Stage], object], *, last_tick: bool = False, returns: bool = False
+    ) -> Iterator[Region]:
+        """Regions that cover each cell of some stages: all of it, its last tick, or where paths from beyond return."""
         for cell, block in self.cells.items():
+            if not wanted(self.chain.stages[self.stages[cell]]):
+                continue
             if last_tick:
                 block = _with_range(block, len(block) - 1, block[-1][1], block[-1][1])
             for name, piece in self._leaves(trees[cell], Piece(block, self.chain.faces), returns=returns):
@@ -94,7 +97,7 @@ class Partition:
 
     def _nothing_returns(self, piece: Piece) -> bool:
         within = negate(self.chain.beyond)
-        return all(piece.surely(shift(within, [-move for move in jump.step])) for jump in self.chain.jumps)
+        return all(piece.surely(shift(within, [-move for move in jump.step])) for jump in self.chain.jumps[-1])
 
     def _locate(self, block: Block) -> int | None:
         """The cell that holds all of a block, or None if no state inside is in it."""
@@ -116,7 +119,7 @@ class Partition:
             return None
         if not piece.surely(jump.follows_law):
             raise ProofError(f"reaction '{jump.reaction.id}' is blocked on only a part of a region")
-        found = self._exit(piece, jump)
+        found = self._exit(piece, jump.exits, f"reaction '{jump.reaction.id}'")
         if found is None:
             moves = (*jump.step, 0)
             found = self._locate(tuple((a + move, b + move) for (a, b), move in zip(piece.block, moves, strict=True)))
@@ -127,15 +130,30 @@ class Partition:
             raise ProofError(f"the rate of reaction '{jump.reaction.id}' may be negative")
         return found
 
-    def _exit(self, piece: Piece, jump: Jump) -> Destination | None:
-        for kind, into, clear in jump.exits:
+    def _exit(self, piece: Piece, exits: Exits, cause: str) -> Destination | None:
+        for kind, into, clear in exits:
             if not piece.surely(clear):
                 if not piece.surely(into):
-                    raise ProofError(f"reaction '{jump.reaction.id}' ends the process on only a part of a region")
+                    raise ProofError(f"{cause} ends the process on only a part of a region")
                 return kind
         return None
 
     def successor(self, piece: Piece) -> Destination | None:
         """Where a piece lies one tick later, or None if no state inside is in it."""
         tick = piece.block[-1][1] + 1
-        return "horizon" if tick == TICKS else self._locate((*piece.block[:-1], (tick, tick)))
+        return "horizon" if tick > self._block[-1][1] else self._locate((*piece.block[:-1], (tick, tick)))
+
+    def landing_place(self, piece: Piece, landing: Landing) -> Destination | None:
+        """Where a reset leads from all of a piece, or None if no state inside has this outcome."""
+        if misses_lattice(landing.image, self.chain.names, piece.block):
+            return None
+        if (found := self._exit(piece, landing.exits, "a reset")) is not None:
+            return found
+        node, image = self._tree, (*landing.image, Polynomial.constant(piece.block[-1][1] + 1))
+        while node is not None and type(node) is not int:
+            (axis, last), below, above = node
+            form = Form.at_least_zero(image[axis] - (last + 1), self.chain.names)
+            if not (is_above := piece.surely(form)) and not piece.surely(form.negated()):
+                raise ProofError("a reset leads from a region into two cells")
+            node = above if is_above else below
+        return None if node is None else int(node)

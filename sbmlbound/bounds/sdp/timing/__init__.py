@@ -1,0 +1,1 @@
+"""What the search needs only under a schedule."""
