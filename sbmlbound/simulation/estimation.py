@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.exact.intervals import truth
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.simulation.confidence import Bracket
@@ -20,6 +21,8 @@ from sbmlbound.simulation.pilot import firings_per_path
 from sbmlbound.simulation.sampling import PlainSampler, Sample
 from sbmlbound.simulation.splitting import Splitter
 from sbmlbound.simulation.tallies import as_time, empty_tally, needs_more_paths
+from sbmlbound.simulation.timed.simulator import TimedSimulator
+from sbmlbound.simulation.timed.survey import firings_per_timed_path
 
 __all__ = ["Bracket", "SimulationOutcome", "estimate_question"]
 
@@ -32,6 +35,8 @@ RARE = 2e-3
 # Nor is it given up where plain sampling would be done in some 10 s.
 AFFORDABLE_WORK = 2**30
 PROGRESS_SECONDS = 0.2
+# A run ends once paths that outlived the schedule cause this share of the width.
+STRANDED_SHARE = 0.9
 
 
 def estimate_question(
@@ -92,20 +97,42 @@ class _Run:
     def __post_init__(self) -> None:
         self.problem = self.question.problem
         self.horizons = [as_time(horizon) for horizon in self.question.horizons]
-        self._count(Sample(empty_tally(self.question, self.rtol, self.confidence)))
+        network = self.problem.network
+        self.random_start = network.schedule is not None and truth(self.problem.target, network.start) is not False
+        self._count_nothing()
+
+    def _count_nothing(self) -> None:
+        self._count(Sample(empty_tally(self.question, self.rtol, self.confidence, random_start=self.random_start)))
 
     def _count(self, sample: Sample) -> None:
         self.sample, self.plain = sample, [point for point, _ in sample.tally.read()]
 
     def _simulator(self, distance: Expression | None = None) -> Simulator:
-        self.simulators.append(Simulator(self.problem, self.budget, self.crew.stop, distance))
+        given = self.problem, self.budget, self.crew.stop, distance
+        if self.problem.network.schedule is None:
+            self.simulators.append(Simulator(*given))
+        else:
+            shared = self._timed.timetable if self._timed else None
+            self.simulators.append(TimedSimulator(*given, horizons=self.question.horizons, timetable=shared))
         return self.simulators[-1]
+
+    @property
+    def _timed(self) -> TimedSimulator | None:
+        """The simulator of plain paths, if they have a schedule."""
+        return next((each for each in self.simulators if isinstance(each, TimedSimulator)), None)
 
     def steps(self) -> Iterator[None]:
         """The tasks take turns by the clock. Each has its own random numbers and stops by its own results."""
         simulator = self._simulator()
         if self._start_decides(simulator):
             return
+        if (
+            self._timed
+            and not self._timed.begun(simulator.new_paths(self.seed, 0, 1))["firings"][0]
+            and not self.crew.stop
+        ):
+            self.random_start = False
+            self._count_nothing()
         sampler = PlainSampler(simulator, self.crew, self.seed, max(self.horizons), self.sample)
         plain = _Task(sampler.steps(), self._needs_plain_paths)
         tasks = [plain]
@@ -151,7 +178,10 @@ class _Run:
         simulator = self._simulator(distance)
         for index in rare:
             horizon = self.horizons[index]
-            firings = firings_per_path(self.problem, horizon, self.budget)
+            if self._timed:
+                firings = firings_per_timed_path(self._timed, horizon)
+            else:
+                firings = firings_per_path(self.problem, horizon, self.budget)
             self.splitters[index] = Splitter(simulator, self.crew, horizon, (self.seed, index), risk, firings)
         return [self._splitting_task(index) for index in reversed(rare)]
 
@@ -159,7 +189,22 @@ class _Run:
         splitter = self.splitters[index]
         return _Task(splitter.steps(), lambda: (point := splitter.point()) is None or not point.meets(self.rtol))
 
+    def _stranded(self) -> str | None:
+        """Why paths cannot go on, if they cause so much of the width that more of them would not help."""
+        timed = self._timed
+        if timed is None or not timed.stranded or not self.sample.unended:
+            return None
+        wide = [(point, gap) for point, gap in self.sample.tally.read() if not point.meets(self.rtol)]
+        if not wide or any(gap < STRANDED_SHARE * (point.high - point.low) for point, gap in wide):
+            return None
+        return (
+            f"{self.sample.unended:,} of {self.sample.paths:,} paths had not ended by time {timed.timetable.end:.6g}, "
+            f"and {timed.timetable.limit}. Give a horizon before that time."
+        )
+
     def _needs_plain_paths(self) -> bool:
+        if self.sample.paths >= SURVEY_PATHS and self._stranded():
+            return False
         if needs_more_paths(self.sample.tally):
             return True
         split = {index for index, splitter in self.splitters.items() if not splitter.failed}
@@ -191,6 +236,8 @@ class _Run:
             else notes_on(self.question, self.sample, points, [self.plain[index].high for index in split]),
             ()
             if converged
+            else (stranded,)
+            if (stranded := self._stranded())
             else reasons_for(
                 self.question, self.sample, points, self.rtol, splitting_failed=failed, overlooked=overlooked
             ),

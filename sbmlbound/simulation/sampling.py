@@ -22,6 +22,8 @@ MIN_BLOCK_PATHS = 64
 MAX_BLOCK_BYTES = 2**21
 # A full job or block takes some 30 ms, but has paths enough that its last ones leave few lanes idle for long.
 FULL_FIRINGS, FULL_PATHS = 2**22, 1024
+# Paths in lockstep share the cost of each step, but none ends before all nearly have. Their jobs take about a second.
+LOCKSTEP_FIRINGS = 2**26
 # A path is set aside after this many firings, some 0.5 s in its lane. Each time it is taken up, it gets more.
 FIRST_ALLOWANCE, ALLOWANCE_GROWTH = 2**22, 8
 # Paths that are set aside stay so while they cause less than this share of the width.
@@ -72,9 +74,15 @@ class PlainSampler:
     def _jobs(self) -> Iterator[Callable[[], Paths]]:
         first = 0
         while True:
-            count = max(MIN_BLOCK_PATHS // 2, min(first // 4, self._full_size()))
+            count = max(MIN_BLOCK_PATHS // 2, self._job_size(first))
             yield partial(self._run, first, count)
             first += count
+
+    def _job_size(self, first: int) -> int:
+        if not self.simulator.lockstep:
+            return min(first // 4, self._full_size())
+        affordable = LOCKSTEP_FIRINGS * self.sample.paths // (self.sample.firings + 1)
+        return min(8 * first, affordable, MAX_BLOCK_BYTES // self.simulator.start.itemsize)
 
     def _run(self, first: int, count: int) -> Paths:
         """An error in the model waits until its path is counted: how far jobs run ahead depends on the cores."""
@@ -85,7 +93,7 @@ class PlainSampler:
         """Their sizes are even, since a variance takes the paths in pairs."""
         # As plain bytes, records are joined many times as fast.
         kind = self.simulator.start.dtype
-        held = np.zeros(0, f"V{kind.itemsize}")
+        held = np.zeros(0, kind if kind.hasobject else f"V{kind.itemsize}")
         for paths in self.crew.in_order(self._jobs()):
             held = np.concatenate([held, paths.view(held.dtype)])
             while len(held) >= (size := self._block_size()):

@@ -75,6 +75,7 @@ class BoundedTally:
     sums: Floats  # for the least and the most values: Σ 1, Σ x and Σ x², by horizon
     below: Capital
     above: Capital
+    random_start: bool = False  # some paths may start in the target, and others not
 
     def plus(self, paths: Paths) -> "BoundedTally":
         earliest, latest = passage_ranges(paths)
@@ -106,13 +107,18 @@ class BoundedTally:
 
     def read(self) -> list[Standing]:
         with np.errstate(all="ignore"):
-            ranges = {"probability": np.sign(self.horizons), "mfpt": self.horizons, "variance": self.horizons**2 / 2}
+            ranges = {
+                "probability": np.ones_like(self.horizons),
+                "mfpt": self.horizons,
+                "variance": self.horizons**2 / 2,
+            }
             lows, highs = self.below.bound(self.risk), self.above.bound(self.risk)
             if self.quantity == "variance":
                 highs = np.minimum(highs, 0.5)
             columns = np.array([*(self.sums[:, 1] / self.sums[:, 0]), np.minimum(lows, highs), highs])
-            # With a horizon of 0 the answer is 0, since a start in the target does not come here.
-            scaled = np.where((self.horizons > 0) & (columns != 0), columns * ranges[self.quantity], 0.0)
+            # With a horizon of 0 the answer is 0, since a sure start in the target does not come here.
+            is_open = (self.horizons > 0) | (self.random_start and self.quantity == "probability")
+            scaled = np.where(is_open & (columns != 0), columns * ranges[self.quantity], 0.0)
         return [_standing(*column) for column in scaled.T]
 
 
@@ -143,6 +149,9 @@ class UnboundedTally:
             return [Standing(Bracket(math.inf, math.inf, math.inf), 0.0)]
         mean = float(self.sums[1] / self.sums[0]) * self.unit if self.sums[0] else math.nan
         below, above = (margin * (self.unit or 1) for margin in asymptotic_margins(self.sums, self.risk))
+        if self.quantity == "mfpt" and self.sums[0] == self.sums[1] == self.sums[2] > 0:
+            # All arrived at one time, as at a dose. A share that may have gone unseen may be off by that time.
+            below = above = mean * math.log(2 / self.risk) / float(self.sums[0])
         low, high = mean - below if mean > below else 0.0, math.inf if self.unended or not self.unit else mean + above
         return [_standing(mean, math.inf if self.unended else mean, low, high)]
 
@@ -202,7 +211,7 @@ def needs_more_paths(tally: Tally) -> bool:
     return isinstance(tally, UnboundedTally) and not tally.never and tally.paths < MIN_UNBOUNDED_PATHS
 
 
-def empty_tally(question: Question, rtol: float, confidence: float) -> Tally:
+def empty_tally(question: Question, rtol: float, confidence: float, *, random_start: bool = False) -> Tally:
     """The risk is shared out among the horizons, so that the whole curve holds with the confidence."""
     horizons = np.array([as_time(horizon) for horizon in question.horizons])
     risk = (1 - confidence) / len(horizons)
@@ -215,4 +224,6 @@ def empty_tally(question: Question, rtol: float, confidence: float) -> Tally:
         assert len(horizons) == 1, "the horizons of a curve are finite"
         return UnboundedTally(question.quantity, risk, np.zeros(4))
     below, above = (Capital.start(len(horizons), upper=upper) for upper in (False, True))
-    return BoundedTally(question.quantity, horizons, rtol, risk, np.zeros((2, 3, len(horizons))), below, above)
+    return BoundedTally(
+        question.quantity, horizons, rtol, risk, np.zeros((2, 3, len(horizons))), below, above, random_start
+    )

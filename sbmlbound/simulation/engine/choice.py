@@ -1,6 +1,7 @@
 """Two ways for SIMD lanes to fire. Both take the first reaction whose running sum lies above the point."""
 
 import math
+from collections.abc import Callable
 
 from sbmlbound.simulation.engine.emitter import Emitter
 from sbmlbound.simulation.engine.layout import LaneRow
@@ -10,14 +11,17 @@ from sbmlbound.simulation.engine.steps import PreparedProblem, pass_time
 # So bisection takes over at some 30 reactions.
 SCALAR_COST = 12
 
+# Gives which lanes fire, and their points.
+Clock = Callable[[Emitter], tuple[str, str]]
 
-def fire(chain: PreparedProblem, width: int, first_rate: int) -> str:
-    """`@fire`, in the cheaper way."""
+
+def fire(chain: PreparedProblem, width: int, first_rate: int, clock: Clock = pass_time, name: str = "fire") -> str:
+    """`@fire`, in the cheaper way. A point above the last sum changes nothing."""
     code, reactions, sizes = Emitter(width, chain.columns), len(chain.changes), [*map(len, chain.changes)]
-    fires, point = pass_time(code)
+    fires, point = clock(code)
     bisects = any(sizes) and SCALAR_COST * (reactions.bit_length() + max(sizes)) < 2 * reactions + sum(sizes)
     table = (_by_bisection if bisects else _by_masks)(code, chain, first_rate, fires, point)
-    return f"{table}\ndefine internal void @fire(i64* %group) nounwind {{\n{code.text}\nret void\n}}"
+    return f"{table}\ndefine internal void @{name}(i64* %group) nounwind {{\n{code.text}\nret void\n}}"
 
 
 def _by_masks(code: Emitter, chain: PreparedProblem, first_rate: int, fires: str, point: str) -> str:

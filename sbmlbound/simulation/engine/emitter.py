@@ -121,7 +121,9 @@ class Emitter:
         return self.real(value)
 
     def count(self, species: str) -> str:
-        return self.to_real(self.load(LaneRow.COUNTS + self.columns[species], self.wholes))
+        """A name that begins with @ is that of a row of reals."""
+        row = LaneRow.COUNTS + self.columns[species]
+        return self.load(row, self.reals) if species.startswith("@") else self.to_real(self.load(row, self.wholes))
 
     def value(self, node: Expression) -> str:
         return self._once(node, False, self._value)

@@ -38,10 +38,10 @@ def exact_values(problem: Problem) -> Callable[[int, Callable[[int], int]], floa
     def value(formula: int, counts: tuple[int, ...]) -> float:
         state = dict(zip(reads(formula), counts, strict=True))
         if formula != CONDITIONS:
-            return _rate(network.reactions[formula], state)
-        if _holds(problem.before, state):
+            return exact_rate(network.reactions[formula], state)
+        if holds(problem.before, state):
             return Fate.LOST
-        return Fate.ARRIVED if _holds(problem.target, state) else Fate.RUNNING
+        return Fate.ARRIVED if holds(problem.target, state) else Fate.RUNNING
 
     return lambda formula, count: value(formula, tuple(count(column[name]) for name in reads(formula)))
 
@@ -55,43 +55,44 @@ def too_many(species: str) -> ModelError:
 def too_slow(reaction: Reaction, counts: Mapping[str, int]) -> ModelError:
     state = {name: counts[name] for name in sorted(species_in(reaction.propensity))}
     return ModelError(
-        f"the rate of reaction {_label(reaction)} is too small for floating point at {_at(state)}, "
+        f"the rate of reaction {label(reaction)} is too small for floating point at {state_text(state)}, "
         "where a simulated path has nothing faster to wait for\nGive a horizon, or correct its kinetic law."
     )
 
 
-def _label(reaction: Reaction) -> str:
+def label(reaction: Reaction) -> str:
     return f"'{reaction.name}' ({reaction.id})" if reaction.name not in ("", reaction.id) else f"'{reaction.id}'"
 
 
-def _at(state: Mapping[str, int]) -> str:
+def state_text(state: Mapping[str, int]) -> str:
     return ", ".join(f"{name} = {count}" for name, count in state.items()) or "every state"
 
 
-def _holds(condition: Expression, state: Mapping[str, int]) -> bool:
-    holds = truth(condition, {name: (count, count) for name, count in state.items()})
-    if holds is None:
+def holds(condition: Expression, state: Mapping[str, int]) -> bool:
+    found = truth(condition, {name: (count, count) for name, count in state.items()})
+    if found is None:
         raise ConditionError(
-            f"the condition is undefined or cannot be decided at {_at(state)}, which a simulated path reached\n"
+            f"the condition is undefined or cannot be decided at {state_text(state)}, which a simulated path reached\n"
             "Rule that state out first, as in: X > 0 and Y / X > 2"
         )
-    return holds
+    return found
 
 
-def _rate(reaction: Reaction, state: Mapping[str, int]) -> float:
+def exact_rate(reaction: Reaction, state: Mapping[str, int], when: str = "") -> float:
     if any(state[name] + step < 0 for name, step in reaction.change):
         return 0.0
     span = enclose_if_defined(reaction.propensity, {name: (count, count) for name, count in state.items()})
     if span is None or span[1] < 0 or span[0] > MAX_RATE:
         fault = "undefined" if span is None else "negative" if span[1] < 0 else "too large for floating point"
         raise ModelError(
-            f"the rate of reaction {_label(reaction)} is {fault} at {_at(state)}, which a simulated path reached\n"
+            f"the rate of reaction {label(reaction)} is {fault} at {state_text(state)}{when}, "
+            "which a simulated path reached\n"
             "A rate must be a number from 0 up at every state that can be reached. Correct its kinetic law."
         )
     low, high = max(span[0], 0), span[1]
     if high > MAX_RATE or (high > FAINT_RATE and high - low > MAX_RELATIVE_WIDTH * high):
         raise ModelError(
-            f"the rate of reaction {_label(reaction)} cannot be worked out at {_at(state)}, "
+            f"the rate of reaction {label(reaction)} cannot be worked out at {state_text(state)}{when}, "
             "which a simulated path reached\nIts terms are too large. Write exp(X) / (1 + exp(X)) as 1 / (1 + exp(-X))."
         )
     # Only a rate that is sure to be 0 may leave a path stuck.

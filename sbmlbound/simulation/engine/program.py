@@ -15,7 +15,7 @@ from sbmlbound.simulation.engine.dependency_graph import dependency_graph_method
 from sbmlbound.simulation.engine.emitter import declarations
 from sbmlbound.simulation.engine.exact import too_many
 from sbmlbound.simulation.engine.layout import IDLE, MAX_COUNT, MAX_FIRINGS, PAUSED, Fate, LaneRow
-from sbmlbound.simulation.engine.rounding import either, filtered, filtered_rate
+from sbmlbound.simulation.engine.rounding import Filtered, Limits, either, filtered, filtered_rate
 from sbmlbound.simulation.engine.simd import simd_method
 from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, draw, settle_fate
 
@@ -37,18 +37,26 @@ class MachineCode:
 
 
 def compile_problem(problem: Problem, distance: Expression | None, budget: Budget) -> MachineCode:
-    chain = _prepare(problem, distance, budget)
+    chain = prepare(problem, distance, budget)
     large = len(chain.rates) > MAX_SIMD_REACTIONS
     method = dependency_graph_method(chain, budget) if large else simd_method(chain)
-    shape = (method.groups, LaneRow.COUNTS + len(chain.columns) + method.rate_rows, method.width)
+    return compile_method(method, len(chain.columns), budget)
+
+
+def compile_method(method: Method, columns: int, budget: Budget) -> MachineCode:
+    """A path has this many words from its first count on."""
+    shape = (method.groups, LaneRow.COUNTS + columns + method.rate_rows, method.width)
     common = declarations(method.width), draw(method.width), settle_fate(method.width)
     budget.checkpoint()
     with _COMPILING:
-        run = _machine_code("\n".join([*common, method.code, _driver(method, shape[1], len(chain.columns))]))
+        run = _machine_code("\n".join([*common, method.code, _driver(method, shape[1], columns)]))
     return MachineCode(run, shape)
 
 
-def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> PreparedProblem:
+def prepare(
+    problem: Problem, distance: Expression | None, budget: Budget, known: Limits | None = None
+) -> PreparedProblem:
+    """`known` has the leaves that something other than a reaction changes."""
     network = problem.network
     columns = {name: index for index, name in enumerate(network.ids)}
     rises = dict.fromkeys(columns, 0)
@@ -57,10 +65,11 @@ def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> P
             rises[name] = max(rises[name], step)
             if abs(step) >= MAX_COUNT:
                 raise too_many(name)
-    limits = {
+    limits: dict[str, float | Filtered] = {
         species.id: float(min(MAX_COUNT, species.initial + rises[species.id] * MAX_FIRINGS))
         for species in network.species
     }
+    limits |= known or {}
     for species in network.species:
         if species.initial >= MAX_COUNT:
             raise too_many(species.id)
@@ -68,7 +77,7 @@ def _prepare(problem: Problem, distance: Expression | None, budget: Budget) -> P
     for reaction in network.reactions:
         budget.checkpoint()
         rate = filtered_rate(reaction, limits)
-        rising = ((name, step) for name, step in reaction.change if step > 0 and limits[name] >= MAX_COUNT)
+        rising = ((name, step) for name, step in reaction.change if step > 0 and limits[name] == MAX_COUNT)
         overflows = (call("ge", Count(name), number(MAX_COUNT - step)) for name, step in rising)
         rates.append(replace(rate, doubt=either(rate.doubt, *overflows)))
     changes = [[(columns[name], step) for name, step in reaction.change] for reaction in network.reactions]
@@ -132,7 +141,9 @@ refill{index}:
   br i1 %fresh{index}, label %evaluate{index}, label %evaluate{index + 1}"""
         for index, group in enumerate(groups)
     )
-    firings = "\n".join(f"call void @{step}({group})" for step in ("draw", "fire") for group in groups)
+    steps = ("draw", ""), ("fire", f", {EXACT} %exact" if method.timed else "")
+    firings = "\n".join(f"call void @{step}({group}{more})" for step, more in steps for group in groups)
+    entering = "\n  call void @enter(i64* %lane)" if method.timed else ""
     flushes = "\n".join(f"call i1 @refill({group}, i64* %paths, i64 0, i64* %queue, i64 {IDLE})" for group in groups)
     return f"""
 define internal void @copy(i64* %to, i64 %to.stride, i64* %from, i64 %from.stride) nounwind {{
@@ -193,7 +204,7 @@ take:
   call void @copy(i64* %state, i64 {width}, i64* %new.record, i64 1)
   store i64 {Fate.RUNNING:d}, i64* %fate.at
   %fired.at = getelementptr i64, i64* %lane, i64 {LaneRow.FIRED * width}
-  store i64 -1, i64* %fired.at
+  store i64 -1, i64* %fired.at{entering}
   br label %next
 rest:
   store i64 {IDLE}, i64* %fate.at

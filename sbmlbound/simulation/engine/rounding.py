@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
+from typing import TypeAlias
 
 from sbmlbound.kernel.exact.polynomial import as_ratio
 from sbmlbound.kernel.model.expression import (
@@ -67,12 +68,16 @@ class Filtered:
         return self.doubt if self.size is None else either(self.doubt, _within_error(self.value, self.size))
 
 
+# A bound on each count, so that most sums of counts are known to be exact. Any other leaf has its own filter.
+Limits: TypeAlias = Mapping[str, float | Filtered]
+
+
 def either(*conditions: Expression) -> Expression:
     possible = [condition for condition in conditions if condition != FALSE]
     return FALSE if not possible else possible[0] if len(possible) == 1 else call("or", *possible)
 
 
-def filtered_rate(reaction: Reaction, limits: Mapping[str, float]) -> Filtered:
+def filtered_rate(reaction: Reaction, limits: Limits) -> Filtered:
     """The rate, which is 0 where the firing is blocked, and in doubt wherever it may be negative."""
     rate = filtered(reaction.propensity, limits)
     doubt = either(rate.sign_in_doubt, FALSE if rate.sign >= 0 else call("not", call("ge", rate.value, ZERO)))
@@ -86,10 +91,11 @@ def filtered_rate(reaction: Reaction, limits: Mapping[str, float]) -> Filtered:
     return Filtered(call("if", call("and", *needs), rate.value, ZERO), _only_if(call("and", *needs), doubt))
 
 
-def filtered(node: Expression, limits: Mapping[str, float]) -> Filtered:
-    """`limits` bounds each count, so that most sums of counts are known to be exact."""
+def filtered(node: Expression, limits: Limits) -> Filtered:
     if isinstance(node, Count):
-        return Filtered(node, sign=0, whole=limits[node.species], decades=math.log10(limits[node.species] or 1))
+        if isinstance(limit := limits[node.species], Filtered):
+            return limit
+        return Filtered(node, sign=0, whole=limit, decades=math.log10(limit or 1))
     if isinstance(node, Number):
         value = node.value
         if value and not sys.float_info.min < abs(value) < sys.float_info.max:
@@ -157,7 +163,7 @@ def _in_range(result: Filtered, *factors: Filtered) -> Filtered:
     return replace(result, doubt=doubt, size=call("add", result.scale, call("if", vanishes, ZERO, _TINY)))
 
 
-def _cleared(node: Expression, limits: Mapping[str, float]) -> tuple[Filtered, Filtered] | None:
+def _cleared(node: Expression, limits: Limits) -> tuple[Filtered, Filtered] | None:
     """A numerator and a denominator with whole coefficients: 0.1 * 3 - 0.1 * X is not 0 at X = 3, but 3 - X is."""
     ratio = as_ratio(node)
     if ratio is None or any(len(side.terms) > MAX_TERMS or side.degree > MAX_DEGREE for side in ratio):
@@ -166,8 +172,14 @@ def _cleared(node: Expression, limits: Mapping[str, float]) -> tuple[Filtered, F
     multiple = math.lcm(*(value.denominator for value in coefficients))
     if max(map(abs, coefficients)) * multiple > MAX_COEFFICIENT:
         return None
-    top, bottom = (filtered((side * multiple).to_expression(), limits) for side in ratio)
+    top, bottom = (_expanded((side * multiple).to_expression(), limits) for side in ratio)
     return top, bottom
+
+
+def _expanded(polynomial: Expression, limits: Limits) -> Filtered:
+    """It is not cleared again, though a leaf that is not whole may cancel in it."""
+    terms = polynomial.arguments if isinstance(polynomial, Call) and polynomial.function == "add" else (polynomial,)
+    return _sum([filtered(term, limits) for term in terms])
 
 
 def _sum(parts: list[Filtered]) -> Filtered:
@@ -261,7 +273,7 @@ def _truth(value: Expression, doubt: Expression) -> Filtered:
     return Filtered(value, doubt, sign=0, whole=1, decades=0)
 
 
-def _comparison(function: str, left: Expression, right: Expression, limits: Mapping[str, float]) -> Filtered:
+def _comparison(function: str, left: Expression, right: Expression, limits: Limits) -> Filtered:
     sides = filtered(left, limits), filtered(right, limits)
     if all(side.size is None and side.whole is not None and side.whole < _EXACT_BELOW for side in sides):
         value, doubt = call(function, sides[0].value, sides[1].value), either(sides[0].doubt, sides[1].doubt)
@@ -273,8 +285,8 @@ def _comparison(function: str, left: Expression, right: Expression, limits: Mapp
     return _truth(call(function, difference.value, ZERO), difference.sign_in_doubt)
 
 
-def _rounded(function: str, argument: Expression, limits: Mapping[str, float]) -> Filtered:
-    if (cleared := _cleared(argument, limits)) is not None:
+def _rounded(function: str, argument: Expression, limits: Limits) -> Filtered:
+    if (cleared := _cleared(argument, limits)) is not None and all(side.whole is not None for side in cleared):
         # One division of exact whole numbers never rounds across a whole number.
         inexact = (call("ge", side.scale, number(_EXACT_BELOW)) for side in cleared)
         quotient = _quotient(*cleared)

@@ -15,11 +15,11 @@ WIDTH, GROUPS = 8, 2
 
 def simd_method(chain: PreparedProblem) -> Method:
     first_rate = LaneRow.COUNTS + len(chain.columns)
-    code = "\n".join(part(chain, WIDTH, first_rate) for part in (_evaluate, _settle, fire))
+    code = "\n".join(part(chain, WIDTH, first_rate) for part in (evaluate, settle, fire))
     return Method(code, WIDTH, GROUPS, len(chain.rates))
 
 
-def _evaluate(chain: PreparedProblem, width: int, first_rate: int) -> str:
+def evaluate(chain: PreparedProblem, width: int, first_rate: int, name: str = "evaluate") -> str:
     """The rows of rates hold running sums."""
     code = Emitter(width, chain.columns)
     total = code.real(0)
@@ -38,7 +38,7 @@ def _evaluate(chain: PreparedProblem, width: int, first_rate: int) -> str:
     code.store(LaneRow.FATE, code.wholes, fate := judge(code, tests))
     ended = code.any(code.binary("icmp sgt", fate, code.whole(Fate.RUNNING)))
     return f"""
-define internal i1 @evaluate(i64* %group, {EXACT} %exact) nounwind {{
+define internal i1 @{name}(i64* %group, {EXACT} %exact) nounwind {{
 {always}
   br i1 {suspect}, label %judge, label %go
 judge:
@@ -52,7 +52,7 @@ go:
 }}"""
 
 
-def _settle(chain: PreparedProblem, width: int, first_rate: int) -> str:
+def settle(chain: PreparedProblem, width: int, first_rate: int) -> str:
     """In each lane that is in doubt, exact arithmetic gives the fate and all the rates."""
     return f"""
 define internal void @settle(i64* %group, {EXACT} %exact) nounwind {{

@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ConditionError, ModelError
@@ -13,7 +14,7 @@ from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.engine.exact import exact_values, too_slow
 from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_FIRINGS, PAUSED, Fate, LaneRow, Paths, path_type
-from sbmlbound.simulation.engine.program import ExactFunction, compile_problem
+from sbmlbound.simulation.engine.program import ExactFunction, MachineCode, compile_problem
 
 _CACHE_LINE_WORDS = 8
 
@@ -31,12 +32,24 @@ class Stop:
         return bool(self.flag.value)
 
 
+def empty_lanes(program: MachineCode, horizon: float, firings: int, level: float) -> NDArray[np.int64]:
+    size = math.prod(program.shape)
+    memory = np.zeros(size + _CACHE_LINE_WORDS, np.int64)
+    lanes = memory[-memory.ctypes.data // 8 % _CACHE_LINE_WORDS :][:size].reshape(program.shape)
+    lanes[:, LaneRow.PATH], lanes[:, LaneRow.FATE], lanes[:, LaneRow.LIMIT] = -1, PAUSED, min(firings, MAX_FIRINGS)
+    # A path that is stuck waits for an infinite time, which must lie beyond every horizon.
+    lanes.view(float)[:, LaneRow.HORIZON], lanes.view(float)[:, LaneRow.LEVEL] = min(horizon, sys.float_info.max), level
+    return lanes
+
+
 class Simulator:
     """Any number of threads may use it at once, each on its own paths."""
 
+    lockstep = False  # whether the paths of a run go on together, so that a run costs much however few they are
+
     def __init__(self, problem: Problem, budget: Budget, stop: Stop, distance: Expression | None = None) -> None:
         if problem.network.schedule is not None:
-            raise ModelError("a model with events, or with rates that change in time, cannot be simulated yet")
+            raise ModelError("a model with events, or with rates that change in time, needs the timed simulator")
         try:
             self._program = compile_problem(problem, distance, budget)
         except RecursionError:
@@ -76,15 +89,7 @@ class Simulator:
         An error in the model ends only the path that meets it, so that no path depends on those that run beside it.
         """
         assert paths.flags.c_contiguous and paths.dtype == self.start.dtype
-        size, width = math.prod(self._program.shape), self._program.shape[2]
-        memory = np.zeros(size + _CACHE_LINE_WORDS, np.int64)
-        lanes = memory[-memory.ctypes.data // 8 % _CACHE_LINE_WORDS :][:size].reshape(self._program.shape)
-        lanes[:, LaneRow.PATH], lanes[:, LaneRow.FATE], lanes[:, LaneRow.LIMIT] = -1, PAUSED, min(firings, MAX_FIRINGS)
-        # A path that is stuck waits for an infinite time, which must lie beyond every horizon.
-        lanes.view(float)[:, LaneRow.HORIZON], lanes.view(float)[:, LaneRow.LEVEL] = (
-            min(horizon, sys.float_info.max),
-            level,
-        )
+        lanes, width = empty_lanes(self._program, horizon, firings, level), self._program.shape[2]
         failures: list[BaseException] = []
 
         def exact(formula: int, counts: Any) -> float:

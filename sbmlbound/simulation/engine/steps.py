@@ -34,7 +34,8 @@ class Method:
     code: str
     width: int  # lanes in a group
     groups: int
-    rate_rows: int
+    rate_rows: int  # all that follow a path's own
+    timed: bool = False  # `@fire` then takes `exact` too, and `void @enter(lane)` readies a lane for a new path
 
 
 def draw(width: int) -> str:
