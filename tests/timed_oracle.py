@@ -220,6 +220,7 @@ def value(asked, cap=40):
 
 
 RESETS = ["X + 2", "X / 2", 0, 3, "Y", ("drawn", "binomial", "X", "1/3"), ("X + drawn", "poisson", "1/2")]
+SECOND_RESETS = [{}, {}, {"Y": "X / 3"}, {"Y": ("drawn", "binomial", "X", "1/4")}]
 SIGNALS = [0, 1, "5/2", "t", "1 + sin(3 * t)", "exp(-elapsed)", "abs(t - 0.7)", (1, "t - k / 2")]
 
 
@@ -236,7 +237,7 @@ def small_schedules(draw, triggered=True):
     for start in [0, *sorted(draw(st.lists(st.sampled_from([0, 0.5, 0.5, 1, 1.25]), max_size=3)))]:
         settings = {"k": draw(st.sampled_from(SIGNALS))} if not phases or draw(st.booleans()) else {}
         if draw(st.booleans()):
-            settings |= {"X": draw(st.sampled_from(RESETS))} | ({"Y": "X / 3"} if draw(st.booleans()) else {})
+            settings |= {"X": draw(st.sampled_from(RESETS))} | draw(st.sampled_from(SECOND_RESETS))
         phases.append((start, settings, *draw(st.sampled_from([(), (1,)]))))
     flags = st.fixed_dictionaries(
         dict.fromkeys(["persistent", "early", "initially"], st.booleans()),
@@ -248,6 +249,7 @@ def small_schedules(draw, triggered=True):
         ("X >= 4", {"X": 1}),
         ("X >= 3 and Y == 0", {"Y": "Y + 1"}),
         ("Y >= 1", {"Y": "Y + X"}),
+        ("X >= 4", {"Y": ("Y + drawn", "binomial", "X", "1/5")}),
     ]
     events = [(*draw(st.sampled_from(kinds)), draw(flags)) for _ in range(draw(st.integers(0, 3 * triggered)))]
     chain = scheduled({"X": draw(st.integers(0, 4)), "Y": 0}, reactions, phases, events)

@@ -95,8 +95,8 @@ def test_a_rare_event_over_a_very_long_horizon_comes_at_the_rate_of_its_mean():
 
 def test_a_stiff_mean_with_a_horizon_of_a_few_means_is_answered_by_a_solve():
     rates = ({"G": 1}, "1e7 * (1 - G)"), ({"G": -1}, "1e7 * G"), ({"X": 1}, "2 * G")
-    outcome = solve(oracle.network({"G": 0, "X": 0}, *rates), "mfpt", "X >= 900", horizon=1800, rtol=1e-3)
-    assert outcome.status == "converged" and oracle.holds(outcome.intervals[0], 900) and methods(outcome) == {"solve"}
+    outcome = solve(oracle.network({"G": 0, "X": 0}, *rates), "mfpt", "X >= 900", horizon=(0, 1800), rtol=1e-3)
+    assert outcome.status == "converged" and oracle.holds(outcome.intervals[1], 900) and methods(outcome) == {"solve"}
 
 
 def test_a_far_horizon_is_answered_by_a_solve():

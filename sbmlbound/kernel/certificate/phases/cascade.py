@@ -19,8 +19,8 @@ from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.schedule import DRAWN, Assignment, Event, Phase
 
 MAX_EXECUTIONS, MAX_GROUPS = 300, 50_000
-# Columns other than the counts. No id of a species begins with @.
-ORIGIN = "@origin"
+# Columns other than the counts. No id of a species or a signal begins with @@.
+ORIGIN = "@@origin"
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Cascade:
             negligible,
             budget,
         )
-        self._truths, self._serial = [f"@truth {index}" for index in range(len(self._events))], itertools.count()
+        self._truths, self._serial = [f"@@truth {index}" for index in range(len(self._events))], itertools.count()
         self.lost: list[Rows] = []
         self.faults: list[tuple[str, Rows]] = []
 
@@ -129,7 +129,7 @@ class Cascade:
             pending = [each for each in earlier if turns[each.event] or self._events[each.event].persistent]
             for index in (index for index, turn in enumerate(turns) if turn == 2):
                 event, serial = self._events[index], next(self._serial)
-                copies = {name: f"@saved {serial} {name}" for name in self._ids} if event.early else {}
+                copies = {name: f"@@saved {serial} {name}" for name in self._ids} if event.early else {}
                 part = part.plus({copy: part.columns[name] for name, copy in copies.items()})
                 pending.append(_Pending(index, _in_phase(event, phase, copies) if event.early else None))
             for own, first in self._by_priority(part, phase, [each.event for each in pending], following):
@@ -162,14 +162,14 @@ class Cascade:
             if (draw := assignment.draw) is not None:
                 arguments = draw.arguments
                 if draw.kind == "binomial":
-                    rows, arguments = self._round(rows, arguments[0], "@tries", name), (Count("@tries"), arguments[1])
+                    rows, arguments = self._round(rows, arguments[0], "@@tries", name), (Count("@@tries"), arguments[1])
                 rows = self._branch(
                     rows, arguments, DRAWN.species, lambda s: drawn(draw.kind, s, self._negligible), name
                 )
-            new[assignment.species] = f"@new {assignment.species}"
+            new[assignment.species] = f"@@new {assignment.species}"
             rows = self._round(rows, assignment.value, new[assignment.species], name)
             read = (species_in(formula) for each in assignments[place + 1 :] for formula in each.formulas)
-            rows = rows.merged(sorted(kept.difference(new).union(new.values(), *read)))
+            rows = rows.merged(sorted(kept.difference(new).union(new.values(), *read) - {DRAWN.species}))
         return rows.plus({species: rows.columns[column] for species, column in new.items()})
 
     def _round(self, rows: Rows, formula: Expression, column: str, name: str) -> Rows:
@@ -194,6 +194,7 @@ class Cascade:
         (inverse, table), found = self._spans(rows, formulas), []
         for place, spans in enumerate(table):
             self._budget.checkpoint()
+            self._budget.reserve(50.0 * len(found[-1].values) if found else 0, "the outcomes of an event")
             try:
                 found.append(law(spans))
             except Fault as fault:

@@ -10,7 +10,7 @@ from sbmlbound.kernel.certificate.fsp.floats.poisson import reach
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
 from sbmlbound.kernel.exact.transcendental import Span
 
-MAX_VALUE, MAX_OUTCOMES = 2**50, 10**7
+MAX_VALUE, MAX_OUTCOMES = 2**50, 10**6
 # More than the chance of all outcomes beyond `greatest`, and of those whose chances underflow.
 BEYOND = 1e-250
 

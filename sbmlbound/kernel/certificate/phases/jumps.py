@@ -123,7 +123,7 @@ class Jumps:
         if varying is not None and len(rows):
             columns, inverse, number = table(varying, _Counts(rows), len(rows))
             laws[rows.columns[ORIGIN]] = inverse + len(self.laws)
-            read = {name: column.tolist() for name, column in columns.items() if name in rows.columns}
+            read = {name: column.tolist() for name, column in columns.items() if name in problem.network.ids}
             self.laws += (Law(reaction, varying, {name: read[name][place] for name in read}) for place in range(number))
 
         cascade = Cascade(problem.network, self._negligible, self._budget)

@@ -31,6 +31,7 @@ from sbmlbound.kernel.model.question import Problem
 
 # A rate that varies takes its worst value on each of so many parts of a phase that repeats.
 PARTS = 8
+MAX_TURNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def check_remainder(problem: Problem, data: Any, budget: Budget) -> Remainder:
             corner = dict(zip(problem.network.ids, jumps.outside.max(axis=1).tolist(), strict=True))
             wasted = drift.lyapunov.linear.at(corner)
     else:
-        turns = math.ceil(attempt / schedule.period)
+        if (turns := math.ceil(attempt / schedule.period)) > MAX_TURNS:
+            raise PrecisionError("an attempt lasts too many periods")
         attempt, arrival = turns * schedule.period, _through_turns(core, turns, since, budget)
     if not (chance := float(arrival.min(initial=1.0))) > 0:
         raise PrecisionError("the target is not proved to be within reach of every state")

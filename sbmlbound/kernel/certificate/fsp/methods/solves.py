@@ -113,7 +113,9 @@ def _estimate(
     if horizon is not None:
         worst = REWARDS[measure].greatest(horizon)
         cut = late * (longest if measure == "mean" else 2 * longest * (horizon + longest))
-        low -= min(cut, _overshoot(low, at_start(known.square[1]), horizon)) if spread and measure == "mean" else cut
+        if spread and measure == "mean" and horizon > 0:
+            cut = min(cut, _overshoot(low, at_start(known.square[1]), horizon))
+        low -= cut
         return Enclosure.of(measure, horizon, low, worst if doomed else high, worst * escape)
     mean, square = after
     cost = None
