@@ -8,11 +8,13 @@ from sbmlbound.importer.conditions import read_conditions
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
-from sbmlbound.kernel.model.expression import species_in
+from sbmlbound.kernel.model.expression import FALSE, replace_counts, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
-from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.relevance import without_dummies
+from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.kernel.model.relevance import read_in, without_dummies
+from sbmlbound.kernel.model.schedule import ELAPSED, TIME
 from sbmlbound.kernel.structure.conservation import conservation_laws
+from sbmlbound.kernel.structure.timeless import timeless
 from sbmlbound.report.inspection import Focus, Inspection, Law, to_float
 
 
@@ -22,8 +24,8 @@ def examine(model: ImportedModel, until: str | None, before: str | None) -> Insp
         question = Question(network, "probability", *read_conditions(model, until, before))
         focus, notes = _focus(question), (*notes, *notes_on_explosion(question))
     formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
-    read, start = frozenset[str]().union(*map(species_in, formulas)), network.start
-    rates = tuple(_initial_rate(reaction, start, read) for reaction in network.reactions)
+    read = read_in(network).union(*map(species_in, formulas))
+    rates = tuple(_initial_rate(reaction, network, read) for reaction in network.reactions)
     inspection = Inspection(model, rates, gene_states(network), _laws(network, read), notes, focus)
     return replace(inspection, notes=(*notes, *_remarks(inspection)))
 
@@ -31,7 +33,9 @@ def examine(model: ImportedModel, until: str | None, before: str | None) -> Insp
 def _focus(question: Question) -> Focus:
 
     network, problem, target, before = question.network, question.problem, question.target, question.before
-    limits = dict(zip(problem.network.ids, find_invariant_set(problem).limits, strict=True))
+    # An event may take a count out of the target again before the condition is tested, so nothing stops such a path.
+    free = problem if problem.network.schedule is None else Problem(timeless(problem.network), FALSE)
+    limits = dict(zip(problem.network.ids, find_invariant_set(free).limits, strict=True))
     kept = {(reaction.id, reaction.propensity) for reaction in problem.network.reactions}
     return Focus(
         target,
@@ -43,15 +47,22 @@ def _focus(question: Question) -> Focus:
     )
 
 
-def _initial_rate(reaction: Reaction, start: dict[str, tuple[int, int | None]], read: frozenset[str]) -> float | None:
+def _initial_rate(reaction: Reaction, network: Network, read: frozenset[str]) -> float | None:
+    """Before any event or draw."""
+    start, rate = {name: (count, count) for name, count in network.initial.items()}, reaction.propensity
     if any(name in read and start[name][0] + step < 0 for name, step in reaction.change):
         return 0.0
-    span = enclose_if_defined(reaction.propensity, start)
+    if network.schedule is not None:
+        values = {each.id: each.value for each in network.schedule.phases[0].signals}
+        for _ in range(2):  # a signal may read a flow
+            rate = replace_counts(rate, lambda leaf: values.get(leaf.species, leaf))
+        start |= dict.fromkeys((TIME.species, ELAPSED.species), (0, 0))
+    span = enclose_if_defined(rate, start)
     return None if span is None else to_float((span[0] + span[1]) / 2)
 
 
 def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:
-    counted = without_dummies(network, read)
+    counted = without_dummies(timeless(network), read)
     start = counted.initial
     sums = ({name: w for name, w in zip(start, law, strict=True) if w} for law in conservation_laws(counted))
     return tuple(Law(weights, sum(w * start[name] for name, w in weights.items())) for weights in sums)
@@ -60,6 +71,6 @@ def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:
 def _remarks(inspection: Inspection) -> list[str]:
     if inspection.focus is not None and inspection.focus.holds_at_start:
         return ["The target holds at the start, so the passage time is 0."]
-    if all(rate == 0 for rate in inspection.initial_rates):
+    if inspection.model.network.schedule is None and all(rate == 0 for rate in inspection.initial_rates):
         return ["No reaction can fire at the start, so nothing ever happens. --set changes an initial count."]
     return []

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sbmlbound.bounds.goals import search_for_proofs
+from sbmlbound.importer.horizons import refuse_delays
 from sbmlbound.kernel.budget import GIB, Budget, available_cores
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.facts import Fact, Proof
@@ -33,6 +34,7 @@ def answer(
     question: Question, settings: Settings, on_step: Callable[[Step], None] | None = None, spared: float = 0.0
 ) -> Outcome:
     """`spared` seconds of the time limit are left to the caller."""
+    refuse_delays(question)
     deadline, cores = time.monotonic() + settings.time_limit - spared, settings.cores or available_cores()
     ledger = Ledger(question, Budget(deadline, settings.memory_limit * GIB, cores=cores), on_step)
     remarks = search_for_proofs(ledger, settings)

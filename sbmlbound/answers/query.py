@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Literal, TypeAlias, get_args
 
 from sbmlbound.importer.conditions import read_conditions
+from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import OptionError
@@ -28,7 +29,7 @@ class Query:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.model.notes, *notes_on_explosion(self.question))
+        return (*self.model.notes, *notes_on_explosion(self.question), *notes_on_end(self.question))
 
     @property
     def title(self) -> str:
@@ -67,13 +68,16 @@ def pose(
         horizons = (None,)
     else:
         horizons = (_time(exact(horizon, "--horizon"), "--horizon"),)
+    conditions = read_conditions(model, until, before)
+    model, stopped_by = reaching(model, horizons[-1])
     question = Question(
         model.network,
         "probability" if quantity == "cdf" else quantity,
-        *read_conditions(model, until, before),
+        *conditions,
         horizons,
         _level(level) if quantity == "quantile" else None,
     )
+    check_horizon(question, stopped_by)
     return Query(model, quantity, question, until, before, curve)
 
 

@@ -3,8 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
+from itertools import zip_longest
 
 from sbmlbound.importer.conditions import refuse_blocking_dummies
+from sbmlbound.importer.messages import decimal
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
@@ -21,13 +24,25 @@ from sbmlbound.kernel.model.expression import (
 )
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.kernel.model.schedule import Schedule
+from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 from sbmlbound.language.printer import format_expression
 from sbmlbound.language.rounding import in_doubles
 
 
 def first_difference(question: Question, model: ImportedModel) -> str | None:
-    """Names and order are decoration. Ids, initial counts, changes and propensities must be the same."""
+    """Names and order are decoration. Ids, initial counts, changes, propensities and schedules must be the same."""
     stored, read = question.network, model.network
+    if stored.schedule and stored.schedule.end and model._continue:
+        read = model._continue(stored.schedule.end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
+    if stored.schedule is None and read.schedule is not None:
+        # Earlier releases left out the events that no rate depends on, and the counts that those change.
+        observed = species_in(question.target) | species_in(question.before)
+        whole = replace(read, schedule=replace(read.schedule, end=None))
+        if not observed <= {*read.ids} or (part := relevant_part(whole, observed)).schedule is not None:
+            return "Only the model has events, random counts or rates that change in time"
+        stored, read = question.problem.network, part
     try:
         refuse_blocking_dummies(model, (species_in(question.target) | species_in(question.before)) & {*read.ids})
     except ConditionError as error:
@@ -83,4 +98,18 @@ def _difference(stored: Network, read: Network) -> str | None:
             if surplus[reaction.change, reaction.propensity] > 0:
                 rate = format_expression(reaction.propensity)
                 return f"Only the {owner} has the reaction '{reaction.id}' with its change and the rate {rate:.200}"
+    return _schedule_difference(stored.schedule, read.schedule)
+
+
+def _schedule_difference(stored: Schedule | None, read: Schedule | None) -> str | None:
+    if stored is None or read is None:
+        return None if stored is read else "Only the certificate has events, random counts or rates that change in time"
+    for one, other in zip_longest(stored.events, read.events):
+        if one != other:
+            return f"The event '{(one or other).id}' is not the same in the certificate and in the model"
+    for pair in zip_longest(*([replace(phase, label="") for phase in each.phases] for each in (stored, read))):
+        if pair[0] != pair[1]:
+            return f"The schedules differ at time {decimal(min(phase.start for phase in pair if phase))}"
+    if replace(stored, phases=()) != replace(read, phases=()):
+        return "The schedules do not repeat or end in the same way"
     return None

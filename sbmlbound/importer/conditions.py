@@ -23,7 +23,7 @@ def read_condition(model: ImportedModel, text: str, more: Mapping[str, Expressio
     for name in sorted(species_in(condition).intersection(model.unusable)):
         raise ConditionError(
             f"a condition cannot name {label(name, model.names[name])}: {model.unusable[name]}\n"
-            "Write the condition in molecule counts that only reactions change."
+            "Write the condition in molecule counts. For a time, use --horizon."
         )
     return condition
 

@@ -1,12 +1,13 @@
 """What an SBML model says, as plain values. Nothing is evaluated yet, so `set` can start again from here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, species_in
+from sbmlbound.kernel.model.schedule import Draw
 from sbmlbound.language.obstacles import TIME
 from sbmlbound.language.text import excerpt
 
@@ -102,8 +103,23 @@ class ReactionEntry:
 
 
 @dataclass(frozen=True)
+class EventEntry:
+    id: str
+    name: str
+    assignments: Mapping[str, Formula]
+    priority: Formula | None
+    delay: Formula | None
+    persistent: bool
+    early: bool  # useValuesFromTriggerTime
+    initially: bool
+
+
+@dataclass(frozen=True)
 class Driver:
-    """An event, or a rule that cannot be put into formulas. It is a reason to refuse only if a rate reads a target."""
+    """An event, or a rule that cannot be put into formulas.
+
+    One that no schedule can hold is a reason to refuse only if a rate reads a target.
+    """
 
     label: str
     targets: tuple[str, ...]
@@ -111,6 +127,7 @@ class Driver:
     activity: Formula = TIME  # a rate or a trigger: where this is always 0, nothing happens
     is_rule: bool = False
     needs_a_change: bool = False  # whether nothing happens under any constant activity
+    event: EventEntry | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +142,7 @@ class Description:
     drivers: tuple[Driver, ...]
     problems: tuple[Refusal, ...]
     notes: tuple[str, ...]
+    draws: Mapping[str, Draw] = field(default_factory=dict)  # by the obstacle that stands for each
 
     @cached_property
     def _reactions(self) -> dict[str, ReactionEntry]:

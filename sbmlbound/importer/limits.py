@@ -21,6 +21,9 @@ MAX_MODEL_NODES = 2_000_000
 MAX_FACTORS_OF_A_DIFFERENCE = 100
 MAX_COUNT = 2**53
 
+# Times before the horizon at which something happens, in a schedule that repeats and in one that does not.
+MAX_PERIODIC_CUTS, MAX_UNROLLED_CUTS = 100_000, 2_000
+
 MAX_SUBMODEL_DEPTH = 30
 MAX_FLATTENED_ELEMENTS = 200_000
 

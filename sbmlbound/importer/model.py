@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.language.text import fit_for_print
 from sbmlbound.runtime.settings import Kinetics, Settings
+
+if TYPE_CHECKING:
+    from sbmlbound.importer.protocol.assembly import Continuation
 
 Value: TypeAlias = int | float | str | Fraction
 
@@ -46,6 +49,7 @@ class ImportedModel:
         scale: Molecules per substance unit of the file, whether it was given or found.
         scale_given: Whether the user gave it.
         overrides: What `set` changed, by id.
+        random_counts: The initial counts that `set` made random, each as text.
         hold: The ids of the species that are held.
         without: The ids of the reactions that are left out.
         infer_reactions: Whether rate rules are read as reactions.
@@ -68,6 +72,7 @@ class ImportedModel:
     scale_given: bool
     kinetics: Kinetics
     overrides: Mapping[str, Fraction]
+    random_counts: Mapping[str, str]
     hold: tuple[str, ...]
     without: tuple[str, ...]
     infer_reactions: bool
@@ -82,6 +87,8 @@ class ImportedModel:
     is_rounded: bool
     # Builds the model again from the parsed file, with the options of `load` that are given.
     _revise: Callable[[Settings], "ImportedModel"] = field(compare=False)
+    # Works out a schedule that has an end, past a horizon.
+    _continue: "Continuation | None" = field(compare=False, default=None)
 
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Value) -> Self:
         """A copy with other parameters, compartment sizes or initial counts, each named by its id or name."""

@@ -23,7 +23,7 @@ def record_source(model: ImportedModel) -> dict[str, Any]:
         "sha256": model.sha256,
         "scale": format_number(model.scale) if model.scale_given else None,
         "kinetics": model.kinetics,
-        "set": {name: format_number(value) for name, value in model.overrides.items()},
+        "set": {name: format_number(value) for name, value in model.overrides.items()} | dict(model.random_counts),
         **{option: list(ids) for option, ids in (("hold", model.hold), ("without", model.without)) if ids},
         **({"infer_reactions": True} if model.infer_reactions else {}),
     }
@@ -49,7 +49,7 @@ def _words(flag: str, value: Any) -> list[str]:
 
 def _texts(value: Any) -> list[str]:
     if isinstance(value, Mapping):
-        return [f"{name}={format_number(number)}" for name, number in value.items()]
+        return [f"{name}={_texts(number)[0]}" for name, number in value.items()]
     if isinstance(value, Fraction | float):
         return [format_number(value) if isinstance(value, Fraction) else f"{value:.15g}"]
     return list(value) if isinstance(value, tuple) else [str(value)]

@@ -207,11 +207,11 @@ def _extreme(function: str, one: Expression, other: Expression) -> Expression:
     return one if (side > 0) == (function == "max") else other
 
 
-def with_counts(expression: Expression, counts: Mapping[str, int]) -> Expression:
+def with_counts(expression: Expression, counts: Mapping[str, Fraction | int]) -> Expression:
     """The formula with some species held at given counts."""
     return substitute(expression, lambda leaf: number(counts[leaf.species]) if leaf.species in counts else leaf)
 
 
-def value_at(expression: Expression, counts: Mapping[str, int]) -> Fraction | None:
+def value_at(expression: Expression, counts: Mapping[str, Fraction | int]) -> Fraction | None:
     """The value in a state, or None where there is none. An irrational value is rounded."""
     return approximate(with_counts(expression, counts))

@@ -3,6 +3,7 @@
 from sbmlbound.kernel.exact.constraints import Constraint, all_of, constraint_of
 from sbmlbound.kernel.exact.emptiness import is_empty
 from sbmlbound.kernel.model.expression import ZERO, Call, Expression, call, species_in
+from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.obstacles import INFINITY, UNDEFINED, obstacles_in
 
 NO_VALUE = call("div", ZERO, ZERO)
@@ -42,5 +43,7 @@ def _is_never_taken(path: tuple[tuple[Expression, bool], ...]) -> bool:
         if isinstance(condition, Call) and condition.function == "ge"
     ):
         return True
+    if any(map(signals_in, answers)):  # which need be neither whole nor positive
+        return False
     constraint: Constraint = all_of(constraint_of(condition, wanted) for condition, wanted in path)
     return is_empty(constraint, {name: (0, None) for condition in answers for name in species_in(condition)})

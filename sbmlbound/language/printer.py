@@ -113,7 +113,9 @@ class _Writer:
 
     def quantity(self, expression: Expression) -> _Text:
         if isinstance(expression, Count):
-            return _Text(quote(self.labels[expression.species]), _Level.ATOM)
+            return _Text(
+                quote(self.labels[expression.species].lstrip("@" * expression.species.startswith("@"))), _Level.ATOM
+            )
         if (positive := _negated(expression)) is not None:
             return _Text(self.sign("-") + self.quantity(positive).at(_Level.PRODUCT), _Level.SUM)
         if isinstance(expression, Number):

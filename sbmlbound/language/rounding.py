@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from sbmlbound.kernel.exact.polynomial import Monomial, Polynomial, Variables, as_ratio
 from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, subtract
+from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.constants import approximate, has_irrational, is_irrational, sign, unmarked
 from sbmlbound.language.folding import add, apply, bits, divide, from_float, multiply, substitute
 from sbmlbound.language.forms import is_plainly_nonnegative
@@ -28,7 +29,9 @@ def rounded(expression: Expression) -> Expression:
     result: Expression | None = None
     if is_irrational(expression):
         result = None if (value := approximate(expression)) is None else Number(value)
-    elif function in _FOLLOW_SIGNS or (function == "add" and is_plainly_nonnegative(expression)):
+    elif function in _FOLLOW_SIGNS or (
+        function == "add" and is_plainly_nonnegative(expression) and not signals_in(expression)
+    ):
         parts = tuple(map(rounded, arguments))
         result = Call(function, parts) if function in ("pow", "exp") else apply(function, parts)
     elif function == "add":
@@ -44,6 +47,8 @@ def _rounded_comparison(function: str, left: Expression, right: Expression) -> E
 
 
 def _rounded_difference(expression: Expression) -> Expression | None:
+    if signals_in(expression):  # which need not be whole
+        return None
     variables = Variables()
     if (ratio := as_ratio(variables.put_in(expression))) is None:
         return None

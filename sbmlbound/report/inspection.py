@@ -12,6 +12,7 @@ from sbmlbound.kernel.model.expression import FALSE, Count, Expression, call, nu
 from sbmlbound.language.printer import format_condition, format_expression, format_number
 from sbmlbound.language.text import fit_for_print
 from sbmlbound.language.vocabulary import quote, unambiguous_labels
+from sbmlbound.report.schedule import schedule_sections, schedule_to_dict
 from sbmlbound.report.sections import WIDTH, Section, as_html, as_text
 
 if TYPE_CHECKING:
@@ -91,6 +92,8 @@ class Inspection:
             "time_unit": model.time_unit,
             "notes": list(self.notes),
         }
+        if model.network.schedule is not None:
+            content["schedule"] = schedule_to_dict(model.network.schedule)
         if focus is not None:
             content |= {
                 "until": format_condition(focus.target, plain=True),
@@ -142,7 +145,9 @@ def _sections(inspection: Inspection) -> list[Section]:
     labels = unambiguous_labels({**{name: name for name in network.ids}, **model.names})
 
     def written(formula: Expression) -> str:
-        return format_expression(formula, {name: labels[name] for name in species_in(formula)}, digits=DIGITS)
+        return format_expression(
+            formula, {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}, digits=DIGITS
+        )
 
     facts = [
         f"{len(network.species)} species",
@@ -151,9 +156,16 @@ def _sections(inspection: Inspection) -> list[Section]:
     facts.append(f"time unit: {model.time_unit or 'not stated'}")
     if model.scale not in (None, 1):
         facts.append(f"{format_number(Fraction(model.scale), DIGITS)} molecules per substance unit")
-    species = [[_both(one.id, one.name), f"{one.initial}"] for one in network.species]
+    start = network.schedule.phases[0].reset if network.schedule else ()
+    at_once = {each.species: "random" if each.draw else "set at time 0" for each in start}
+    species = [[_both(one.id, one.name), at_once.get(one.id, f"{one.initial}")] for one in network.species]
     reactions = [
-        [_both(one.id, one.name), format_change(one.change, labels), written(one.propensity), _rate(rate)]
+        [
+            _both(one.id, one.name),
+            format_change(one.change, labels),
+            written(one.propensity),
+            "" if at_once.keys() & species_in(one.propensity) else _rate(rate),
+        ]
         for one, rate in zip(network.reactions, inspection.initial_rates, strict=True)
     ]
     laws = [
@@ -166,6 +178,7 @@ def _sections(inspection: Inspection) -> list[Section]:
         Section("Parameters", header=["parameter", "value"], rows=values),
         Section("Species", header=["species", "initial count"], rows=species),
         Section("Reactions", header=["reaction", "net change", "propensity", "at the start"], rows=reactions),
+        *(schedule_sections(network.schedule, written) if network.schedule else ()),
         Section("Conservation laws", [*map(written, laws)] or ["none"]),
         Section("Gene states", [_listed(quote(labels[name]) for name in inspection.modes)]),
         Section("Conventions applied, and notes", [f"- {note}" for note in inspection.notes] or ["none"]),

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
 
 from sbmlbound.kernel.errors import OptionError
+from sbmlbound.language.draws import RandomCount, number_or_draw
 from sbmlbound.language.numbers import exact, positive, whole
 from sbmlbound.runtime.files import PathLike
 
@@ -29,10 +30,10 @@ def choice(choices: Collection[str], value: object, flag: str) -> str:
     return value.lower()
 
 
-def _values(values: object, flag: str) -> dict[str, Fraction]:
+def _values(values: object, flag: str) -> dict[str, Fraction | RandomCount]:
     if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
         raise OptionError(f"set must map names to numbers, as in set={{'k': 5}}, not {values!r:.60}")
-    return {name: exact(value, f"{flag} {name}") for name, value in values.items()}
+    return {name: number_or_draw(value, f"{flag} {name}") for name, value in values.items()}
 
 
 def _names(names: object, flag: str) -> tuple[object, ...]:
@@ -81,7 +82,9 @@ def _option(
 
 @dataclass(frozen=True)
 class Settings:
-    set: Mapping[str, Fraction] | None = _option(READING, "NAME=VALUE", "a parameter or initial count", _values)
+    set: Mapping[str, Fraction | RandomCount] | None = _option(
+        READING, "NAME=VALUE", "a parameter or initial count, or X=poisson(5)", _values
+    )
     hold: tuple[str, ...] = _option(READING, "SPECIES", "keep it at its initial count", _names, ())
     without: tuple[str, ...] = _option(READING, "REACTION", "knock it out", _names, ())
     scale: Fraction | None = _option(READING, "N", "molecules per substance unit of the file", positive)

@@ -10,6 +10,7 @@ from sbmlbound.kernel.model.relevance import without_dummies
 from sbmlbound.kernel.structure.conservation import nonnegative_laws
 from sbmlbound.kernel.structure.limits import find_limits
 from sbmlbound.kernel.structure.moves import Moves
+from sbmlbound.kernel.structure.timeless import timeless
 
 MAX_COPIES = 4
 
@@ -17,7 +18,7 @@ MAX_COPIES = 4
 @lru_cache(maxsize=16)
 def gene_states(network: Network) -> tuple[str, ...]:
     """The species that change, but that a conservation law or their own rates hold to a few copies."""
-    network = without_dummies(network)
+    network = without_dummies(timeless(network))
     start = network.initial
     laws = [law for law in nonnegative_laws(network) if dot(law, start.values()) <= MAX_COPIES * max(law)]
     moves = Moves(Problem(network, FALSE), laws)

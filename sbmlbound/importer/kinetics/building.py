@@ -3,23 +3,31 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
-from sbmlbound.importer.description import Description, Refusal
+from sbmlbound.importer.description import Description, Driver, Refusal, Symbol
 from sbmlbound.importer.kinetics.conventions import apply_conventions
 from sbmlbound.importer.kinetics.notes import notes_on_symbols, notes_on_totals, notes_on_values
-from sbmlbound.importer.kinetics.options import Reading, holding, knocking_out
+from sbmlbound.importer.kinetics.options import Reading, drawing, holding, knocking_out
 from sbmlbound.importer.kinetics.scaling import Scale, changed_species, find_scale, given_scale, is_whole, nearest
 from sbmlbound.importer.kinetics.steps import dependence_problems, read_transitions
 from sbmlbound.importer.kinetics.values import Running, Start, rules_in_force
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing, refuse
 from sbmlbound.importer.model import FrozenMap, ImportedModel
+from sbmlbound.importer.timeline.program import TiedError, UnreadableError
+from sbmlbound.kernel.model.expression import ONE, Expression, call
 from sbmlbound.kernel.model.network import Network, Species
+from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.constants import approximate, unmarked
 from sbmlbound.language.finishing import with_unusable_constants_named
+from sbmlbound.language.folding import substitute
 from sbmlbound.language.obstacles import obstacles_in
 from sbmlbound.language.pieces import close_pieces
 from sbmlbound.runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from sbmlbound.importer.protocol.assembly import Protocol
 
 _NO_SPECIES = Refusal(
     "the model has no species that a reaction could change",
@@ -54,32 +62,80 @@ def _build(recipe: Recipe) -> ImportedModel:
     description = knocking_out(holding(file, options.hold), options.without)
     scale = _scale(file, description, options)
     amounts = {name: n / scale.of(file.species[name]) for name, n in options.overrides.items() if name in file.species}
-    start = Start(description, {**options.overrides, **amounts})
-    description = _with_constants_fixed(description, start, scale)
-    running = Running(description, rules_in_force(description, options.overrides), start, scale.molecules)
+    description = drawing(
+        description, options.random_counts, {n: scale.of(file.species[n]) for n in options.random_counts}
+    )
+    tied: set[str] = set()
+    while True:
+        start = Start(description, {**options.overrides, **amounts})
+        fixed = _with_constants_fixed(description, start, scale)
+        running = Running(fixed, rules_in_force(fixed, options.overrides), start, scale.molecules)
+        protocol = None
+        try:
+            protocol = _protocol(running, tied)
+            return _model(recipe, file, running, protocol, scale, amounts)
+        except TiedError as error:
+            tied |= error.ids
+        except UnreadableError as error:
+            # What cannot be followed has no value, which matters only if a rate reads it.
+            targets = {protocol.owner(name) if protocol else name.lstrip("@") for name in error.targets}
+            if not (targets := (targets & {*file.species, *file.quantities}) - running.driven.keys()):
+                refuse([error.problem])
+            causes = [each.label for each in description.drivers if targets.intersection(each.targets)]
+            stand_in = Driver(next(iter(causes), "a random draw"), tuple(sorted(targets)), error.problem)
+            description = replace(description, drivers=(*description.drivers, stand_in))
 
+
+def _protocol(running: Running, tied: Collection[str]) -> "Protocol | None":
+    rates = (running.values[reaction.id] for reaction in running.description.reactions)
+    if not (running.followed or running.description.draws or any(map(signals_in, rates))):
+        return None
+    from sbmlbound.importer.protocol.assembly import Protocol
+
+    return Protocol(running, tied)
+
+
+def _model(
+    recipe: Recipe,
+    file: Description,
+    running: Running,
+    protocol: "Protocol | None",
+    scale: Scale,
+    amounts: Collection[str],
+) -> ImportedModel:
+    description, start, options = running.description, running.start, recipe.options
     problems = list(description.problems)
     notes = [*description.notes, *filter(None, [scale.note])]
-    species = _species(running, scale.molecules, problems, notes)
+    species = _species(running, scale.molecules, problems, notes) + (protocol.species if protocol else ())
     steps = read_transitions(running, problems, notes)
     if not any(step.change for step in steps):
         problems += [driver.problem for driver in running.drivers]
     if not running.changing and not problems:
-        problems.append(_NO_SPECIES)
+        problems += [driver.problem for driver in running.followed if driver.is_rule] or [_NO_SPECIES]
+    steps = [step for step in steps if step.change or not (protocol and signals_in(step.rate))]
+    judge = protocol.signs(species, [s.rate for s in steps if not obstacles_in(s.rate)]) if protocol else None
     refuse([*problems, *filter(None, [scale.problem])])
 
     placeholders = _placeholders(description, start, scale.molecules, amounts)
     if options.overrides:  # a store that is set to 1 is still a store
         placeholders &= _placeholders(description, Start(description, {}), scale.molecules, ())
-    reactions = apply_conventions(running, species, steps, options.kinetics, placeholders, notes)
+    touched = protocol.touched if protocol else ()
+    reactions = apply_conventions(running, species, steps, options.kinetics, placeholders, notes, touched, judge)
     network = Network(species, tuple(each for each in reactions if each.id not in options.without))
+    continuation, constants = None, dict[str, Expression]()
+    if protocol and judge:
+        network, continuation, constants = protocol.scheduled(network, notes)
+        notes += judge.notes
     values = {name: running.count(name, scale.of(entry)) for name, entry in description.species.items()}
     values |= {name: running.values[name] for name in description.quantities}
+    if constants:
+        values = {name: substitute(v, lambda leaf: constants.get(leaf.species, leaf)) for name, v in values.items()}
     formulas = {name: close_pieces(unmarked(value)) for name, value in values.items()}
-    faults = {name: obstacles_in(value) for name, value in formulas.items()}
+    faults = {name: obstacles_in(value) or ["time"] * bool(signals_in(value)) for name, value in formulas.items()}
     symbols = {name: formula for name, formula in formulas.items() if not faults[name]}
+    left_out = [each for each in file.drivers if not (protocol and protocol.follows(each))]
     notes += notes_on_symbols(running, symbols)
-    notes += notes_on_values(file, options, running)
+    notes += notes_on_values(file, options, running, left_out)
     notes += notes_on_totals(description, options, scale.molecules, network)
     return ImportedModel(
         name=description.name or ("unnamed" if recipe.file.source in ("-", "<text>") else recipe.file.source),
@@ -90,6 +146,7 @@ def _build(recipe: Recipe) -> ImportedModel:
         scale_given=options.scale is not None,
         kinetics=options.kinetics,
         overrides=FrozenMap(options.overrides),
+        random_counts=FrozenMap({name: str(count) for name, count in options.random_counts.items()}),
         hold=options.hold,
         without=options.without,
         infer_reactions=options.infer_reactions,
@@ -105,6 +162,7 @@ def _build(recipe: Recipe) -> ImportedModel:
         names=FrozenMap({name: description.name_of(name) for name in values}),
         is_rounded=running.has_irrationals,
         _revise=recipe,
+        _continue=continuation,
     )
 
 
@@ -121,14 +179,24 @@ def _scale(file: Description, edited: Description, options: Reading) -> Scale:
 
 
 def _with_constants_fixed(description: Description, start: Start, scale: Scale) -> Description:
-    """A species that no reaction changes need not be a count."""
+    """A species that no reaction changes need not be a count. Nor is it one if an event sets it to a fraction."""
     changed = changed_species(description, start)
+    dosed = {
+        name
+        for event in filter(None, (driver.event for driver in description.drivers))
+        for name, formula in event.assignments.items()
+        if (entry := description.species.get(name)) and description.reads(formula).isdisjoint(description.species)
+        for size in [ONE if entry.means_amount else Symbol(entry.compartment)]
+        if not is_whole((approximate(start.values.evaluate(call("mul", formula, size))) or 0) * scale.molecules)
+    }
     species = {
         name: replace(entry, fixed=True)
         for name, entry in description.species.items()
         if name not in changed and name not in description.rules
         if (amount := approximate(start.amount(name))) is not None
-        if scale.of(entry) != scale.molecules or not (is_whole(n := amount * scale.molecules) and 0 <= n <= MAX_COUNT)
+        if scale.of(entry) != scale.molecules
+        or name in dosed
+        or not (is_whole(n := amount * scale.molecules) and 0 <= n <= MAX_COUNT)
     }
     return replace(description, species={**description.species, **species})
 
@@ -143,7 +211,7 @@ def _species(running: Running, scale: Fraction, problems: list[Refusal], notes: 
     description, species, rounded = running.description, [], []
     for name, entry in running.changing.items():
         written, subject = running.start.amount(name), f"the initial amount of {description.label(name)}"
-        if (amount := approximate(written)) is None:
+        if (amount := Fraction(0) if running.start.is_random(written) else approximate(written)) is None:
             problems += dependence_problems(running, f"{subject} depends on", with_unusable_constants_named(written))
             continue
         count = amount * scale

@@ -1,17 +1,18 @@
 """From the file's reactions to the chain's: net laws, higher orders, dummies and blocked firings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from sbmlbound.importer.description import Description, Refusal, label, reads_through, shown
 from sbmlbound.importer.kinetics.dummies import keep_blockers
-from sbmlbound.importer.kinetics.net_laws import split_net_laws
+from sbmlbound.importer.kinetics.net_laws import Judge, split_net_laws
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.messages import listing, refuse
 from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, Number, number, species_in
 from sbmlbound.kernel.model.network import Reaction, Species
+from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.folding import add, multiply, with_counts
 from sbmlbound.language.obstacles import INFINITY, MAX_EXPONENT, UNDEFINED
 from sbmlbound.language.pieces import close_pieces, has_gap
@@ -27,14 +28,16 @@ def apply_conventions(
     kinetics: Kinetics,
     placeholders: set[str],
     notes: list[str],
+    touched: Collection[str] = (),
+    judge: Judge | None = None,
 ) -> tuple[Reaction, ...]:
-    """`placeholders` has the species that start at 0 or 1."""
+    """`placeholders` has the species that start at 0 or 1, and `touched` those that an event or a draw uses."""
     description = running.description
     # As the laws are written, whatever values the parameters have.
     read = reads_through(running.values.formulas, *(Count(reaction.id) for reaction in description.reactions))
-    real = read | {each.id for each in species if each.id not in placeholders}
+    real = read | {each.id for each in species if each.id not in placeholders or each.id in touched}
     reactions, higher_order, with_poles = [], [], []
-    for reaction, reactants in split_net_laws(steps, running, species, real, notes):
+    for reaction, reactants in split_net_laws(steps, running, species, real, notes, judge):
         if (cleared := clear_inner_poles(reaction.propensity)) is not reaction.propensity:
             reaction = replace(reaction, propensity=cleared)
             with_poles.append(shown(reaction.id, reaction.name))
@@ -55,9 +58,13 @@ def apply_conventions(
         )
     # The steps above work formulas out again, which brings back what a network cannot hold.
     reactions = [replace(each, propensity=close_pieces(rounded(each.propensity))) for each in reactions]
-    if gaps := listing(shown(each.id, each.name) for each in reactions if has_gap(each.propensity)):
+    if gaps := listing(
+        shown(each.id, each.name) for each in reactions if has_gap(each.propensity) and not signals_in(each.propensity)
+    ):
         notes.append(f"A piecewise law has no value at some counts, which the chain must not reach: {gaps}.")
-    _check_defined_at_start(reactions, {each.id: each.initial for each in species}, real)
+    # A count that is set at time 0 may never have its initial value.
+    at_rest = [each for each in reactions if species_in(each.propensity).isdisjoint(touched)]
+    _check_defined_at_start(at_rest, {each.id: each.initial for each in species}, real)
     notes += _notes_on_consumption(description, reactions, read, real)
     return keep_blockers(reactions, real)
 
@@ -68,7 +75,9 @@ def _check_defined_at_start(reactions: Sequence[Reaction], start: Mapping[str, i
     for each in reactions:
         can_fire = each.change and all(start[name] + step >= 0 for name, step in each.change if name in real)
         if can_fire and with_counts(each.propensity, start) in (UNDEFINED, INFINITY):
-            state = listing(f"{name} = {start[name]}" for name in sorted(species_in(each.propensity)))
+            state = listing(
+                f"{name} = {start[name]}" for name in sorted(species_in(each.propensity).intersection(start))
+            )
             problems.append(
                 Refusal(
                     f"reaction {label(each.id, each.name)} has a rate that is undefined at the start, where {state}",

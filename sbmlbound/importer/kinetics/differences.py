@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 
 from sbmlbound.importer.description import Formula, Symbol, reads_through
@@ -36,7 +37,7 @@ class Differences:
         self._opens_species = False
         self._reads = partial(reads_through, running.rules)
 
-    def split_where_negative(self, term: Term, counts: Mapping[str, int]) -> list[Term] | None:
+    def split_where_negative(self, term: Term, counts: Mapping[str, Fraction | int]) -> list[Term] | None:
         """The parts of a term that is negative in a state, or None if it is no difference."""
         evaluate = self._running.values.evaluate
         for factor, parts in self._candidates(term) or self._candidates_inside_species(term):

@@ -1,6 +1,6 @@
 """Decides which laws are net laws, forward minus backward, and makes two reactions of each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 from sbmlbound.importer.description import Refusal
@@ -8,13 +8,15 @@ from sbmlbound.importer.kinetics.differences import Differences, Term, whole_law
 from sbmlbound.importer.kinetics.dummies import keep_blockers
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.values import Running
-from sbmlbound.importer.messages import listing, refuse
+from sbmlbound.importer.messages import decimal, listing, refuse
 from sbmlbound.kernel.model.expression import ZERO, species_in
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.language.folding import add
 from sbmlbound.language.forms import is_plainly_nonnegative
 
 Change = tuple[tuple[str, int], ...]
+# As `judge_signs`. A state in which a rate is negative may have values of signals too.
+Judge = Callable[[Network], tuple[Mapping[str, Mapping[str, Fraction | int]], list[str]]]
 
 
 def split_net_laws(
@@ -23,12 +25,13 @@ def split_net_laws(
     species: Sequence[Species],
     real: set[str],
     notes: list[str],
+    judge: Judge | None = None,
 ) -> list[tuple[Reaction, Mapping[str, Fraction]]]:
     """The chain's reactions, each with its reactants. `real` has the species that are no dummies."""
     differences = Differences(running)
     laws = [_first_reading(step, differences) for step in steps]
-    if not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
-        _split_negative_terms(steps, laws, differences, species, real, notes)
+    if judge or not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
+        _split_negative_terms(steps, laws, differences, species, real, notes, judge)
 
     taken = {step.entry.id for step in steps}
     reactions, split = [], []
@@ -77,6 +80,7 @@ def _split_negative_terms(
     species: Sequence[Species],
     real: set[str],
     notes: list[str],
+    judge: Judge | None,
 ) -> None:
     """Until no term is negative at a reachable count. Each split adds transitions, and so may make more reachable."""
     from sbmlbound.importer.kinetics.reachability import is_negative_somewhere, judge_signs
@@ -88,7 +92,7 @@ def _split_negative_terms(
             Reaction(key, key, _reversed(steps[index].change) if term.backward else steps[index].change, term.rate)
             for key, (index, term) in owners.items()
         )
-        negative, undecided = judge_signs(Network(tuple(species), keep_blockers(channels, real)))
+        negative, undecided = (judge or judge_signs)(Network(tuple(species), keep_blockers(channels, real)))
         if not negative:
             break
         problems = []
@@ -114,8 +118,8 @@ def _split_negative_terms(
         notes.append(f"Used as written, since no reachable count was found at which the rate is negative: {names}.")
 
 
-def _negative_rate(step: Transition, term: Term, counts: Mapping[str, int]) -> Refusal:
-    state = listing(f"{name} = {counts[name]}" for name in sorted(species_in(term.rate)))
+def _negative_rate(step: Transition, term: Term, counts: Mapping[str, Fraction | int]) -> Refusal:
+    state = listing(f"{name.lstrip('@')} = {decimal(Fraction(counts[name]))}" for name in sorted(species_in(term.rate)))
     hint = (
         '\nX*(X-1) needs X to be a count, which hasOnlySubstanceUnits="true" makes it. For a concentration or with '
         "--scale, use X^2 and --kinetics combinatorial."

@@ -5,12 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from sbmlbound.importer.description import Description
+from sbmlbound.importer.description import Description, Symbol
 from sbmlbound.importer.kinetics.equations.inference import with_equations_as_counts, with_inferred_reactions
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.kernel.errors import OptionError
-from sbmlbound.kernel.model.expression import FALSE, ZERO, call
+from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Number, call
+from sbmlbound.language.draws import RandomCount
+from sbmlbound.language.obstacles import obstacle
 from sbmlbound.runtime.settings import Kinetics, Settings
 
 
@@ -22,13 +24,15 @@ class Reading:
     hold: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
     infer_reactions: bool = False
+    random_counts: Mapping[str, RandomCount] = field(default_factory=dict)
 
     def revised(self, description: Description, given: Settings) -> "Reading":
         """These options, with the given ones put over them or added to them."""
         infers = self.infer_reactions or given.infer_reactions
         description = with_equations_as_counts(description) if infers else description
         hold = {*self.hold, *(_find_id(description, n, "hold", "species", description.species) for n in given.hold)}
-        overrides = {**self.overrides, **_overrides(holding(description, hold), given.set or {})}
+        values = {**self.overrides, **self.random_counts, **_overrides(holding(description, hold), given.set or {})}
+        overrides = {name: value for name, value in values.items() if isinstance(value, Fraction)}
         if infers and (given.without or self.without):
             description = with_inferred_reactions(description, overrides, hold)
         reactions = [reaction.id for reaction in description.reactions]
@@ -40,6 +44,7 @@ class Reading:
             tuple(sorted(hold)),
             tuple(sorted(without)),
             infers,
+            {name: value for name, value in values.items() if isinstance(value, RandomCount)},
         )
 
     def with_reactions(self, description: Description) -> Description:
@@ -49,8 +54,10 @@ class Reading:
         return with_inferred_reactions(with_equations_as_counts(description), self.overrides, self.hold, self.without)
 
 
-def _overrides(description: Description, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
-    overrides: dict[str, Fraction] = {}
+def _overrides(
+    description: Description, values: Mapping[str, Fraction | RandomCount]
+) -> dict[str, Fraction | RandomCount]:
+    overrides: dict[str, Fraction | RandomCount] = {}
     known = {**description.quantities, **description.species}
     for name, value in values.items():
         identifier = _find_id(description, name, "set", "parameter, compartment or species", known)
@@ -61,8 +68,12 @@ def _overrides(description: Description, values: Mapping[str, Fraction]) -> dict
     return overrides
 
 
-def _check_range(description: Description, identifier: str, value: Fraction) -> None:
+def _check_range(description: Description, identifier: str, value: Fraction | RandomCount) -> None:
     name = description.label(identifier)
+    if isinstance(value, RandomCount):
+        if identifier not in description.species or identifier in description.rules:
+            raise OptionError(f"{name} cannot be set to {value}\nOnly the initial count of a species can be random.")
+        return
     if identifier not in description.species:
         if description.quantities[identifier].kind == "compartment" and value <= 0:
             raise OptionError(f"the size of compartment {name} must be positive, not {decimal(value)}")
@@ -123,6 +134,16 @@ def holding(description: Description, species: Collection[str]) -> Description:
             for driver in description.drivers
         ),
     )
+
+
+def drawing(description: Description, counts: Mapping[str, RandomCount], scales: Mapping[str, Fraction]) -> Description:
+    """These species start from a draw, in molecules."""
+    initial, draws = dict(description.initial_assignments), dict(description.draws)
+    for name, count in counts.items():
+        entry, leaf = description.species[name], obstacle(f"the random count of {description.label(name)}")
+        unit = call("mul", Number(scales[name]), ONE if entry.means_amount else Symbol(entry.compartment))
+        initial[name], draws[leaf.species] = call("div", leaf, unit), count.draw
+    return replace(description, initial_assignments=initial, draws=draws) if counts else description
 
 
 def knocking_out(description: Description, reactions: Collection[str]) -> Description:

@@ -15,7 +15,7 @@ from sbmlbound.language.constants import approximate
 from sbmlbound.language.finishing import with_unusable_constants_named
 from sbmlbound.language.folding import multiply
 from sbmlbound.language.forms import is_plainly_nonnegative
-from sbmlbound.language.obstacles import TIME, obstacle, obstacles_in
+from sbmlbound.language.obstacles import obstacle, obstacles_in
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,12 @@ class Transition:
     rate: Expression
 
 
-def dependence_problems(running: Running, subject: str, value: Expression, time_hint: str = "") -> Iterator[Refusal]:
+def dependence_problems(running: Running, subject: str, value: Expression) -> Iterator[Refusal]:
     driven = {name for name, symbol in running.driven.items() if symbol.species in symbols_in(value)}
     yield from driver_problems(running, driven)
     for what in (what for what in obstacles_in(value) if obstacle(what) not in running.driven.values()):
-        way_out = "sbmlbound needs rates that depend on molecule counts alone."
-        if obstacle(what) == TIME:
-            way_out += time_hint
-        elif what.endswith("which has no value"):
+        way_out = "sbmlbound needs rates that depend only on the time and on the present counts."
+        if what.endswith("which has no value"):
             way_out = "Give each missing value with --set NAME=VALUE."
         elif "delay" not in what and "rateOf" not in what:
             way_out = "Correct the formula, or change the values that it reads with --set."
@@ -52,9 +50,8 @@ def read_transitions(running: Running, problems: list[Refusal], notes: list[str]
     unfixed = {name for name, species in running.description.species.items() if not species.fixed}
     for entry in running.description.reactions:
         rate = running.propensity(Symbol(entry.id))
-        hint = _time_hint(entry, running)
         faults = [*entry.problems] or [
-            *dependence_problems(running, f"reaction {entry.label} has a rate that depends on", rate, hint)
+            *dependence_problems(running, f"reaction {entry.label} has a rate that depends on", rate)
         ]
         known = len(problems)
         reactants = _side(entry, entry.reactants, running, problems)
@@ -76,13 +73,6 @@ def read_transitions(running: Running, problems: list[Refusal], notes: list[str]
     if left_out:
         notes.append(f"Reactions that have no usable rate, but change no count, are left out: {listing(left_out)}.")
     return steps
-
-
-def _time_hint(entry: ReactionEntry, running: Running) -> str:
-    for name in sorted(symbols_in(entry.law)):
-        if name in running.description.rules and symbols_in(running.values[name]) == {TIME.species}:
-            return f"\nTo hold {running.description.label(name)} fixed, pass --set {name}=VALUE."
-    return ""
 
 
 def _constant(running: Running, value: Expression, subject: str, problems: list[Refusal]) -> Fraction:

@@ -1,24 +1,31 @@
 """The value of every id: at the start in the file's units, and afterwards as a formula over molecule counts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
-from sbmlbound.importer.description import Description, Driver, Formula, Symbol, symbols_in
+from sbmlbound.importer.description import Description, Driver, Formula, ReactionEntry, Symbol, symbols_in
 from sbmlbound.importer.limits import SizeMeter, too_deep
-from sbmlbound.kernel.model.expression import ONE, ZERO, Count, Expression, Number, call
+from sbmlbound.kernel.model import schedule
+from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, Number, call
 from sbmlbound.language.constants import has_irrational, sign
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import divide, multiply, substitute
-from sbmlbound.language.obstacles import TIME, obstacle, obstacles_in
+from sbmlbound.language.obstacles import INFINITY, TIME, UNDEFINED, obstacle, obstacles_in
 from sbmlbound.language.text import excerpt
 
 
 class Definitions:
     """Works out ids that formulas define through one another, each once, in whatever order they are asked for."""
 
-    def __init__(self, formulas: Mapping[str, Formula], leaf: Callable[[str], Expression]) -> None:
+    def __init__(
+        self,
+        formulas: Mapping[str, Formula],
+        leaf: Callable[[str], Expression],
+        abridge: Callable[[str, Expression], Expression] = lambda _, value: value,
+    ) -> None:
         self.formulas = formulas
-        self._leaf = leaf
+        self._leaf, self._abridge = leaf, abridge
         self._known: dict[str, Expression] = {}
         self._meter = SizeMeter()
 
@@ -47,7 +54,7 @@ class Definitions:
     def _admit(self, identifier: str) -> Expression:
         try:
             value = substitute(self.formulas[identifier], lambda symbol: self._known[symbol.species])
-            return self._meter.admit(value, repr(identifier))
+            return self._abridge(identifier, self._meter.admit(value, repr(identifier)))
         except RecursionError:
             raise too_deep(repr(identifier)) from None
 
@@ -99,6 +106,9 @@ class Start:
     def amount(self, species: str) -> Expression:
         return self.values.evaluate(self._amounts[species])
 
+    def is_random(self, value: Expression) -> bool:
+        return not symbols_in(value).isdisjoint(self._description.draws)
+
     def _leaf(self, identifier: str) -> Expression:
         if identifier == TIME.species:
             return ZERO
@@ -112,24 +122,39 @@ class Start:
 
 
 class Running:
-    """Values at any time, over the counts of the species that reactions may change."""
+    """Values at any time, over the counts of the species that reactions may change.
+
+    They also read the schedule's TIME, and `@id` for each of the `variables`, and for each rule that is `named`.
+    """
 
     def __init__(self, description: Description, rules: Mapping[str, Formula], start: Start, scale: Fraction) -> None:
-        self.description, self.start, self._scale = description, start, Number(scale)
+        self.description, self.start, self.scale = description, start, Number(scale)
         self.rules = rules
         self.has_irrationals = False  # in a rate
+        self._modes: Mapping[str, Expression] = {}
         # A driver that is idle leaves its targets constant, which may show that another one is idle.
         self._define([driver for driver in description.drivers if driver.targets])
-        while len(acting := [driver for driver in self.drivers if not self._is_idle(driver)]) < len(self.drivers):
+        while len(acting := [driver for driver in self._acting if not self._is_idle(driver)]) < len(self._acting):
             self._define(acting)
 
-    def _define(self, drivers: list[Driver]) -> None:
+    def set_modes(self, modes: Mapping[str, Expression]) -> None:
+        """These variables are formulas over hidden species."""
+        if modes:
+            self._modes = modes
+            self._define(self._acting)
+
+    def _define(self, acting: list[Driver]) -> None:
         description = self.description
-        self.drivers = drivers
-        # What stands for the value of each id that a driver changes.
+        self._acting = acting
+
+        def fits_a_schedule(driver: Driver) -> bool:
+            return bool(driver.event) or (driver.is_rule and driver.targets[0] in description.quantities)
+
+        # Those that cannot be followed, and what stands for the value of each id that they change.
+        self.drivers = [driver for driver in acting if not fits_a_schedule(driver)]
         self.driven = {
             name: obstacle(f"{description.label(name)}, which {driver.label} changes")
-            for driver in drivers
+            for driver in self.drivers
             for name in driver.targets
         }
         self.changing = {
@@ -137,12 +162,49 @@ class Running:
             for name, species in description.species.items()
             if not species.fixed and name not in description.rules and name not in self.driven
         }
+        self.followed = [
+            replace(driver, targets=targets)
+            for driver in filter(fits_a_schedule, acting)
+            if (targets := tuple(name for name in driver.targets if name not in self.driven))
+        ]
+        targets_followed = {name for driver in self.followed for name in driver.targets}
+        self.variables = dict.fromkeys(
+            name
+            for name in ((*description.quantities, *description.species) if self.followed or description.draws else ())
+            if not (name in self.changing or name in self.rules or name in self.driven)
+            if name in targets_followed or (description.draws and self.start.is_random(self.at_start(name)))
+        )
         formulas = dict(self.rules)
         for name, species in description.species.items():
             if name not in self.rules:
                 amount = Symbol(_AMOUNT + name)
                 formulas[name] = amount if species.means_amount else call("div", amount, Symbol(species.compartment))
-        self.values = Definitions(formulas | self.driven, self._leaf)
+        self.named: dict[str, Expression] = {}
+        self.values = Definitions(formulas | self.driven, self._leaf, self._abridged)
+        self._in_full = Definitions(self.values.formulas, self._leaf)
+
+    def _abridged(self, name: str, value: Expression) -> Expression:
+        if name not in self.description.rules or not isinstance(value, Call):
+            return value
+        leaves = symbols_in(value) - {UNDEFINED.species, INFINITY.species}
+        if not leaves or not all(leaf.startswith("@") for leaf in leaves):
+            return value
+        # A piecewise may leave a gap, but a fault elsewhere must stay in sight.
+        if obstacles_in(finished(value)):
+            return value
+        self.named[f"@{name}"] = self._in_full[name]
+        return Count(f"@{name}")
+
+    def spelled_out(self, formula: Formula) -> Expression:
+        """With no rule that is only named."""
+        return self._in_full.evaluate(formula)
+
+    def at_start(self, name: str) -> Expression:
+        """Of a species, its amount."""
+        return self.start.amount(name) if name in self.description.species else self.start.values[name]
+
+    def changes_counts(self, reaction: ReactionEntry) -> bool:
+        return any(name in self.changing for name, _ in reaction.reactants + reaction.products)
 
     def _is_idle(self, driver: Driver) -> bool:
         activity = sign(self.values.evaluate(driver.activity))
@@ -161,22 +223,26 @@ class Running:
 
     def propensity(self, law: Formula) -> Expression:
         """In the functions of a network, but perhaps with obstacles."""
-        rate = multiply(self._scale, self.values.evaluate(law))
+        rate = multiply(self.scale, self.values.evaluate(law))
         self.has_irrationals |= has_irrational(rate)
         return finished(rate)
 
     def count(self, name: str, molecules: Fraction) -> Expression:
         """The molecules of any species, whether it changes, is fixed or follows a rule."""
-        per_unit = self._scale if name in self.changing else Number(molecules)
+        per_unit = self.scale if name in self.changing else Number(molecules)
         if name not in self.rules and name not in self.driven:
             return multiply(per_unit, self.values[_AMOUNT + name])
         species = self.description.species[name]
         return multiply(per_unit, self.values[name], ONE if species.means_amount else self.values[species.compartment])
 
     def _leaf(self, identifier: str) -> Expression:
-        if identifier.startswith(_AMOUNT):
-            name = identifier.removeprefix(_AMOUNT)
-            return divide(Count(name), self._scale) if name in self.changing else self.start.amount(name)
+        name = identifier.removeprefix(_AMOUNT)
+        if name in self.variables:
+            return self._modes.get(name, Count(f"@{name}"))
+        if name != identifier:
+            return divide(Count(name), self.scale) if name in self.changing else self.start.amount(name)
+        if identifier == TIME.species:
+            return schedule.TIME
         return self.start.values[identifier] if identifier in self.description.quantities else _missing(identifier)
 
 

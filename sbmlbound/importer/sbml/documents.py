@@ -16,6 +16,7 @@ from sbmlbound.importer.sbml.isolation import ComplaintError
 from sbmlbound.importer.sbml.submodels import Flattener
 from sbmlbound.importer.sources.containers import Content, check_size
 from sbmlbound.importer.sources.decoding import decode, tidy
+from sbmlbound.importer.sources.math_checks import DRAW
 from sbmlbound.importer.sources.screening import MAIN_MODEL, Screened, screen, with_utf8_declaration
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.language.text import excerpt
@@ -63,7 +64,8 @@ def read_sbml(text: str, content: Content, notes: list[str]) -> tuple[Descriptio
         notes.append("Submodels are flattened: the ids in a submodel start with its own id and two underscores.")
         standalone = flat if files.screened else standalone
     screened = [main, *files.screened.values()]
-    if skipped := [package for each in screened for package in each.skipped_packages]:
+    used = ["distrib"] if any(DRAW in each.text for each in screened) else []
+    if skipped := [package for each in screened for package in each.skipped_packages if package not in used]:
         notes.append(f"Packages that do not affect the dynamics of this model are left out: {listing(skipped)}.")
     description = extract(document.getModel(), list(dict.fromkeys(notes)))
     problems = [problem for each in screened for problem in each.problems]

@@ -4,31 +4,47 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from sbmlbound.importer.description import Description, Driver, Formula, Refusal, Symbol, label
-from sbmlbound.importer.messages import INFER_REACTIONS
+from sbmlbound.importer.description import Description, Driver, EventEntry, Formula, Refusal, Symbol, label
+from sbmlbound.importer.messages import CORRECT_IT, INFER_REACTIONS
+from sbmlbound.importer.sbml import units
 from sbmlbound.importer.sbml.algebraic import solve_rules
 from sbmlbound.importer.sbml.mathml import FormulaReader
-from sbmlbound.kernel.model.expression import FALSE
-from sbmlbound.language.obstacles import TIME
+from sbmlbound.kernel.model.expression import FALSE, call, number
+from sbmlbound.language.obstacles import TIME, obstacle
 
 
-def events(model: Any, formulas: FormulaReader) -> Iterator[Driver]:
+def events(model: Any, formulas: FormulaReader, problems: list[Refusal]) -> Iterator[Driver]:
+    taken: set[str] = set()
     for position, event in enumerate(model.getListOfEvents(), 1):
         name = "event " + label(event.getId() or event.getName() or f"number {position}", event.getName())
-        trigger = event.getTrigger()
-        has_trigger = trigger is not None and trigger.getMath() is not None
-        yield Driver(
-            name,
-            tuple(each.getVariable() for each in event.getListOfEventAssignments() if each.getMath() is not None),
-            Refusal(
-                f"{name} changes the model while it runs",
-                "sbmlbound needs a model that changes by its reactions alone. Remove the events, and study each "
-                "phase with --set and --horizon.",
-            ),
-            formulas.read(trigger.getMath(), name) if has_trigger else FALSE,
-            # Before Level 3, simulators differ on a trigger that holds from the start.
-            needs_a_change=has_trigger and trigger.isSetInitialValue() and trigger.getInitialValue(),
+        identifier = event.getId() or f"event{position}"
+        while identifier in taken:
+            identifier += "_"
+        taken.add(identifier)
+        trigger, priority, delay = (
+            None if each is None or each.getMath() is None else formulas.read(each.getMath(), name)
+            for each in (event.getTrigger(), event.getPriority(), event.getDelay())
         )
+        if delay is not None and event.getTimeUnits():
+            factor = units.ratio(model, event.getTimeUnits(), "time")
+            delay = call("mul", delay, number(factor) if factor else obstacle("timeUnits that cannot be converted"))
+        written = [each for each in event.getListOfEventAssignments() if each.getMath() is not None]
+        assignments = {each.getVariable(): formulas.read(each.getMath(), name, may_draw=True) for each in written}
+        problems += [Refusal(f"{name} sets one variable twice", CORRECT_IT)] * (len(assignments) < len(written))
+        # Before Level 3, each of these is true.
+        has_flags = trigger is not None and model.getLevel() >= 3
+        entry = EventEntry(
+            identifier,
+            event.getName() or identifier,
+            assignments,
+            priority,
+            delay,
+            persistent=not has_flags or event.getTrigger().getPersistent(),
+            early=event.getUseValuesFromTriggerTime() or not event.isSetUseValuesFromTriggerTime(),
+            initially=not has_flags or event.getTrigger().getInitialValue(),
+        )
+        problem = Refusal(f"{name} changes the model while it runs", CORRECT_IT)
+        yield Driver(name, tuple(assignments), problem, trigger or FALSE, needs_a_change=entry.initially, event=entry)
 
 
 def rate_rules(model: Any, formulas: FormulaReader) -> Iterator[Driver]:

@@ -59,7 +59,7 @@ class _Extraction:
         initial = self._assignments(
             "initial assignment", [(each.getSymbol(), each) for each in model.getListOfInitialAssignments()]
         )
-        drivers = [*events(model, self.formulas), *rate_rules(model, self.formulas)]
+        drivers = [*events(model, self.formulas, self.problems), *rate_rules(model, self.formulas)]
         solved, unsolved, free = algebraic_rules(
             model, self.formulas, {*rules, *(n for d in drivers for n in d.targets)}
         )
@@ -93,6 +93,7 @@ class _Extraction:
             drivers=tuple(drivers),
             problems=tuple(self.problems),
             notes=tuple(self.notes),
+            draws=self.formulas.draws,
         )
         return replace(
             description, drivers=(*drivers, *(with_hidden_targets(each, description, free) for each in unsolved))
@@ -175,7 +176,8 @@ class _Extraction:
             if element.getMath() is None:
                 self.without_formula.append(f"the {kind} for {excerpt(variable)}")
             else:
-                formulas[variable] = self.formulas.read(element.getMath(), f"the {kind} for {variable!r}")
+                owner, may_draw = f"the {kind} for {variable!r}", kind == "initial assignment"
+                formulas[variable] = self.formulas.read(element.getMath(), owner, may_draw=may_draw)
         return formulas
 
     def _reaction(self, reaction: Any) -> ReactionEntry:

@@ -14,7 +14,9 @@ from libsbml import ASTNode as Node
 from sbmlbound.importer.description import Formula, Symbol
 from sbmlbound.importer.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_NODES, SizeMeter, too_deep, too_large
 from sbmlbound.importer.sbml.operators import OPERATORS, negate, translate
+from sbmlbound.importer.sources.math_checks import DRAW
 from sbmlbound.kernel.model.expression import FALSE, ONE, TRUE, Call, Number, call, number
+from sbmlbound.kernel.model.schedule import Draw
 from sbmlbound.language.folding import from_float
 from sbmlbound.language.obstacles import HUGE_NUMBER, INFINITY, MAX_NUMBER_BITS, TIME, UNDEFINED, obstacle
 from sbmlbound.language.text import excerpt
@@ -64,10 +66,14 @@ class FormulaReader:
         self._owner = ""
         self._steps = 0
         self._calling: list[str] = []
+        self._may_draw = False
+        self.draws: dict[str, Draw] = {}
 
-    def read(self, node: Any, owner: str, scope: Mapping[str, Formula] | None = None) -> Formula:
+    def read(
+        self, node: Any, owner: str, scope: Mapping[str, Formula] | None = None, *, may_draw: bool = False
+    ) -> Formula:
         """`scope` gives the names that hide global ids. `owner` is for messages."""
-        self._owner, self._steps = owner, 0
+        self._owner, self._steps, self._may_draw = owner, 0, may_draw
         try:
             return self._meter.admit(self._convert(node, scope or {}, 0), owner)
         except RecursionError:  # operators such as `piecewise` and `xor` nest deeper than they are written
@@ -97,7 +103,24 @@ class FormulaReader:
         name = Node.getName(node) or "lambda"
         if kind == libsbml.AST_FUNCTION and name in self._functions:
             return self._call(name, arguments, depth)
+        if name.startswith(DRAW):
+            return self._draw(name.removeprefix(DRAW), arguments)
         return obstacle(f"the unknown function {excerpt(name)!r}")
+
+    def _draw(self, kind: str, arguments: list[Formula]) -> Formula:
+        """An obstacle of its own, which only the start and the events know how to pass."""
+        match kind, arguments, self._may_draw:
+            case "poisson", [mean], True:
+                draw = Draw("poisson", (mean,))
+            case "binomial", [trials, chance], True:
+                draw = Draw("binomial", (trials, chance))
+            case "bernoulli", [chance], True:
+                draw = Draw("binomial", (ONE, chance))
+            case _:
+                return obstacle(f"a random draw ({kind}){f' with {len(arguments)} arguments' * self._may_draw}")
+        leaf = obstacle(f"random draw {len(self.draws) + 1} ({kind}), in {self._owner}")
+        self.draws[leaf.species] = draw
+        return leaf
 
     def _chain(self, node: Any, scope: Mapping[str, Formula], depth: int) -> Formula:
         """A sum or a product. A long one is a deep chain down the left side, so this walks it in a loop."""

@@ -9,6 +9,8 @@ from sbmlbound.language.obstacles import obstacle, obstacles_in
 from sbmlbound.language.text import excerpt
 
 SEPARATOR = "<sep/>"
+# libSBML reads the copy without its packages, so a draw becomes a call to a function whose name begins so.
+DRAW = "sbmlbound__draw_"
 _WHOLE = r"\s*[+-]?[0-9]+\s*"
 _DECIMAL = r"\s*[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _REAL = rf"{_DECIMAL}(?:[eE][+-]?[0-9]+)?\s*"
@@ -98,6 +100,8 @@ def respelled(element: Element, parent: Element) -> str | None:
             return f'<csymbol encoding="text" definitionURL="{url}">{known[1]}</csymbol>'
         what = f"a random draw ({known[2]})" if known else f"the unknown symbol {excerpt(url)!r}"
         if parent.tag == "apply" and len(parent.children) == 1:
+            if known and known[2] in ("poisson", "binomial", "bernoulli"):
+                return f"<ci>{DRAW}{known[2]}</ci>"
             parent.obstacle = what
     return f"<ci>{html.escape(obstacle(what).species)}</ci>" if what else None
 

@@ -8,17 +8,32 @@ grow at most linearly in them: a linear birth process outruns that sum. Bounded 
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
-from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined
 from sbmlbound.kernel.exact.simplex import least_solution
-from sbmlbound.kernel.model.expression import COMPARISONS, FALSE, ZERO, Call, Count, Expression, Number, species_in
+from sbmlbound.kernel.model.expression import (
+    COMPARISONS,
+    FALSE,
+    ONE,
+    ZERO,
+    Call,
+    Count,
+    Expression,
+    Number,
+    replace_counts,
+    species_in,
+    subtract,
+)
 from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.kernel.model.schedule import Schedule, signals_in
 from sbmlbound.kernel.structure.conservation import nonnegative_laws
 from sbmlbound.kernel.structure.limits import find_limits
 from sbmlbound.kernel.structure.moves import Moves
+from sbmlbound.kernel.structure.timeless import steps_of, timeless
 
 MAX_WEIGHTS = 60  # the exact linear program takes cubic time
 _BOUNDED = frozenset({"sin", "cos", "tanh", "arcsin", "arccos", "arctan", "and", "or", "not", *COMPARISONS})
@@ -27,18 +42,54 @@ _BOUNDED = frozenset({"sin", "cos", "tanh", "arcsin", "arccos", "arctan", "and",
 def may_explode(network: Network, followed: Collection[str]) -> set[str]:
     """Of the other species, those of each group for which the proof fails."""
     raising: dict[str, list[Reaction]] = {name: [] for name in network.ids if name not in followed}
+    driven = set(_raised_by_events(network, raising))
     for reaction in network.reactions:
-        for name, step in reaction.change:
-            if step > 0 and name in raising and reaction.propensity != ZERO:
-                raising[name].append(reaction)
+        names = [name for name, step in reaction.change if step > 0 and name in raising]
+        for rate in _in_each_phase(reaction.propensity, network.schedule) if names else ():
+            driven.update(names if rate is None else ())
+            for name in names if rate not in (None, ZERO) else ():
+                raising[name].append(replace(reaction, propensity=rate or ZERO))
     doubtful = _doubtful(raising)
     if doubtful:
         # Many networks need no more. The rest may have species that a conservation law or a capacity holds.
-        part = relevant_part(network, frozenset(doubtful))
+        part = relevant_part(timeless(network), frozenset(doubtful))
         limits = find_limits(Moves(Problem(part, FALSE), nonnegative_laws(part)))
         bounded = {name for name, limit in zip(part.ids, limits, strict=True) if limit is not None}
         doubtful = _doubtful({name: raising[name] for name in sorted(doubtful - bounded)})
-    return doubtful
+    return doubtful | driven
+
+
+def _raised_by_events(network: Network, others: Collection[str]) -> Iterator[str]:
+    """Those that a rate reads, and that events may raise as often as the others change."""
+    read = {name for reaction in network.reactions for name in species_in(reaction.propensity)}.intersection(others)
+    for event in network.schedule.events if network.schedule else ():
+        if not species_in(event.trigger).isdisjoint(others):
+            yield from (
+                a.species for a in event.assignments if a.species in read and next(steps_of(a)).propensity == ONE
+            )
+
+
+def _in_each_phase(rate: Expression, schedule: Schedule | None) -> Iterator[Expression | None]:
+    """Over time, as one more bounded count. None where it is not shown to stay finite."""
+    if schedule is None or not signals_in(rate):
+        yield rate
+        return
+    for signals in dict.fromkeys(phase.signals for phase in schedule.phases):
+        flows = {each.id for each in signals if each.slope is not None}
+        # A flow may have either sign.
+        real = {name: subtract(Count(name), Count(f"-{name}")) for name in flows}
+        spelled = _put_in(rate, {each.id: each.value for each in signals if each.slope is None})
+        slopes = [
+            _put_in(each.slope, real) for each in signals if each.slope is not None and flows & species_in(spelled)
+        ]
+        spelled, group = _put_in(spelled, real), flows | {f"-{name}" for name in flows}
+        ranges = {name: (0, None) if "@" in name else (1, 1) for f in (spelled, *slopes) for name in species_in(f)}
+        is_finite = all(enclose_if_defined(formula, ranges) for formula in (spelled, *slopes))
+        yield spelled if is_finite and all(_growth(slope, group) <= 1 for slope in slopes) else None
+
+
+def _put_in(formula: Expression, values: Mapping[str, Expression]) -> Expression:
+    return replace_counts(formula, lambda leaf: values.get(leaf.species, leaf))
 
 
 def _doubtful(raising: Mapping[str, Sequence[Reaction]]) -> set[str]:

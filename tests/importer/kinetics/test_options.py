@@ -70,7 +70,7 @@ def test_a_set_count_does_not_hide_that_the_file_is_in_concentrations():
 
 def test_set_supplies_a_missing_value_and_holds_a_stimulus():
     text = sbml({"X": 0}, [("=> X", "k * stimulus")], parameters={"k": None}, rules={"stimulus": "exp(-time)"})
-    with pytest.raises(ModelError, match=r"(?s)'k', which has no value.*--set stimulus=VALUE"):
+    with pytest.raises(ModelError, match=r"(?s)'k', which has no value.*--set NAME=VALUE"):
         load(text)
     assert channels(load(text, set={"k": 2, "stimulus": 3}))[0][1] == 6
 

@@ -35,8 +35,8 @@ def decay(more, law="k * X", equation="X => Y"):
 @pytest.mark.parametrize(
     "more",
     [
-        event("X < 1", "p"),
-        event("time > 1", "Y"),
+        event("X < time", "p"),
+        event("X < time", "Y"),
         event("time > 1", "cell"),
         event("on == 1 && time > 1", "X"),
         event("on == 0", "X"),
@@ -53,14 +53,13 @@ def test_what_no_rate_reads_is_left_out(more):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (decay(event("time > 1", "X")), {}, "event 'e'"),
-        (decay(event("time > 1", "p"), "(k + p) * X"), {}, "event 'e'"),
-        (decay(event("time > 1", "Y"), equation="X + Y =>"), {}, "event 'e'"),
-        (decay(event("on == 1 && time > 1", "X")), {"set": {"on": 1}}, "event 'e'"),
-        (decay(event("on == 0", "X", initial="false")), {}, "event 'e'"),
-        (decay(rules(rate_rule("on", "1")) + event("on > 1", "X")), {}, "event 'e'"),
-        (decay(event("time > 1", "cell")).replace('SubstanceUnits="true"', 'SubstanceUnits="false"'), {}, "event 'e'"),
-        (decay(rules(rate_rule("p", "1")), "p * X"), {"set": {"p": 1}}, "rate rule changes 'p'"),
+        (decay(event("time > X", "X")), {}, "event 'e'"),
+        (decay(event("time > X", "p"), "(k + p) * X"), {}, "event 'e'"),
+        (decay(event("time > X", "Y"), equation="X + Y =>"), {}, "event 'e'"),
+        (decay(event("on == 1 && time > X", "X")), {"set": {"on": 1}}, "event 'e'"),
+        (decay(rules(rate_rule("on", "X")) + event("on > 1", "X")), {}, "rate rule changes 'on'"),
+        (decay(event("time > X", "cell")).replace('SubstanceUnits="true"', 'SubstanceUnits="false"'), {}, "event 'e'"),
+        (decay(rules(rate_rule("p", "X")), "p * X"), {"set": {"p": 1}}, "rate rule changes 'p'"),
         (decay(rules(algebraic("p^2 - X")), "p"), {}, "algebraic rule"),
         (decay(rules(algebraic("p + q - X")), "p"), {}, "algebraic rule"),
         (decay(rules(algebraic("X + Y - 1"))), {}, "algebraic rule"),
@@ -74,7 +73,7 @@ def test_what_can_change_the_answer_is_refused(text, options, message):
 @pytest.mark.parametrize("name", ["Y", "p"])
 def test_a_condition_cannot_name_what_was_left_out(name):
     with pytest.raises(sb.ConditionError, match=f"cannot name '{name}'.*event 'e' changes"):
-        sb.mfpt(decay(event("time > 1", name)), until=f"{name} >= 7")
+        sb.mfpt(decay(event("time > X", name)), until=f"{name} >= 7")
 
 
 def test_holding_a_species_ends_what_drives_it():
@@ -104,7 +103,7 @@ def test_no_formula_has_no_effect(more):
     assert channels(model, X=3)[0][1] == 6 and has_note(model, "no formula")
 
 
-@pytest.mark.parametrize("fault", [{"law": None}, {"law": "time"}])
+@pytest.mark.parametrize("fault", [{"law": None}, {"law": "delay(X, 1)"}])
 def test_a_reaction_that_changes_nothing_needs_no_rate(fault):
     entries = [species("X", 3), species("B", 1, boundaryCondition=True)]
     model = sb.load(sbml(entries, [("X =>", "X"), reaction("idle", "B =>", **fault)]))

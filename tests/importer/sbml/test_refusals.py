@@ -21,15 +21,15 @@ PACKAGE = 'xmlns:{0}="http://www.sbml.org/sbml/level3/version1/{0}/version1" {0}
 
 def test_every_cause_is_named_in_one_message():
     rules = (
-        f'<rateRule variable="p">{math("1")}</rateRule><algebraicRule id="balance">{math("q^2 - 1")}</algebraicRule>'
+        f'<rateRule variable="p">{math("X")}</rateRule><algebraicRule id="balance">{math("q^2 - 1")}</algebraicRule>'
     )
-    trigger = f'<trigger initialValue="true" persistent="true">{math("time > 5")}</trigger>'
+    trigger = f'<trigger initialValue="true" persistent="true">{math("time > X")}</trigger>'
     reset = (
         f'<listOfEventAssignments><eventAssignment variable="r">{math("0")}</eventAssignment></listOfEventAssignments>'
     )
     steps = [
         reaction("driven", "=> X", "p * q * r"),
-        reaction("pulse", "=> X", "exp(-time)", name="light pulse"),
+        reaction("pulse", "=> X", "rateOf(X)", name="light pulse"),
         reaction("late", "=> X", "delay(X, 1)"),
         reaction("flood", "=> 1e20 X", "1"),
         reaction("quick", "X =>", "X", fast=True),
@@ -51,7 +51,7 @@ def test_every_cause_is_named_in_one_message():
         "event 'washout'",
         "rate rule changes 'p'",
         "algebraic rule 'balance'",
-        "'light pulse' (pulse) has a rate that depends on time",
+        "'light pulse' (pulse) has a rate that depends on a rate of change",
         "'late' has a rate that depends on a delay",
         "'flood' has a vast stoichiometry",
         "'quick' is marked as fast",
