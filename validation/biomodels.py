@@ -25,6 +25,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,9 @@ from mean_field import Unsolved, trajectory
 
 from sbmlbound.api.estimation import estimate
 from sbmlbound.api.model import Model, load
+from sbmlbound.importer.horizons import reaching
 from sbmlbound.kernel.errors import ModelError, SbmlboundError
-from sbmlbound.kernel.model.expression import ZERO, Call, Expression, call, number
+from sbmlbound.kernel.model.expression import ZERO, Call, Expression, call, number, species_in
 from sbmlbound.language.folding import value_at
 
 TOLERANCE = 1e-9
@@ -44,7 +46,7 @@ FALLBACK_SCALE = 100
 
 # The files state no time span. This one is stretched to pass the first cuts, and shortened if an integrator fails.
 USUAL_SPAN, CUTS_PASSED, SHORTENINGS = 100, 12, 4
-POINTS = 40
+POINTS, MOST_STOPS = 40, 10_000
 LARGEST_COUNT = 10**14
 CURVE_TOLERANCE = 1e-4  # of a species' largest amount
 FIRINGS_PER_PATH, ESTIMATE_SECONDS = 20_000, 5
@@ -177,7 +179,9 @@ def their_curves(runner, names: list[str], times: np.ndarray, rtol: float, atol:
     integrator.relative_tolerance, integrator.absolute_tolerance = rtol, atol
     # Short steps, since roadrunner does not look for the edges of a piecewise pulse.
     integrator.maximum_time_step, integrator.maximum_num_steps = times[-1] / 20_000, 100_000
-    return np.array(runner.simulate(times=[0, *times], selections=names))[1:]
+    # It meets a trigger such as time == 20 only where it is asked for a result.
+    stops = np.union1d([0, *times], np.arange(min(times[-1], MOST_STOPS)) if runner.model.getNumEvents() else [])
+    return np.array(runner.simulate(times=list(stops), selections=names))[stops.searchsorted(times)]
 
 
 def enlarged(model: Model, largest_amount: float) -> Model:
@@ -219,9 +223,10 @@ def curves(model: Model, runner, span: float, atol: float) -> Curves:
     if not np.isfinite([rough, theirs]).all():
         raise Unsolved("roadrunner gives no number")
     large = enlarged(model, started or abs(theirs).max())
-    rows = trajectory(large.network, times) / float(large.scale)
+    network = reaching(large, Fraction(span))[0].network
+    rows = trajectory(network, times) / float(large.scale)
     slack = (1e-5 if large is model else 10) / float(large.scale) + 10 * np.maximum.accumulate(abs(rough - theirs))
-    return Curves(names, times, rows[:, [large.network.ids.index(name) for name in names]], theirs, slack, rows[:, -1])
+    return Curves(names, times, rows[:, [network.ids.index(name) for name in names]], theirs, slack, rows[:, -1])
 
 
 def longest_curves(model: Model, runner) -> Curves:
@@ -238,7 +243,8 @@ def short_question(model: Model, found: Curves, firings: float) -> dict[str, str
     reached = [
         np.interp(horizon, [0, *found.times], [x, *own * scale]) for x, own in zip(start, found.ours.T, strict=True)
     ]
-    column = int(abs(reached - start).argmax())
+    real = set().union(*(species_in(each.propensity) for each in model.network.reactions))  # the rest may be dummies
+    column = int(np.where(np.isin(found.names, list(real)), abs(reached - start), -1).argmax())
     name, first, last = found.names[column], start[column], max(0, round(reached[column]))
     until = f"{name} <= {last}" if last < first else f"{name} >= {max(last, first + 1)}"
     return {"until": until, "horizon": f"{horizon:.3g}"}
@@ -268,8 +274,12 @@ def judge(model: Model, path: Path, outcome: Outcome) -> tuple[str, str]:
         return "DIFFERS", what
     if found.times[-1] < span_of(model) / 2:
         outcome.features.add("a shortened span")
+    if (found.slack[-1] > abs(found.theirs).max(0) / 100)[found.theirs.any(0)].any():
+        outcome.features.add("a species whose trajectory is not known to 1%")
     if model.network.schedule is None:
         runner.resetAll()
+        if runner.model.getNumEvents():
+            runner.simulate(0, 1e-12, 2)  # past a trigger such as time > 0
         outcome.worst_rate, what = worst_rate(model, runner)
         if outcome.worst_rate > TOLERANCE:
             return "DIFFERS", what
@@ -321,7 +331,8 @@ def sweep(paths: list[Path], verbose: bool) -> list[Outcome]:
             pool.terminate()
             pool = multiprocessing.Pool(1)
         if verbose or outcome.verdict.isupper():
-            print(f"{path.name} {outcome.verdict} {outcome.seconds:.2f} s {outcome.detail}", flush=True)
+            detail = outcome.detail or "; ".join(sorted(outcome.features))
+            print(f"{path.name} {outcome.verdict} {outcome.seconds:.2f} s {detail}", flush=True)
         outcomes.append(outcome)
     pool.terminate()
     return outcomes

@@ -88,7 +88,9 @@ class _Run:
         return values | dict(zip(self.plain, self.signals(values), strict=True))
 
     def slope(self, time: float, vector: Sequence[float]) -> list[float]:
-        rates = self.rates(values := self.at(time, vector))
+        # The integrator's rounding must not seed a species that is absent, and that would grow if it were not.
+        counts = [0.0 if abs(count) < ATOL / 1_000 else count for count in vector[: len(self.ids)]]
+        rates = self.rates(values := self.at(time, [*counts, *vector[len(counts) :]]))
         return [*(self.changes @ rates), sum(rates), *self.slopes(values)]
 
     def cascade(self, above: float | None = None) -> None:

@@ -97,6 +97,40 @@ def test_the_direction_follows_the_values_that_are_set():
     assert firing(model.set(v=7), X=1, Y=4) == expected(({"X": 1}, 7), ({"X": -1}, 3))
 
 
+@pytest.mark.parametrize(
+    ("births", "mean"),
+    [
+        ("X' = 1 + cos(time)", 2 + math.sin(2)),
+        ("k = 0; at time >= 1: k = 3; X' = k", 3),
+        ("k = 2; k' = -k; X' = k", 2 - 2 * math.exp(-2)),
+        ("k = 1; X' = piecewise(k, time < 1, 0.5)", 1.5),
+    ],
+)
+def test_a_term_that_varies_in_time_and_is_never_negative_is_one_reaction(births, mean):
+    model = infer(f"substanceOnly species X = 0; {births}")
+    assert len(model.network.reactions) == 1
+    result = sb.probability(model, until="X >= 1", horizon=2, method="states")
+    assert result.lower - 1e-12 <= 1 - math.exp(-mean) <= result.upper + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("rule", "mean"),
+    [("X' = 1 - time", 0.5), ("k = 2; at time >= 1: k = -1; X' = k", 2), ("k = 1; k' = -1; X' = k", 0.5)],
+)
+def test_a_term_that_turns_negative_in_time_then_runs_backward(rule, mean):
+    model = infer(f"substanceOnly species X = 0; {rule}")
+    assert [each.change for each in model.network.reactions] == [(("X", 1),), (("X", -1),)]
+    result = sb.probability(model, until="X >= 1", horizon=2, method="states")
+    assert result.lower - 1e-12 <= 1 - math.exp(-mean) <= result.upper + 1e-12
+
+
+def test_a_dose_and_a_random_start_change_a_count_that_has_a_rule():
+    model = infer("substanceOnly species X = 0; X' = -X; at time >= 1: X = X + 1", set={"X": "poisson(3)"})
+    result = sb.probability(model, until="X >= 1", horizon=0.5)
+    assert result.lower - 1e-12 <= 1 - math.exp(-3) <= result.upper + 1e-12
+    assert sb.probability(model, until="X >= 1", horizon=1).lower > 0.99
+
+
 def test_hold_and_without():
     assert firing(infer(CHAIN, hold="X", set={"X": 10}), Y=10)[-2:] == expected(({"Y": -1}, 1), ({"Y": 1}, 3))
     assert firing(infer(CHAIN, without="term2").set(b=5), X=1, Y=10) == expected(({"X": 1}, 5), ({"Y": -1}, 1))

@@ -1,5 +1,6 @@
 """A term as a propensity: which way it runs, and both ways where its sign is not fixed."""
 
+import math
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 
@@ -41,6 +42,10 @@ class Directions:
         # Only the factors of unknown sign are cut off, so that the rest stays a polynomial.
         parts = {side: call("max", ZERO, written((), unfixed, Fraction(side * direction))) for side in (1, -1)}
         return {side: written(term.gates, [*fixed, (part, 1)], direction * constant) for side, part in parts.items()}
+
+    def is_nonnegative(self, term: Term) -> bool:
+        signs = [self._sign(base) if exponent % 2 else 1 for base, exponent in term.factors]
+        return None not in signs and term.sign * math.prod(filter(None, signs)) > 0
 
     def _sign(self, factor: Formula) -> int | None:
         value = self._values.evaluate(factor)

@@ -24,7 +24,7 @@ from sbmlbound.importer.kinetics.equations.terms import Expansion, Term
 from sbmlbound.importer.kinetics.values import Start, rules_in_force
 from sbmlbound.importer.messages import listing
 from sbmlbound.kernel.model.expression import ZERO, Number
-from sbmlbound.language.constants import approximate
+from sbmlbound.language.constants import approximate, sign
 from sbmlbound.language.obstacles import TIME, obstacle
 from sbmlbound.language.printer import format_expression
 from sbmlbound.language.text import excerpt
@@ -99,7 +99,13 @@ def with_inferred_reactions(
             own = steps.setdefault(key, {})
             own[name] = own.get(name, 0) + coefficient * volume
 
-    directions = Directions(rules, start, varying, {TIME.species, *description.species} - rules.keys())
+    # Take every parameter that starts from 0 up to stay there, and give up those for which that does not follow.
+    kept = {name for name in _driven(description) & {*description.quantities} if sign(start.values[name]) in (0, 1)}
+    while True:
+        directions = Directions(rules, start, varying, {TIME.species, *description.species, *kept} - rules.keys())
+        if not (lost := {name for name in kept if not _stays_nonnegative(description, name, directions)}):
+            break
+        kept -= lost
     reactions = list(_reactions(description, steps, directions, without))
     note = (
         f"Reactions are inferred from the rate rules for {listing(map(description.shown, equations))}: one for each "
@@ -143,6 +149,21 @@ def _counted_parameters(description: Description) -> list[str]:
     }
     definitions = {**rules_in_force(description, {}), **rules}
     return [name for name in parameters if not counts or reads_through(definitions, rules[name]) & counts]
+
+
+def _stays_nonnegative(description: Description, name: str, directions: Directions) -> bool:
+    """Events give it no negative value, and its rate rule takes only shares of it."""
+    for driver in (each for each in description.drivers if name in each.targets):
+        if driver.event is not None:
+            terms = [Term(factors=((driver.event.assignments[name], 1),))]
+        elif driver.is_rule:
+            terms = Expansion({}, (), ()).terms(driver.activity, f"the rate rule for {description.label(name)}")
+            terms = [term for term in terms if dict(term.factors).get(Symbol(name), 0) <= 0]
+        else:
+            return False
+        if not all(map(directions.is_nonnegative, terms)):
+            return False
+    return True
 
 
 def _problems(description: Description, species: set[str], sizes: Mapping[str, Fraction]) -> Iterator[Refusal]:
