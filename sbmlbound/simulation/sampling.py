@@ -14,6 +14,7 @@ from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.engine.layout import MAX_FIRINGS, Fate, Paths
 from sbmlbound.simulation.engine.simulator import Simulator
 from sbmlbound.simulation.tallies import Tally, UnboundedTally
+from sbmlbound.simulation.timed.simulator import TimedSimulator
 
 # A block adds this share to the paths so far, which is the most by which a run overshoots.
 BLOCK_GROWTH = 1 / 32
@@ -22,7 +23,7 @@ MIN_BLOCK_PATHS = 64
 MAX_BLOCK_BYTES = 2**21
 # A full job or block takes some 30 ms, but has paths enough that its last ones leave few lanes idle for long.
 FULL_FIRINGS, FULL_PATHS = 2**22, 1024
-# Paths in lockstep share the cost of each step, but none ends before all nearly have. Their jobs take about a second.
+# Scheduled paths go in lockstep and share the cost of each event, so their jobs are larger: about a second.
 LOCKSTEP_FIRINGS = 2**26
 # A path is set aside after this many firings, some 0.5 s in its lane. Each time it is taken up, it gets more.
 FIRST_ALLOWANCE, ALLOWANCE_GROWTH = 2**22, 8
@@ -72,14 +73,16 @@ class PlainSampler:
             yield
 
     def _jobs(self) -> Iterator[Callable[[], Paths]]:
-        first = 0
+        first, least = 0, MIN_BLOCK_PATHS // 2
+        if isinstance(self.simulator, TimedSimulator):
+            least = max(least, self.simulator.worthwhile_paths(self.seed, self.horizon))
         while True:
-            count = max(MIN_BLOCK_PATHS // 2, self._job_size(first))
+            count = max(least, self._job_size(first))
             yield partial(self._run, first, count)
             first += count
 
     def _job_size(self, first: int) -> int:
-        if not self.simulator.lockstep:
+        if not isinstance(self.simulator, TimedSimulator):
             return min(first // 4, self._full_size())
         affordable = LOCKSTEP_FIRINGS * self.sample.paths // (self.sample.firings + 1)
         return min(8 * first, affordable, MAX_BLOCK_BYTES // self.simulator.start.itemsize)

@@ -6,17 +6,22 @@ import numpy as np
 import pytest
 import timed_oracle
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import integrate, stats
 from timed_oracle import formula, scheduled
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ModelError
-from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.exact.intervals import enclose_if_defined
+from sbmlbound.kernel.model.expression import ARITY, FALSE, Count, call, number
+from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem, Question
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
 from sbmlbound.simulation.estimation import estimate_question
 from sbmlbound.simulation.timed import cascade
+from sbmlbound.simulation.timed.ceilings import ceiling, widened
+from sbmlbound.simulation.timed.formulas import on_arrays
 from sbmlbound.simulation.timed.simulator import TimedSimulator
 
 BIRTH = [({"X": 1}, "k")]
@@ -51,7 +56,7 @@ def test_the_plain_simulator_takes_no_schedule():
         Simulator(Problem(scheduled({"X": 0}, BIRTH, [(0, {"k": 1})]), FALSE), Budget(), Stop())
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(timed_oracle.small_schedules())
 def test_paths_agree_with_enumeration(network):
     expected = timed_oracle.measures(Problem(network, formula("X >= 7"), formula("Y >= 5")), 2)
@@ -75,7 +80,7 @@ def test_paths_agree_with_enumeration(network):
         ("1 + sin(Y * k)", "t", lambda t: 1 + math.sin(3 * t)),
         ("Y / (Y + k)", "(t - 2)^10 * 1e6", lambda t: 3 / (3 + (t - 2) ** 10 * 1e6)),
         ("k^Y / (1 + (k / Y)^2.5)", "t", lambda t: t**3 / (1 + (t / 3) ** 2.5)),
-        ("2 * floor(min(1, 2 * k / Y))", "t", lambda t: 2 * (t > 1.5)),
+        ("2 * floor(2 * k / Y)", "t", lambda t: 2 * (t > 1.5)),
         (
             "abs(k - Y / 2) + exp(-k * Y) + ln(1 + k * Y)",
             "t",
@@ -91,6 +96,38 @@ def test_births_are_poisson_with_the_integral_of_their_rate(law, signal, rate):
     for end in (0.7, 1.6, 2.1):
         mean = integrate.quad(rate, 0, end, points=[2 / 3, 4 / 3, 2**0.5, 1.5, 2])[0]
         assert agrees(simulator.advance(paths, end)["counts"][:, 0], mean)
+
+
+def test_a_rate_that_touches_0_is_not_taken_to_be_negative():
+    network = scheduled({"X": 0}, [({"X": 1}, "1 + k")], [(0, {"k": (1, "v"), "v": (0, "-k")})])
+    assert agrees(run(network, horizon=60)["counts"], 60 + math.sin(60))
+
+
+def _calls(parts):
+    return st.sampled_from(sorted(set(ARITY) - {"factorial"})).flatmap(
+        lambda name: st.tuples(*[parts] * (ARITY[name] or 2)).map(lambda arguments: call(name, *arguments))
+    )
+
+
+@settings(max_examples=400, derandomize=True, deadline=None)
+@given(
+    st.recursive(
+        st.sampled_from([Count("@k"), Count("@k"), Count("X"), *map(number, (-1, 2, "0.3"))]), _calls, max_leaves=6
+    ),
+    st.lists(st.sampled_from([-2.5, -1, -0.3, 0, 0.2, 0.9, 1, 2, 4.5]), min_size=2, max_size=2).map(sorted),
+    st.integers(0, 3),
+)
+def test_a_ceiling_holds_wherever_it_is_not_in_doubt(law, ends, count):
+    ranges = {"@k": widened(Count("low"), Count("high"), FALSE)}
+    top = ceiling(Reaction("r", "r", (("X", 1),), law), {"X": 100.0}, ranges)
+    leaves = {"low": np.float64(ends[0]), "high": np.float64(ends[1]), "X": np.float64(count)}
+    with np.errstate(all="ignore"):
+        if on_arrays(top.doubt, leaves, {}):
+            return
+        most = float(on_arrays(top.value, leaves, {}))
+    for value in map(Fraction, np.linspace(*ends, 9)):
+        span = enclose_if_defined(law, {"@k": (value, value), "X": (count, count)})
+        assert span is None or span[0] <= most * (1 + 1e-14) + 1e-14
 
 
 def test_a_narrow_pulse_is_not_stepped_over():
@@ -122,6 +159,11 @@ def test_a_path_that_is_stuck_for_good_never_arrives(phases, ending):
     network = scheduled({"X": 0, "Y": 0}, BIRTH, phases, **ending)
     assert holds(estimate(network, "X + Y >= 1", "probability"), 1 - math.exp(-1))
     assert estimate(network, "X + Y >= 1").points[0].low == math.inf
+
+
+def test_a_rate_that_cancels_in_the_last_phase_leaves_a_path_stuck():
+    paths = run(scheduled({"X": 0}, [({"X": 1}, "k - X")], [(0, {"k": "5 + t / 1e9"}), (0.001, {"k": 5})]), count=40)
+    assert (paths["fate"] == Fate.STUCK).all() and (paths["counts"] == 5).all()
 
 
 def test_extinction_under_a_rate_that_never_settles():

@@ -45,8 +45,6 @@ def empty_lanes(program: MachineCode, horizon: float, firings: int, level: float
 class Simulator:
     """Any number of threads may use it at once, each on its own paths."""
 
-    lockstep = False  # whether the paths of a run go on together, so that a run costs much however few they are
-
     def __init__(self, problem: Problem, budget: Budget, stop: Stop, distance: Expression | None = None) -> None:
         if problem.network.schedule is not None:
             raise ModelError("a model with events, or with rates that change in time, needs the timed simulator")

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -25,6 +25,8 @@ from sbmlbound.simulation.timed.thinning import LEAST_REACH, LEAST_SHARE, Rows
 
 # While a bound cannot be found, the way ahead shrinks by this factor.
 SHRINKING = 16
+# A rate that seems faulty is tried with its inputs moved by these shares of their errors, in up to this many ways.
+SHARES_OF_ERROR, MAX_CORNERS = (1e-9, 1e-6, 1e-3, 1.0), 16
 
 _UNDEFINED = call("div", ONE, ZERO)
 
@@ -93,7 +95,7 @@ class Doubts:
         tick = math.ulp(time) * float(lane.view(float)[self._rows.window + Window.SCALE])
         errors = {name: p[Piece.ERROR] + tick * (p[Piece.RISE] - p[Piece.FALL]) for name, (p, _) in pieces.items()}
 
-        def rate(signs: tuple[int, ...]) -> float:
+        def rate(signs: Sequence[float]) -> float:
             values = {name: pieces[name][1] + sign * errors[name] for name, sign in zip(pieces, signs, strict=True)}
             others = {name: _UNDEFINED if math.isnan(x) else Number(Fraction(x)) for name, x in values.items()}
             return exact_rate(self._reaction(formula, phase, others), state, at_time(time))
@@ -101,9 +103,10 @@ class Doubts:
         try:
             return rate((0,) * len(pieces))
         except ModelError:
-            for signs in itertools.islice(itertools.product((1, -1), repeat=len(pieces)), 64):
-                with contextlib.suppress(ModelError):
-                    return rate(signs)
+            for share in SHARES_OF_ERROR:
+                for signs in itertools.islice(itertools.product((share, -share), repeat=len(pieces)), MAX_CORNERS):
+                    with contextlib.suppress(ModelError):
+                        return rate(signs)
             raise
 
     def _bound(self, lane: NDArray[np.int64], time: float, phase: int) -> float:
@@ -112,6 +115,8 @@ class Doubts:
         limit = float(min(reals[rows.window + Window.END], reals[rows.due], reals[LaneRow.HORIZON]))
         formulas = range(len(self._inputs.steady_reactions) + 1, len(self._reactions))
         least = max(time, float(reals[rows.window + Window.END] - reals[rows.window + Window.START])) * float(SLIVER)
+        if reals[rows.window + Window.END] == math.inf:
+            reals[rows.reach] = math.inf
         while True:
             until = min(time + max(float(reals[rows.reach]), time * LEAST_SHARE, LEAST_REACH), limit)
             tops = [self._top(formula, lane, time, until, phase) for formula in formulas]

@@ -2,11 +2,12 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+from flint import arb
 
 from sbmlbound.kernel.exact.course import Moment, Stretch
 from sbmlbound.kernel.exact.transcendental import UndefinedError
@@ -28,6 +29,8 @@ NEGLIGIBLE = 1e-200
 CANCELLED = 2.0**-100
 # A variable of a differential equation that is this far below the largest is followed as closely as if it were not.
 FAINT_FLOW = 1e-12
+# The errors of all earlier windows are taken to have moved such a variable by less than this share of its peak.
+DRIFT = 1e-7
 # A window's length grows by these factors after so many successes in a row.
 GROWTH = (1, 2, 4, 16)
 
@@ -52,7 +55,7 @@ def cover(moment: Moment, end: Fraction, formulas: Sequence[Expression]) -> Iter
     """The end of each window, with its pieces. None is a try that failed. Lost signals raise UndefinedError."""
     length = min(end - moment.time, Fraction(1))
     first, successes, failures, slivers = length * FIRST_INSTANT, 0, 0, 0
-    negative = [False] * len(formulas)
+    negative, peaks = [False] * len(formulas), dict.fromkeys(moment.flows, 0.0)
     while moment.time < end:
         length = min(length, end - moment.time)
         sliver = length <= SLIVER * max(moment.time, first)
@@ -67,7 +70,10 @@ def cover(moment: Moment, end: Fraction, formulas: Sequence[Expression]) -> Iter
         else:
             following = _centred(Stretch(moment, moment.time + length).following)
             found, successes = (following, [flat(_at(following, formula)) for formula in formulas]), 2
+        peaks = {name: max(peak, abs(float(moment.flows[name].mid()))) for name, peak in peaks.items()}
         moment, pieces = found
+        for formula, piece in zip(formulas, pieces, strict=True):
+            piece[Piece.ERROR] += _drift(moment, peaks, formula)
         negative = [value_of(piece, 1) < -piece[Piece.ERROR] for piece in pieces]
         yield moment, np.ravel(pieces)
 
@@ -97,6 +103,18 @@ def _centred(moment: Moment) -> Moment:
     return replace(
         moment, flows={name: ball.mid() * int(abs(ball) > NEGLIGIBLE) for name, ball in moment.flows.items()}
     )
+
+
+def _drift(moment: Moment, peaks: Mapping[str, float], formula: Expression) -> float:
+    """By so much an input may be below 0 through no fault of the model."""
+    if species_in(formula).isdisjoint(peaks):
+        return 0.0
+    flows = {name: ball + arb(0, DRIFT * peaks[name]) for name, ball in moment.flows.items()}
+    try:
+        low, high = Stretch(replace(moment, flows=flows), moment.time).span(formula)
+        return float(high - low)
+    except (UndefinedError, OverflowError):
+        return 0.0
 
 
 def _at(moment: Moment, formula: Expression) -> float:

@@ -30,6 +30,10 @@ from sbmlbound.simulation.timed.timetable import FIRST_REVIEW, Timetable
 
 # A cascade costs a path about as much as this many firings, and counts as that many.
 CASCADE_WORK = 64
+# And a run pays about this many for each time that its paths come back, however few they are.
+ROUND_WORK = 2**16
+# A path is followed this far to see how often it comes back.
+PROBE_FIRINGS = 2**11
 
 _TIME, _FIRINGS, _FATE, _COUNTS = (
     row - LaneRow.RANDOM for row in (LaneRow.TIME, LaneRow.FIRINGS, LaneRow.FATE, LaneRow.COUNTS)
@@ -50,8 +54,6 @@ class _Batch:
 
 class TimedSimulator(Simulator):
     """A path's `extra` is its error, or its pending events. Its `firings` and `time` follow every step."""
-
-    lockstep = True
 
     def __init__(
         self,
@@ -77,6 +79,7 @@ class TimedSimulator(Simulator):
         self._rows, self._species = Rows(inputs), len(problem.network.species)
         self._window, self._reach, self._due, self._seen = (_COUNTS + inputs.column(word) for word in Own)
         self._is_stuck = lru_cache(maxsize=REMEMBERED_STATES)(self._review)
+        self._rounds = 0
         self.stranded = False  # some path came to the end of the timetable
         own = [0, math.inf, math.inf, -1, *(event.initially for event in inputs.schedule.events)]
         self.start = np.zeros(1, [*path_type(self._species).descr, ("own", "f8", (len(own),)), ("extra", "O")])
@@ -90,6 +93,12 @@ class TimedSimulator(Simulator):
         self._go_on(batch := self._taken_up(paths), paths, 0.0)
         self._put_back(batch, paths)
         return paths
+
+    def worthwhile_paths(self, seed: int, horizon: float) -> int:
+        """Roughly the fewest for which a run spends its time on them, and not on going round."""
+        before = self._rounds
+        path = self.run(self.new_paths(seed, 0, 1), horizon, firings=PROBE_FIRINGS)
+        return ROUND_WORK * max(0, self._rounds - before - 1) // (int(path["firings"][0]) + CASCADE_WORK)
 
     def check(self, paths: Paths, horizon: float) -> None:
         fates = paths["fate"]
@@ -159,6 +168,7 @@ class TimedSimulator(Simulator):
         lanes, windows = empty_lanes(self._program, horizon, firings, level), self.timetable.rows
         lanes[:, self._rows.table], lanes.view(float)[:, self._rows.table_size] = windows.ctypes.data, len(windows)
         failures: list[BaseException] = []
+        self._rounds += 1
 
         def exact(formula: int, counts: Any) -> float:
             group, _, column = np.unravel_index(

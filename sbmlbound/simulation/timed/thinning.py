@@ -50,6 +50,8 @@ def _cell(place: int) -> Count:
 _LIMIT = call("min", _cell(Window.END), _DUE, _HORIZON)
 _LEAST = call("max", call("mul", _TIME, Number(Fraction(LEAST_SHARE))), Number(Fraction(LEAST_REACH)))
 _UNTIL = call("min", call("add", _TIME, call("max", _REACH, _LEAST)), _LIMIT)
+# The rates are constant there, so they may all be 0 for good, and the bound only rounding.
+_MISSED_IN_LAST_WINDOW = call("gt", _cell(Window.END), call("max", _REACH, Number(Fraction(2**1000))))
 _POSITION = call("mul", subtract(_TIME, _cell(Window.START)), _cell(Window.SCALE))
 
 
@@ -77,7 +79,8 @@ def compile_timed(problem: Problem, inputs: Inputs, distance: Expression | None,
         limits = {**dict.fromkeys(network.ids, float(MAX_COUNT)), **known}
         ranges = {name: _range(inputs.places[name], value) for name, value in values.items()}
         tops = [ceiling(reaction, limits, ranges) for reaction in inputs.varying_reactions]
-        bounded.rates.append(Filtered(call("add", *(top.value for top in tops)), either(*(top.doubt for top in tops))))
+        doubt = either(_MISSED_IN_LAST_WINDOW, *(top.doubt for top in tops))
+        bounded.rates.append(Filtered(call("add", *(top.value for top in tops)), doubt))
     parts = [
         evaluate(bounded, WIDTH, rows.sums, "judge"),
         settle(bounded, WIDTH, rows.sums),
