@@ -178,8 +178,10 @@ class Stretch:
 
 def _spread(rows: list[list[Any]], start: Sequence[Any], defects: Sequence[Any]) -> list[Any]:
     """The solution at 1 of r′ = M r + defects."""
-    matrix = arb_mat([*([*row, defect] for row, defect in zip(rows, defects, strict=True)), [0] * (len(rows) + 1)])
-    radii = [_above(radius) for radius in (matrix.exp() * arb_mat([[r] for r in (*start, 1)])).entries()[:-1]]
+    # The exponential's own error is not relative to each entry, and would swamp tiny defects.
+    unit = arb(max(map(_above, defects)))
+    matrix = arb_mat([*([*row, d / unit] for row, d in zip(rows, defects, strict=True)), [0] * (len(rows) + 1)])
+    radii = [_above(radius) for radius in (matrix.exp() * arb_mat([[r] for r in (*start, unit)])).entries()[:-1]]
     if not all(map(math.isfinite, radii)):
         raise UndefinedError
     return [arb(radius) for radius in radii]
