@@ -20,6 +20,7 @@ from sbmlbound.simulation.engine import choice, program
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
 from sbmlbound.simulation.pilot import pilot_paths
+from sbmlbound.simulation.timed.simulator import TimedSimulator
 
 
 @pytest.fixture(params=["masks", "bisection", "dependency graph"])
@@ -36,7 +37,7 @@ def run(problem, count=40, horizon=math.inf, **options):
 def dsmts_misses(model, rows, variables, seed, count, skewed):
     formulas = {name: model.symbols[name] for name in variables}
     network = relevant_part(model.network, frozenset().union(*map(species_in, formulas.values())))
-    simulator = Simulator(Problem(network, FALSE), Budget(), Stop())
+    simulator = (TimedSimulator if network.schedule else Simulator)(Problem(network, FALSE), Budget(), Stop())
     paths, misses = simulator.new_paths(seed, 0, count), np.zeros(2)
     for row in rows:
         # Waits have no memory, so a path may start afresh at each time of the table.
@@ -54,9 +55,9 @@ def dsmts_misses(model, rows, variables, seed, count, skewed):
     return misses.max() / (len(rows) * len(variables))
 
 
-@pytest.mark.parametrize("case", [case for case in range(1, 40) if case not in (28, 29, 32, 33)])
+@pytest.mark.parametrize("case", range(1, 40))
 def test_the_stochastic_test_suite(shared, case, any_method):
-    """The other four have events. A right simulator misses a few neighbouring times by chance, but not twice."""
+    """A right simulator misses a few neighbouring times by chance, but not twice."""
     stem = shared / "models" / "dsmts" / f"{case:05}"
     with open(f"{stem}-results.csv") as stream:
         rows = [{key.strip().replace("Time", "time"): float(row[key]) for key in row} for row in csv.DictReader(stream)]
