@@ -19,7 +19,7 @@ HIGHEST_ORDER = {1: 6, 2: 7, 3: 7, 4: 4, 5: 3}
 # A round refines cells until they account for this share of the width, and until the work has grown this much.
 REFINED_SHARE, LEAST_GROWTH = 0.8, 1.5
 NEGLIGIBLE_SHARE = 1e-4
-NEIGHBOUR_SHARE = 0.6
+NEIGHBOUR_SHARE, FAR_ROUNDS = 0.6, 8
 # Modes leave no error along their axis, so they may cost this many times more than another refinement, and a bit.
 MODES_PREMIUM, SPARE_SECONDS, MODES_ORDER = 2.5, 0.15, 5
 MOST_MODES = 80
@@ -62,7 +62,9 @@ def blame(layout: Layout, lower: Footprint, upper: Footprint) -> Array:
 
 def spread(layout: Layout, shares: Array, rounds: int) -> Array:
     """Pass part of each cell's share on to its neighbours, since a finer cell is held back by coarse ones around it."""
-    pairs = {(r.cell, link.place) for r in layout.regions for link in r.links if isinstance(link.place, int)}
+    # Another stage may have an axis more, and cost far more. It comes last.
+    links = [(r.cell, k.place) for r in layout.regions for k in r.links if k.landing is None or rounds > FAR_ROUNDS]
+    pairs = {(cell, place) for cell, place in links if isinstance(place, int)}
     one, other = np.array([*pairs, *((b, a) for a, b in pairs)], dtype=int).reshape(-1, 2).T
     for _ in range(rounds):
         wider = shares.copy()
@@ -94,6 +96,9 @@ def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None,
         if covered >= REFINED_SHARE and enough:
             break
         cell = layout.cells[number]
+        # A cell that reads time costs far more than those of an endless stage, so it is not refined just to add work.
+        if covered >= REFINED_SHARE and reads_time(cell) and not any(map(reads_time, finer)):
+            continue
         tree = _finer(cell, grower, corner)
         tree = _as_modes(cell, grower, MODES_PREMIUM * _work(cells_of(tree)) + SPARE_SECONDS * shares[number]) or tree
         seconds += _work(cells_of(tree)) - _work([cell])
@@ -102,6 +107,10 @@ def refine(layout: Layout, shares: Array, grower: Grower, corner: Corner | None,
         finer[cell] = tree
         covered += shares[number]
     return replace_cells(layout.tree, lambda cell: finer.get(cell, cell))
+
+
+def reads_time(cell: Cell) -> bool:
+    return cell.block[-1][0] < cell.block[-1][1]
 
 
 def highest_order(cell: Cell) -> int:

@@ -40,6 +40,9 @@ class Assembler:
             [(stage.span, stage.start, stage.length or 0, stage.first) for stage in stages], dtype=float
         ).T
         self._tested, self._endless = np.array([(stage.tested, stage.length is None) for stage in stages]).T
+        self._durations = np.where(self._tested, payoff.duration, 1.0)
+        if self.frame.scheduled:
+            self._durations = np.where(self._lengths > 0, np.minimum(self._durations, self._lengths), self._durations)
         ends[:, -1, 1] += self._spans > 0
         self._middles, self._halves = ends.mean(axis=2), (ends[:, :, 1] - ends[:, :, 0]) / 2
         self._steps = np.array([(*move.step, 0) for move in self.frame.moves], dtype=float)
@@ -154,7 +157,7 @@ class Assembler:
             columns,
             constants,
             groups,
-            penalties=np.where(strict, FATAL, scale * np.where(flows & self._tested[homes], payoff.duration, 3.0)),
+            penalties=np.where(strict, FATAL, scale * np.where(flows, self._durations[homes], 3.0)),
             names=names,
             row_scales=scale,
             multipliers=multipliers,

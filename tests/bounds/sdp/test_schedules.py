@@ -82,6 +82,9 @@ RESETS = {
     "a Poisson start": turnover([(0, {"k": 1, "X": ("drawn", "poisson", "2")})], until="X <= 0", horizon=0.5),
     "a geometric start": turnover([(0, {"k": 1, "X": ("drawn", "geometric", "1/2")})], "mfpt", horizon=0.5),
     "a wave": turnover([(0, {"k": "3 + 3 * sin(3 * t)"})], horizon=1),
+    "a step within a thin phase": turnover(
+        [(0, {"k": 1}), (1, {"k": "piecewise(3, t > 1 + 1e-31, 1)"}), (1 + Fraction(1, 10**30), {"k": 3})], "mfpt"
+    ),
     "a rate rule from 0": turnover([(0, {"k": (0, "6 - k")})]),
     "no horizon": turnover([(0, {"k": 1}), (1, {"k": 4, "X": "X + 1"})], "mfpt", horizon=None),
     "a race with no horizon": turnover([(0, {"k": 1}), (1, {"k": 2})], horizon=None, start=3, before="X <= 0"),

@@ -72,6 +72,8 @@ def _values(course: Course, ticks: Array) -> Array:
 
 def fits_badly(stage: Stage, block: Block, order: int) -> bool:
     """Whether a cell of this order should be cut in time."""
+    if stage.span < NEGLIGIBLE * stage.start:
+        return False
     for course in {course for _, course in stage.reactions if course is not None}:
         fit, whole = (time_fit(course, stage, (*block[:-1], t), order) for t in (block[-1], (stage.first, stage.last)))
         if fit.remainder > tolerance(order) * max(fit.size, FAINT * whole.size) + 1e-300:

@@ -70,7 +70,7 @@ class _Argument:
 
     def over_stages(self, horizon: Fraction | None, measure: Measure) -> Fraction:
         """Without a horizon, the last stage never ends."""
-        stages, reward = self.chain.stages, REWARDS[measure]
+        stages, reward, zero = self.chain.stages, REWARDS[measure], Fraction(0)
         end, endless_mean = horizon or stages[-1].start, horizon is None and measure == "mean"
         lyapunov = self._lyapunov() if endless_mean else None
         escape: Escape = _worthless
@@ -81,16 +81,21 @@ class _Argument:
         audit = self._audit("main", Claim(self.sign, lambda cube, _: reward.running(cube.time), reward.arrival, escape))
         if lyapunov is not None:
             audit.check_returns(self.proof["returns"])
-        errors = audit.flow_errors(self.proof["flows"])
-        error = max([Fraction(0), *(own for index, own in errors.items() if stages[index].tested)])
-        # A draw runs for one unit of its own time.
-        draws = sum(max(Fraction(0), own) for index, own in errors.items() if not stages[index].tested)
-        value = audit.function.at_start() - self.sign * (audit.step_error(self.proof["steps"]) + draws)
-        if measure == "mean" and (error < 1 or (endless_mean and self.sign == LOWER)):
-            return value / (1 + self.sign * error)
-        if endless_mean or (horizon is None and errors.get(len(stages) - 1, -1) >= 0):
+        errors = [(stages[index], error) for index, error in audit.flow_errors(self.proof["flows"]).items()]
+        value = audit.function.at_start() - self.sign * audit.step_error(self.proof["steps"])
+
+        def paying(common: Fraction) -> Fraction:
+            """Each stage pays over its span for what it misses beyond a common ε. That ε is left to the caller."""
+            return value - self.sign * sum(max(zero, error - common * s.tested) * s.span for s, error in errors)
+
+        endless = max((error for stage, error in errors if stage.length is None), default=Fraction(-1))
+        choices = {max(zero, error, endless) for _, error in errors} if measure == "mean" else set()
+        choices = {common for common in choices if common < 1 or (horizon is None and self.sign == LOWER)}
+        if choices:
+            return self.sign * max(self.sign * paying(common) / (1 + self.sign * common) for common in choices)
+        if endless >= 0 or endless_mean:
             raise ProofError("the process is not proved to stop")
-        return value - self.sign * error * end
+        return paying(zero)
 
     def _early(self, lyapunov: Lyapunov | None) -> Escape:
         """The value of escape from any stage, for an upper bound on the mean."""

@@ -27,7 +27,8 @@ from sbmlbound.kernel.model.schedule import signals_in
 # Time is the last coordinate. Its value k stands for the times from k to k + 1 ticks, and a stage has TICKS ticks.
 TICKS = 2**40
 MAX_TERMS, MAX_POWER = 8, 8
-# A stretch is halved until Taylor's polynomial of this degree is this accurate, or it is this short.
+# A stretch is halved until Taylor's polynomial of this degree is this accurate, or it has this few ticks. Nor does
+# it get shorter than one tick of the whole time so far.
 DEGREE, ACCURACY, LEAST_STRETCH = 12, 1e-11, TICKS >> 28
 MAX_STRETCHES = 4000
 
@@ -129,7 +130,7 @@ def follow(moment: Moment, end: Fraction, factors: Sequence[Expression], budget:
     for _ in range(MAX_STRETCHES):
         budget.checkpoint()
         first, last = pending.pop()
-        shortest = last - first <= LEAST_STRETCH
+        shortest = last - first <= LEAST_STRETCH or (end - start) * (last - first) <= end
         try:
             stretch, instant = Stretch(moment, start + (end - start) * last / TICKS), Stretch(moment, moment.time)
             found = [_arc(stretch, factor, first, last) for factor in factors]
