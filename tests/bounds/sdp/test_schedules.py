@@ -13,7 +13,7 @@ import timed_oracle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import holds, question
-from scipy import stats
+from scipy import integrate, stats
 from timed_oracle import scheduled
 
 from sbmlbound.bounds.sdp import plan, refinement
@@ -83,7 +83,7 @@ RESETS = {
     "a geometric start": turnover([(0, {"k": 1, "X": ("drawn", "geometric", "1/2")})], "mfpt", horizon=0.5),
     "a wave": turnover([(0, {"k": "3 + 3 * sin(3 * t)"})], horizon=1),
     "a step within a thin phase": turnover(
-        [(0, {"k": 1}), (1, {"k": "piecewise(3, t > 1 + 1e-31, 1)"}), (1 + Fraction(1, 10**30), {"k": 3})], "mfpt"
+        [(0, {"k": 1}), (1, {"k": "2 + tanh(1e40 * (t - 1 - 1e-31))"}), (1 + Fraction(1, 10**30), {"k": 3})], "mfpt"
     ),
     "a rate rule from 0": turnover([(0, {"k": (0, "6 - k")})]),
     "no horizon": turnover([(0, {"k": 1}), (1, {"k": 4, "X": "X + 1"})], "mfpt", horizon=None),
@@ -100,6 +100,13 @@ def test_each_kind_of_change_is_followed(name):
 def test_a_factor_of_time_beside_one_of_counts(law):
     chain = scheduled({"X": 2}, [({"X": 1}, law), ({"X": -1}, "X / 4")], [(0, {"k": "exp(t / 2)"})])
     assert_narrow(question(chain, "probability", "X >= 5", 1), 0.1)
+
+
+def test_a_rate_rule_is_followed_before_any_rate_reads_it():
+    phases = [(0, {"k": 0, "u": (1, "3 * cos(3 * t) * u")}), (4, {"k": "3 * u"})]
+    chain = scheduled({"X": 0}, [({"X": 1}, "k")], phases)
+    work = integrate.quad(lambda time: 3 * math.exp(math.sin(3 * time)), 4, 4.5)[0]
+    assert_narrow(question(chain, "probability", "X >= 2", 4.5), 1e-3, stats.poisson(work).sf(1), rtol=1e-3)
 
 
 def test_a_dose_breaks_a_conservation_law():

@@ -136,10 +136,15 @@ def follow(moment: Moment, end: Fraction, factors: Sequence[Expression], budget:
             found = [_arc(stretch, factor, first, last) for factor in factors]
             wider = [max(size, *map(abs, arc.coefficients)) for size, arc in zip(sizes, found, strict=True)]
             # No halving wins back what a differential equation has lost already.
-            fine = shortest or all(
+            steady = all(
+                ball.rad() <= ACCURACY * ball.abs_upper() + 4 * moment.flows[name].rad()
+                for name, ball in stretch.following.flows.items()
+            )
+            close = all(
                 arc.remainder <= ACCURACY * size + 4 * instant.expand(factor, 0).remainder
                 for arc, size, factor in zip(found, wider, factors, strict=True)
             )
+            fine = shortest or (steady and close)
         except UndefinedError:
             if shortest:
                 raise
