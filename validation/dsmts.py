@@ -1,4 +1,4 @@
-"""Runs the Discrete Stochastic Model Test Suite through the importer and the gillespy2 bridge.
+"""Runs the Discrete Stochastic Model Test Suite through the importer and the simulators of `validate`.
 
 At each time, the suite standardises the simulated mean and deviation, and asks that they lie in its ranges. A right
 simulator misses a few points by chance, and neighbouring times miss together. So a case that
@@ -20,6 +20,7 @@ from sbmlbound.validation.formulas import evaluator
 from sbmlbound.validation.gillespy import MAX_MOVE, GillespySolver
 from sbmlbound.validation.instrument import instrumented
 from sbmlbound.validation.passages import seed_from
+from sbmlbound.validation.timed.direct import DirectSampler
 
 ALLOWED_SHARE = 0.06  # three of a variable's 50 times
 BATCH = 250
@@ -33,12 +34,22 @@ def simulate(model, variables, settings, paths, generator):
     """Each variable's values, by path and time."""
     formulas = {name: model.symbols[name] for name in variables}
     network = relevant_part(model.network, frozenset().union(*map(species_in, formulas.values())))
-    solver = GillespySolver.build(instrumented(Problem(network, FALSE)))
-    start = [*network.initial.values(), 0, MAX_MOVE, 0, 0]
-    duration, steps = float(settings["duration"]), int(settings["steps"])
-    sizes = [min(BATCH, paths - done) for done in range(0, paths, BATCH)]
-    counts = np.concatenate([solver.run(start, duration, steps, size, seed_from(generator), 3600) for size in sizes])
+    run = with_gillespy2 if network.schedule is None else with_direct_method
+    counts = run(Problem(network, FALSE), float(settings["duration"]), int(settings["steps"]), paths, generator)
     return {name: np.apply_along_axis(evaluator(formula, network.ids), 2, counts) for name, formula in formulas.items()}
+
+
+def with_gillespy2(problem, duration, steps, paths, generator):
+    solver = GillespySolver.build(instrumented(problem))
+    start = [*problem.network.initial.values(), 0, MAX_MOVE, 0, 0]
+    sizes = [min(BATCH, paths - done) for done in range(0, paths, BATCH)]
+    return np.concatenate([solver.run(start, duration, steps, size, seed_from(generator), 3600) for size in sizes])
+
+
+def with_direct_method(problem, duration, steps, paths, generator):
+    sampler, times = DirectSampler(problem, duration, ""), np.linspace(0, duration, steps + 1)
+    traces = (sampler.trace(duration, MAX_MOVE, [seed_from(generator)], 3600, whole=True) for _ in range(paths))
+    return np.array([trace.counts[np.searchsorted(trace.times, times, side="right") - 1] for trace in traces])
 
 
 def misses(values, mean, deviation, settings):
@@ -61,13 +72,10 @@ def run_case(folder, case, paths, seed):
     """Whether the case passed, and what happened."""
     settings = read_settings(folder / f"{case}-settings.txt")
     file = folder / f"{case}-sbml-l3v1.xml"
-    has_events = "<event" in file.read_text()
     try:
         model = sb.load(file)
     except sb.ModelError as error:
-        return has_events and "event" in str(error), f"refused: {' '.join(str(error).split())[:100]}"
-    if has_events:
-        return False, "its events were not refused"
+        return False, f"refused: {' '.join(str(error).split())[:100]}"
     with (folder / f"{case}-results.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     expected = {key.strip(): np.array([float(row[key]) for row in rows]) for key in rows[0]}

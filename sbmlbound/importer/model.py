@@ -62,6 +62,7 @@ class ImportedModel:
         unusable: For each id that a condition may not name, the reason.
         names: The name of each of those ids, or the id where it has none.
         is_rounded: Whether a rate has an irrational constant.
+        folds_signals: Whether a value that time or an event sets turned out constant, and so is not in the schedule.
     """
 
     name: str
@@ -85,6 +86,7 @@ class ImportedModel:
     unusable: Mapping[str, str]
     names: Mapping[str, str]
     is_rounded: bool
+    folds_signals: bool
     # Builds the model again from the parsed file, with the options of `load` that are given.
     _revise: Callable[[Settings], "ImportedModel"] = field(compare=False)
     # Works out a schedule that has an end, past a horizon.

@@ -105,6 +105,8 @@ class Comparison(Printable):
             "stuck": "can never arrive, as no reaction was left to fire",
             "undecided": f"had not arrived when given up (at most {self.simulation.max_firings:,} reactions each)",
         }
+        if (schedule := self.bound.question.network.schedule) and schedule.end is not None:
+            words["undecided"] = f"{words['undecided'][:-1]}, and up to time {float(schedule.end):.6g})"
         counts = [f"{count:,} {words[fate]}" for fate, count in self.fates.items() if count or fate == "arrived"]
         return printable(f"{len(self.simulation.passages):,} paths: {', '.join(counts)}")
 

@@ -54,7 +54,7 @@ class RoadrunnerSampler:
 
     @staticmethod
     def build(model: ImportedModel, question: Question) -> RoadrunnerSampler:
-        if model.network.schedule is not None:
+        if model.folds_signals or model.random_counts or question.problem.network.schedule is not None:
             raise OptionError(
                 "--simulator tellurium cannot follow events, random starts or rates that change in time\n"
                 "roadrunner holds each rate, and puts off each event, until the next firing. Leave out --simulator."

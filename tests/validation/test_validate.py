@@ -83,6 +83,8 @@ def test_a_rare_event_is_inconclusive_and_still_has_a_report(birth, tmp_path, ca
 def test_it_works_without_a_compiler(monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda _: None)
     monkeypatch.setattr(gillespy, "_compile", gillespy._compile.__wrapped__)
+    late = sb.validate(f"{BIRTH}; at time >= 1: k = 8", until="X >= 4", paths=200, seed=1)
+    assert late.agrees and late.ssa.simulator == "direct" and "needs g++" in late.notes[-1]
     found = sb.validate(BIRTH, until="X >= 4", paths=200, seed=1)
     assert found.agrees and "NumPy solver" in found.notes[-1]
 
@@ -158,6 +160,7 @@ class TestSecondOpinion:
             ("species X = 0.011; => X; 0.03", {"scale": 100, "set": {"X": 2}}, 2 / 3),
             ("species X = 0; => X; 1; X => ; 1", {}, 10),
             ("species X = 0, Source = 0; Source => X; 4", {}, 1),
+            ("species X = 0; => X; 4; unread = 1; at X > 1: unread = 2", {}, 1),
         ],
     )
     def test_overrides_and_conventions_reach_roadrunner(self, model, options, true):
@@ -168,6 +171,10 @@ class TestSecondOpinion:
         ("model", "options", "cause"),
         [
             ("species X = 0; burst: => 1.5 X; 2", {}, "'X' by a fraction of a molecule in reaction 'burst'"),
+            ("species X = 0; => X; k; k = 1; at time > 2: k = 5", {}, "cannot follow events"),
+            ("species X = 0; => X; k; k = 1; at time > 0: k = 5", {}, "cannot follow events"),
+            ("species X = 0; => X; time", {}, "cannot follow events"),
+            (BIRTH, {"set": {"X": "poisson(1)"}}, "cannot follow events"),
             ("species X = 0; X' = 3", {"infer_reactions": True}, "knows nothing of --infer-reactions"),
         ],
     )

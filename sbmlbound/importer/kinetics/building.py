@@ -146,6 +146,7 @@ def _model(
         scale_given=options.scale is not None,
         kinetics=options.kinetics,
         overrides=FrozenMap(options.overrides),
+        folds_signals=bool(constants),
         random_counts=FrozenMap({name: str(count) for name, count in options.random_counts.items()}),
         hold=options.hold,
         without=options.without,

@@ -80,6 +80,7 @@ class ScanPlan:
         conditions = [text and [(t.kind, t.text) for t in tokenize(normal(text))] for text in (self.until, self.before)]
         reading: list[object] = [model.sha256, model.scale, model.kinetics, sorted(model.overrides.items())]
         reading += [*model.hold, *model.without, *["--infer-reactions"] * model.infer_reactions]
+        reading += sorted(model.random_counts.items())
         reading += [] if first_format else sorted(model.linked.items())
         question: list[object] = [
             self.quantity,

@@ -14,6 +14,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sbmlbound.importer.provenance import as_flags, record_source, stored_settings
+from sbmlbound.kernel.model.expression import Expression, species_in
 from sbmlbound.language.printer import format_expression, format_number
 from sbmlbound.language.vocabulary import unambiguous_labels
 from sbmlbound.report import wording
@@ -21,6 +22,7 @@ from sbmlbound.report.answers import Bound
 from sbmlbound.report.inspection import format_change
 from sbmlbound.report.plots.bound import narrowing, plot_bound
 from sbmlbound.report.plots.saving import render
+from sbmlbound.report.schedule import schedule_sections
 from sbmlbound.runtime.settings import READING, SEARCH
 from sbmlbound.runtime.version import __version__
 from sbmlbound.validation.page.paths import plot_paths, watched
@@ -56,6 +58,14 @@ def render_report(validation: Comparison) -> str:
     simulator = {"gillespy2": ["gillespy2"], "tellurium": ["libroadrunner"]}.get(validation.simulator, [])
     versions = {"sbmlbound": __version__, "Python": platform.python_version()}
     versions |= {name: _version(name) for name in (*simulator, *PACKAGES)}
+    network, shown = model.network, [each for each in model.network.species if each.id in model.symbols]
+
+    def written(formula: Expression) -> str:
+        names = {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}
+        return format_expression(formula, names, digits=8)
+
+    at_start = next(network.schedule.cuts())[1] if network.schedule else ()
+    set_at_start = {each.species for phase in at_start for each in phase.reset}
     return render_page(
         "report.html",
         validation=validation,
@@ -68,11 +78,17 @@ def render_report(validation: Comparison) -> str:
         width=wording.format_share(max(wording.relative_width(*pair) for pair in bound.certificate.intervals)),
         pictures=_pictures(validation),
         labels=labels,
-        modes=[labels[name] for name in bound.modes],
+        modes=[labels[name] for name in bound.modes if name in model.symbols],
         reactions=[
-            (one.name or one.id, format_change(one.change, labels), format_expression(one.propensity, labels, digits=8))
-            for one in model.network.reactions
+            (one.name or one.id, format_change(one.change, labels), written(one.propensity))
+            for one in network.reactions
         ],
+        schedule=[each for each in schedule_sections(network.schedule, written) if each.rows]
+        if network.schedule
+        else [],
+        shown=shown,
+        set_at_start=set_at_start,
+        hidden=[each for each in network.species if each.id not in model.symbols],
         versions=versions,
         command=command(validation),
     )

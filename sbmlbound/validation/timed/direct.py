@@ -80,12 +80,12 @@ class DirectSampler:
             fates, times, firings = zip(*(walker.walk(self.horizon, max_firings) for _ in range(paths)), strict=True)
         return Passages.exact(fates, times, firings)
 
-    def trace(self, end: float, max_firings: int, seed: Sequence[int], seconds: float) -> Trace:
+    def trace(self, end: float, max_firings: int, seed: Sequence[int], seconds: float, *, whole: bool = False) -> Trace:
         rows: list[list[float]] = []
         with _LOCK:
             walker = _walker(self)
             walker.seed(seed, seconds)
-            fate, _, _ = walker.walk(min(end, self.horizon), max_firings, rows)
+            fate, _, _ = walker.walk(min(end, self.horizon), max_firings, rows, 0.0 if whole else end / TRACE_STEPS)
         table = np.array(rows, dtype=float)
         return Trace(table[:, 0], table[:, 1:], fate)
 
@@ -145,11 +145,13 @@ class _Walker:
         self._uniform = random.Random(seed_from(self._generator) << 31 | seed_from(self._generator)).random
         self._deadline = time.monotonic() + seconds
 
-    def walk(self, horizon: float, max_firings: int, rows: list[list[float]] | None = None) -> tuple[Fate, float, int]:
-        """The path's fate, when it was sealed, and the work until then. `rows` collects a thinned record."""
+    def walk(
+        self, horizon: float, max_firings: int, rows: list[list[float]] | None = None, gap: float = 0.0
+    ) -> tuple[Fate, float, int]:
+        """The path's fate, when it was sealed, and the work until then. `rows` collects states, `gap` apart."""
         cascade = Cascade(list(self._network.initial.values()), self._schedule.events, self._generator)
         self._now, self._fuel, self._width, self._rows = 0.0, max_firings, 1.0, rows
-        self._gap = horizon / TRACE_STEPS
+        self._gap = gap
         fate, number = None, 0
         try:
             while fate is None:

@@ -73,3 +73,15 @@ def test_chromium_draws_every_figure_with_no_error_and_no_request(report):
             assert [url[:5] for url in requested if not url.startswith("data:")] == ["file:"]
         tab.evaluate("console.error('this must be seen') || 1")
         assert tab.seen("Runtime.consoleAPICalled")
+
+
+def test_the_page_shows_a_schedule_and_names_the_simulator_that_ran(tmp_path):
+    model = f"""species X = 0; => X; k * light; k = 4; light := 1 + sin(time); X is "{NAME}"
+    dose: at time >= 1: X = X + 1; dose is "{NAME}"; brake: at X >= 3: k = 2"""
+    page, options = tmp_path / "page.html", {"paths": 200, "seed": 1, "set": {"X": "poisson(1)"}}
+    found = sb.validate(model, until="X >= 6", horizon=3, report=page, **options)
+    text = page.read_text(encoding="utf-8")
+    assert found.agrees and found.to_dict()["ssa"]["simulator"] == "direct" and "<img src=x" not in text
+    assert all(words in text for words in ("sin(time)", "becomes poisson(1)", "brake", "plain direct method"))
+    assert "@" not in text.partition("as it was read")[2] and "--simulator" not in text
+    assert "k_mode" not in text.partition("Initial counts")[2].partition("Conventions")[0]
