@@ -45,7 +45,8 @@ def marks(schedule: Schedule, start: float, end: float) -> tuple[list[Mark], int
 def _changes(phases: Sequence[Phase], earlier: Phase) -> list[Mark]:
     labels: dict[Fraction, list[str]] = {}
     for before, phase in zip([earlier, *phases], phases, strict=False):
-        if phase.reset or not _goes_on(before, phase):
+        # A reset with no label only saves a value for a later event.
+        if (phase.reset and phase.label) or not _goes_on(before, phase):
             labels.setdefault(phase.start, []).append(phase.label)
     return [Mark(time, ", ".join(dict.fromkeys(filter(None, own)))) for time, own in labels.items()]
 
@@ -81,7 +82,7 @@ def mark_events(ax: Axes, schedule: Schedule | None, end: float = math.inf, *, l
     for time, text in zip(times, texts, strict=False):
         share = (ax.transData - ax.transAxes).transform((time, ax.get_ylim()[1]))[0]
         start = max(0.0, min(share - len(text) / letters / 2, 1 - len(text) / letters))
-        if text and text not in shown and start >= free:
+        if text and (few or text not in shown) and start >= free:
             middle, free = start + len(text) / letters / 2, start + (len(text) + 1) / letters
             ax.text(middle, 1.01, text, ha="center", va="bottom", size=8, color=GREY, transform=ax.transAxes, **LITERAL)
             shown.add(text)

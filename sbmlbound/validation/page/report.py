@@ -58,7 +58,7 @@ def render_report(validation: Comparison) -> str:
     simulator = {"gillespy2": ["gillespy2"], "tellurium": ["libroadrunner"]}.get(validation.simulator, [])
     versions = {"sbmlbound": __version__, "Python": platform.python_version()}
     versions |= {name: _version(name) for name in (*simulator, *PACKAGES)}
-    network, shown = model.network, [each for each in model.network.species if each.id in model.symbols]
+    network, own = model.network, {*model.symbols, *model.unusable}
 
     def written(formula: Expression) -> str:
         names = {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}
@@ -78,7 +78,7 @@ def render_report(validation: Comparison) -> str:
         width=wording.format_share(max(wording.relative_width(*pair) for pair in bound.certificate.intervals)),
         pictures=_pictures(validation),
         labels=labels,
-        modes=[labels[name] for name in bound.modes if name in model.symbols],
+        modes=[labels[name] for name in bound.modes if name in own],
         reactions=[
             (one.name or one.id, format_change(one.change, labels), written(one.propensity))
             for one in network.reactions
@@ -86,9 +86,9 @@ def render_report(validation: Comparison) -> str:
         schedule=[each for each in schedule_sections(network.schedule, written) if each.rows]
         if network.schedule
         else [],
-        shown=shown,
+        shown=[each for each in network.species if each.id in own],
         set_at_start=set_at_start,
-        hidden=[each for each in network.species if each.id not in model.symbols],
+        hidden=[each for each in network.species if each.id not in own],
         versions=versions,
         command=command(validation),
     )

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from timed_oracle import scheduled
 
+import sbmlbound as sb
 from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.report.grid import Axis, Row
 from sbmlbound.report.plots.events import MOST_TICKS, mark_events, marks
@@ -34,6 +35,11 @@ def drawn(own, end):
 def test_only_changes_that_matter_are_marked_and_labels_are_text():
     own = schedule((0, {"k": (1, "t")}), (1, {"Y": 3}), (2, {"k": 2}), (3, {}), (8, {"X": 1}), (11, {"X": 1}))
     assert drawn(own, 10) == ([2, 8], [f"{NAME} 2", f"{NAME} 8"])
+
+
+def test_a_value_that_is_saved_for_later_is_no_event():
+    model = sb.load("species X = 0; => X; 1; dose: at 2 after time >= 1: X = X + 1")
+    assert drawn(model.network.schedule, 5) == ([3], ["dose"])
 
 
 @given(st.integers(0, 30), st.integers(0, 30), st.sampled_from([0, 1]))
