@@ -26,7 +26,7 @@ from sbmlbound.validation.gillespy import MAX_COUNT
 from sbmlbound.validation.gillespy_sampler import LONGEST_WAIT, TRACE_STEPS, bad_rate
 from sbmlbound.validation.instrument import MAX_RATE, gated_rate
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
-from sbmlbound.validation.timed.ranges import ranger
+from sbmlbound.validation.timed.ranges import ANY, ranger
 from sbmlbound.validation.timed.resets import ROUNDING, Cascade, Rules, compiled, during
 from sbmlbound.validation.timed.signals import Signals, TooFarError, varying
 
@@ -102,6 +102,7 @@ class _Laws:
         ids, moving = network.ids, varying(phase)
         formulas = [gated_rate(each, during(phase, each.propensity)) for each in network.reactions]
         reads = list(map(species_in, formulas))
+        self.moving = len(moving)
         self.rates = [compiled(formula, (*ids, *moving)) for formula in formulas]
         self.steady = [index for index, read in enumerate(reads) if read.isdisjoint(moving)]
         self.ranges = {
@@ -152,7 +153,8 @@ class _Walker:
         cascade = Cascade(list(self._network.initial.values()), self._schedule.events, self._generator)
         self._now, self._fuel, self._width, self._rows = 0.0, max_firings, 1.0, rows
         self._gap = gap
-        fate, number = None, 0
+        fate, number, idle = None, 0, 0
+        resting: object = None
         try:
             while fate is None:
                 self._check_time()
@@ -161,7 +163,12 @@ class _Walker:
                 cascade.enter(leg.entering)
                 if rows is not None:
                     rows.append([leg.start, *cascade.counts])
-                fate = self._verdict(cascade.counts) or self._follow(leg, cascade, min(leg.end, horizon))
+                if self._schedule.period:
+                    earlier, resting = resting, self._rest(leg, cascade.counts)
+                    idle = idle + 1 if resting is not None and resting == earlier else 0
+                # Whole periods that fire nothing, draw nothing and change nothing will come again for ever.
+                fate = Fate.STUCK if idle > 2 * len(self._schedule.phases) else self._verdict(cascade.counts)
+                fate = fate or self._follow(leg, cascade, min(leg.end, horizon))
                 if fate is None and leg.end > horizon:
                     fate, self._now = Fate.LATE, horizon
                 elif fate is None and number == len(self._cuts):
@@ -190,6 +197,15 @@ class _Walker:
             entering = list(map(self._rules, phases))
             self._legs.append(_Leg(float(start), end, entering, self._laws(phases[-1].signals), signals))
         return self._legs[number]
+
+    def _rest(self, leg: _Leg, counts: list[int]) -> object:
+        """The counts and the generator's state, if nothing can fire in this phase, whatever its signals are."""
+        laws = leg.laws
+        if any(laws.rates[index](counts) for index in laws.steady):
+            return None
+        if any(span(counts, [ANY] * laws.moving)[1] for span, _ in laws.ranges.values()):
+            return None
+        return counts.copy(), self._generator.bit_generator.state
 
     def _verdict(self, counts: list[int]) -> Fate | None:
         return Fate.BARRED if self._before(counts) else Fate.ARRIVED if self._target(counts) else None

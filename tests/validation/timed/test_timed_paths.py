@@ -118,6 +118,13 @@ def test_a_path_waits_for_its_dose_and_is_stuck_only_after_the_last(build):
     assert passages.closed.min() >= 50
 
 
+@pytest.mark.parametrize(("reset", "fate"), [(("drawn", "binomial", "X", 0.5), Fate.STUCK), ("X + 0.02", Fate.ARRIVED)])
+def test_a_period_leaves_a_path_stuck_only_if_no_chance_is_left(reset, fate):
+    phases = [(0, {"k": "1 + sin(t)"}), (1, {"X": reset})]
+    network = scheduled({"X": 0}, [({"X": 1}, "k * X")], phases, period=1, repeat_from=1)
+    assert direct(oracle.question(network, "probability", "X >= 2"), 20).count(fate) == 20
+
+
 def test_a_dose_at_the_horizon_counts_and_an_unknown_future_does_not():
     network = scheduled({"X": 0}, BIRTH, [(0, {"k": 0}), (0.1, {"X": 5})], end=2)
     assert direct(oracle.question(network, "probability", "X >= 5", 0.1), 3).time.tolist() == [0.1] * 3
