@@ -191,7 +191,8 @@ class Cascade:
         """A row for each outcome, which stands in a new column."""
         if not len(rows):
             return rows.plus({column: rows.columns[ORIGIN]})
-        (inverse, table), found = self._spans(rows, formulas), []
+        inverse, table = self._spans(rows, formulas)
+        found: list[Outcomes] = []
         for place, spans in enumerate(table):
             self._budget.checkpoint()
             self._budget.reserve(50.0 * len(found[-1].values) if found else 0, "the outcomes of an event")
