@@ -33,8 +33,9 @@ def examine(model: ImportedModel, until: str | None, before: str | None) -> Insp
 def _focus(question: Question) -> Focus:
 
     network, problem, target, before = question.network, question.problem, question.target, question.before
-    # An event may take a count out of the target again before the condition is tested, so nothing stops such a path.
-    free = problem if problem.network.schedule is None else Problem(timeless(problem.network), FALSE)
+    # An event may take a count through the target, or out of it again, before the condition is tested.
+    is_set = problem.network.schedule is not None and any(problem.network.schedule.assignments)
+    free = Problem(timeless(problem.network), *((FALSE, FALSE) if is_set else (target, before)))
     limits = dict(zip(problem.network.ids, find_invariant_set(free).limits, strict=True))
     kept = {(reaction.id, reaction.propensity) for reaction in problem.network.reactions}
     return Focus(
@@ -58,7 +59,7 @@ def _initial_rate(reaction: Reaction, network: Network, read: frozenset[str]) ->
             rate = replace_counts(rate, lambda leaf: values.get(leaf.species, leaf))
         start |= dict.fromkeys((TIME.species, ELAPSED.species), (0, 0))
     span = enclose_if_defined(rate, start)
-    return None if span is None else to_float((span[0] + span[1]) / 2)
+    return None if span is None or any(isinstance(end, float) for end in span) else to_float((span[0] + span[1]) / 2)
 
 
 def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:

@@ -1,14 +1,15 @@
 """From a user's words to a question."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal, TypeAlias, get_args
 
 from sbmlbound.importer.conditions import read_conditions
-from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching
+from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching, untimed_part
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import OptionError
+from sbmlbound.kernel.model.expression import species_in
 from sbmlbound.kernel.model.question import Horizon, Question
 from sbmlbound.language.numbers import exact, exact_list, is_list
 from sbmlbound.report.wording import describe, format_number, typeset
@@ -29,7 +30,8 @@ class Query:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.model.notes, *notes_on_explosion(self.question), *notes_on_end(self.question))
+        whole = replace(self.question, network=self.model.network)
+        return (*self.model.notes, *notes_on_explosion(whole), *notes_on_end(self.question))
 
     @property
     def title(self) -> str:
@@ -69,9 +71,11 @@ def pose(
     else:
         horizons = (_time(exact(horizon, "--horizon"), "--horizon"),)
     conditions = read_conditions(model, until, before)
-    model, stopped_by = reaching(model, horizons[-1])
+    # A schedule that has an end must not hold back a question that does not depend on it.
+    part = untimed_part(model, frozenset[str]().union(*map(species_in, conditions))) if model._continue else None
+    model, stopped_by = (model, "") if part else reaching(model, horizons[-1])
     question = Question(
-        model.network,
+        part or model.network,
         "probability" if quantity == "cdf" else quantity,
         *conditions,
         horizons,

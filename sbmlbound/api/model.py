@@ -37,7 +37,8 @@ def load(
             BioModels id, a bundled example's name, or a Model, which keeps the options that are not given here.
         scale: Molecules per substance unit of the file. By default the initial amounts decide.
         kinetics: "written" (the default), or "combinatorial" to read `k*X^2` as `k*X*(X-1)`.
-        set: Parameters, compartment sizes and initial counts to change, by id or name.
+        set: Parameters, compartment sizes and initial counts to change, by id or name. A count may be random:
+            "poisson(5)", "binomial(10, 0.5)" or "geometric(5)".
         hold: Species to keep at their initial amounts, as boundary species.
         without: Reactions to leave out.
         infer_reactions: Whether to read differential equations (rate rules) as reactions, one for each term.

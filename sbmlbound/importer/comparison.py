@@ -7,6 +7,7 @@ from fractions import Fraction
 from itertools import zip_longest
 
 from sbmlbound.importer.conditions import refuse_blocking_dummies
+from sbmlbound.importer.horizons import untimed_part
 from sbmlbound.importer.messages import decimal
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
@@ -24,7 +25,6 @@ from sbmlbound.kernel.model.expression import (
 )
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 from sbmlbound.language.printer import format_expression
@@ -37,10 +37,9 @@ def first_difference(question: Question, model: ImportedModel) -> str | None:
     if stored.schedule and stored.schedule.end and model._continue:
         read = model._continue(stored.schedule.end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
     if stored.schedule is None and read.schedule is not None:
-        # Earlier releases left out the events that no rate depends on, and the counts that those change.
+        # A certificate may leave out the events that its question does not depend on, and the counts that they change.
         observed = species_in(question.target) | species_in(question.before)
-        whole = replace(read, schedule=replace(read.schedule, end=None))
-        if not observed <= {*read.ids} or (part := relevant_part(whole, observed)).schedule is not None:
+        if not observed <= {*read.ids} or (part := untimed_part(model, observed)) is None:
             return "Only the model has events, random counts or rates that change in time"
         stored, read = question.problem.network, part
     try:

@@ -7,7 +7,9 @@ from sbmlbound.importer.limits import MAX_PERIODIC_CUTS, MAX_UNROLLED_CUTS
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ModelError, OptionError
+from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Horizon, Question
+from sbmlbound.kernel.model.relevance import relevant_part
 
 
 def reaching(model: ImportedModel, horizon: Horizon) -> tuple[ImportedModel, str]:
@@ -18,6 +20,14 @@ def reaching(model: ImportedModel, horizon: Horizon) -> tuple[ImportedModel, str
     unrolled = model._continue(horizon)
     notes = tuple(dict.fromkeys((*model.notes, *unrolled.notes)))
     return replace(model, network=unrolled.network, notes=notes), unrolled.stopped_by
+
+
+def untimed_part(model: ImportedModel, observed: frozenset[str]) -> Network | None:
+    """What these counts depend on, if the schedule never touches that, not even after its end."""
+    network = model.network
+    part = relevant_part(replace(network, schedule=network.schedule and replace(network.schedule, end=None)), observed)
+    later = model._continue.program.actions if model._continue else ()
+    return None if part.schedule or any(action.writes.intersection(part.ids) for action in later) else part
 
 
 def check_horizon(question: Question, stopped_by: str) -> None:

@@ -121,6 +121,8 @@ class _Writer:
         if isinstance(expression, Number):
             text = format_number(expression.value, self.digits)
             return _Text(text, _Level.PRODUCT if "/" in text else _Level.ATOM)
+        if self.digits and not self.plain and expression == call("arccos", Number(Fraction(-1))):
+            return _Text("π", _Level.ATOM)
         if _is_condition(expression):
             return self.quantity(call("if", expression, ONE, ZERO))
         match expression.function, expression.arguments:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sbml_text import BIRTH_DEATH, body, composed, concentration, reaction, sbml, species
 
 from sbmlbound.api.model import load
+from sbmlbound.kernel.certificate.schedules import read_schedule, schedule_to_json
 from sbmlbound.kernel.errors import SbmlboundError
 from sbmlbound.kernel.model.expression import ARITY, Call, species_in
 from sbmlbound.language.folding import value_at
@@ -40,6 +41,10 @@ def check(source, **options):
     for each in model.network.reactions:
         assert all(name in ids and step for name, step in each.change)
     pending = [*model.symbols.values(), *(each.propensity for each in model.network.reactions)]
+    assert all(species_in(formula) <= ids for formula in model.symbols.values())
+    if schedule := model.network.schedule:
+        assert read_schedule(schedule_to_json(schedule), ids) == schedule
+        ids |= {signal.id for signal in schedule.phases[0].signals}
     assert all(species_in(formula) <= ids for formula in pending)
     while pending:
         if isinstance(node := pending.pop(), Call):

@@ -17,7 +17,7 @@ from sbmlbound.importer.timeline.clock import for_network
 from sbmlbound.importer.timeline.program import Action, Program, UnreadableError, read_by
 from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.importer.timeline.unrolling import Timeline, unroll
-from sbmlbound.kernel.model.expression import Count, Expression, Number, species_in
+from sbmlbound.kernel.model.expression import ONE, Count, Expression, Number, species_in
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.schedule import TIME, Draw, Event, Schedule
 from sbmlbound.language.finishing import finished
@@ -127,12 +127,11 @@ class Protocol:
                 steady[name] = (*steady.get(name, ()), action)
         random = {name: value for name, value in drives.initial.items() if not name.startswith("@")}
         start = resets_for(random, drives.draws, self._taken, "an initial assignment") if random else []
-        if len(start) > 1 and any(
-            not event_reads.isdisjoint(random) for event_reads in (a.watches for a in self._triggered)
-        ):
+        read = (action.watches.union(*map(action.reads, action.changes)) for action in self._triggered)
+        if len(start) > 1 and any(not names.isdisjoint(random) for names in read):
             raise UnreadableError(
                 random,
-                f"a trigger reads random initial counts that depend on one another: {listing(map(repr, random))}",
+                f"an event reads random initial counts that depend on one another: {listing(map(repr, random))}",
                 "Give each of them one draw of its own.",
             )
         return Program(
@@ -188,6 +187,12 @@ class Protocol:
             "Parameters that counts or draws decide are kept in hidden species: {}.": values,
             "An event may give a count a fraction. It then goes to one of the two nearest whole numbers, at random, "
             "keeping the mean: {}.": [shown(each.species) for each in assignments if _has_fraction(each.value)],
+            "An event gives {} a fixed number of molecules that is not whole. If the file means concentrations, pass "
+            "--scale.": [
+                shown(each.species)
+                for each in assignments
+                if isinstance(each.value, Number) and each.value.value.denominator > 1 and self._running.scale == ONE
+            ],
             "An event runs on the counts of the moment at which it was triggered (useValuesFromTriggerTime), which "
             "hidden species keep: {}.": [
                 each.species

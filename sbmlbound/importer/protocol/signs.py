@@ -36,6 +36,7 @@ class Sample:
     time: Fraction
     signals: Values
     counts: Mapping[str, int] | None  # that the chain can have then, if any are known
+    resets: int  # how many there have been
 
 
 def _value(formula: Expression, values: Values) -> Fraction | None:
@@ -60,11 +61,13 @@ def _likely(assignment: Assignment, counts: Mapping[str, int]) -> int | None:
 def samples(schedule: Schedule, initial: Mapping[str, int]) -> Iterator[Sample]:
     """Along the path on which no reaction fires. A flow is known only at the start, and keeps that value."""
     counts: dict[str, int] | None = {each.species: 0 for each in schedule.assignments} | dict(initial)
+    resets = 0
     truths = [event.initially for event in schedule.events]
     cuts = list(itertools.islice(schedule.cuts(), MAX_CUTS + 1))
     flows = {s.id: _value(s.value, {}) or 0 for s in schedule.phases[0].signals if s.slope is not None}
     for (start, phases), end in zip(cuts[:MAX_CUTS], [*(time for time, _ in cuts[1:]), schedule.end], strict=False):
         for phase in phases:
+            resets += bool(phase.reset)
             after = {each.species: _likely(each, counts) for each in phase.reset} if counts is not None else {}
             counts = (
                 None if counts is None or None in after.values() else counts | {k: v or 0 for k, v in after.items()}
@@ -79,7 +82,7 @@ def samples(schedule: Schedule, initial: Mapping[str, int]) -> Iterator[Sample]:
                 s.id: v for s in phases[-1].signals if s.slope is None and (v := _value(s.value, known)) is not None
             }
             if len(values) + len(flows) == len(phases[-1].signals):
-                yield Sample(start + delay, {**known, **values}, None if flows and start + delay else counts)
+                yield Sample(start + delay, {**known, **values}, None if flows and start + delay else counts, resets)
 
 
 def _timed_factor(rate: Expression) -> Expression:
@@ -106,27 +109,42 @@ class TimedSigns:
             return {}, []
         from sbmlbound.importer.kinetics.reachability import judge_signs
 
+        def key(sample: Sample) -> tuple[Fraction | int, ...]:
+            return *(sample.signals[name] for name in read), *(sample.counts or {}).values()
+
         extremes = [pick(taken, key=lambda each: each.signals[name]) for name in read for pick in (min, max) if taken]
-        others = [each for index, each in enumerate(taken) if index and each.counts != taken[index - 1].counts]
-        distinct = {
-            (*(each.signals[name] for name in read), *(each.counts or {}).values()): each
-            for each in (*taken[:1], *extremes, *others)
-        }
-        chosen = list(distinct.values())[:MAX_SEARCHED]
-        for sample in chosen:
-            if sample.counts is not None and (negative := judge_signs(self._before_any_event(network, sample))[0]):
-                return {key: {**counts, **sample.signals} for key, counts in negative.items()}, []
-        # Every reaction at the rates of any time, and every reset at any time, reach at least as far as the chain.
-        every = {
-            (each.id, _at(each.propensity, sample.signals)): each for sample in chosen for each in network.reactions
-        }
-        reactions = [
-            replace(each, id=f"{each.id}:{n}", propensity=key[1]) for n, (key, each) in enumerate(every.items())
-        ]
+        dosed = [each for before, each in itertools.pairwise(taken) if each.counts != before.counts]
+        keys = list(dict.fromkeys(map(key, (*taken[:1], *extremes, *dosed))))[:MAX_SEARCHED]
+        # Each as it first comes, and as it last does.
+        chosen = [(own[0], own[-1]) for each in keys for own in [[s for s in taken if key(s) == each]]]
+        for first, _ in chosen:
+            later = [s for _, s in chosen if s.time > first.time and s.resets == first.resets and s.counts is not None]
+            for probes in [[], later][: 1 + bool(later)] if first.counts is not None else ():
+                if negative := judge_signs(self._before_any_event(network, first, probes))[0]:
+                    sources = {
+                        name: ([first, *probes][int(name.partition(":")[2])], at) for name, at in negative.items()
+                    }
+                    return {n.partition(":")[0]: {**at, **each.signals} for n, (each, at) in sources.items()}, []
+
+        # The reactions at the rates of all earlier times, and every reset at any time, reach as far as the chain.
         assignments = (each for each in dict.fromkeys(self._schedule.assignments) if each.species in network.ids)
-        reactions += dict.fromkeys(move for each in assignments for move in steps_of(each))
-        found, undecided = judge_signs(replace(network, reactions=tuple(reactions)))
-        return {}, list(dict.fromkeys(key.partition(":")[0] for key in (*found, *undecided)))
+        resets = dict.fromkeys(move for each in assignments for move in steps_of(each))
+        doubtful, judged = dict[str, None](), set[frozenset[Reaction]]()
+        for _, last in chosen:
+            now = [replace(each, propensity=_at(each.propensity, last.signals)) for each in network.reactions]
+            earlier = {
+                Reaction("", "", each.change, rate if is_plainly_nonnegative(rate) else call("max", ZERO, rate)): None
+                for first, _ in chosen
+                if first.time <= last.time
+                for each, own in zip(network.reactions, now, strict=True)
+                if (rate := _at(each.propensity, first.signals)) != own.propensity
+            }
+            reactions = (*now, *(replace(each, id=f"-{n}") for n, each in enumerate((*earlier, *resets))))
+            if frozenset(reactions) not in judged:
+                judged.add(frozenset(reactions))
+                found, undecided = judge_signs(replace(network, reactions=reactions))
+                doubtful |= dict.fromkeys((*found, *undecided))
+        return {}, list(doubtful)
 
     def _while_forward(self, reactions: Sequence[Reaction]) -> list[Sample]:
         """A rate that time alone turns negative later is no net law: splitting it would change the earlier times."""
@@ -142,19 +160,26 @@ class TimedSigns:
         ]
         return [each for each in self._samples if each.time < min(turns, default=math.inf)]
 
-    def _before_any_event(self, network: Network, sample: Sample) -> Network:
-        """With all rates 0 once a trigger has changed, since an event may then lead elsewhere."""
+    def _before_any_event(self, network: Network, sample: Sample, later: Sequence[Sample]) -> Network:
+        """With all rates 0 once a trigger has changed, since an event may then lead elsewhere.
+
+        The rates of `later` times change nothing: they only ask for their sign in the states that are reached by then.
+        """
         counts = sample.counts or {}
         triggers = [_at(event.trigger, sample.signals) for event in self._schedule.events]
         same = [each if _value(each, counts) else call("not", each) for each in triggers if species_in(each)]
         gate = [call("and", *same)] if same else []
-        return Network(
-            tuple(replace(each, initial=counts[each.id]) for each in network.species),
-            tuple(
-                replace(each, propensity=call("mul", *gate, _at(each.propensity, sample.signals)))
-                for each in network.reactions
-            ),
+        # A trigger that reads time might fire in between.
+        timed = any(signals_in(event.trigger) for event in self._schedule.events)
+        reactions = (
+            Reaction(
+                f"{each.id}:{n}", "", () if n else each.change, call("mul", *gate, _at(each.propensity, s.signals))
+            )
+            for n, s in enumerate((sample, *(() if timed else later)))
+            for each in network.reactions
+            if not n or signals_in(each.propensity)
         )
+        return Network(tuple(replace(each, initial=counts[each.id]) for each in network.species), tuple(reactions))
 
 
 def _at(rate: Expression, signals: Values) -> Expression:
@@ -169,4 +194,5 @@ def _at(rate: Expression, signals: Values) -> Expression:
 
 def _marked(rate: Expression) -> list[str]:
     terms = rate.arguments if isinstance(rate, Call) and rate.function == "add" else ()
-    return [name for term in terms if isinstance(term, Call) and term.arguments[0] == ZERO for name in species_in(term)]
+    marks = (term.arguments for term in terms if isinstance(term, Call) and term.function == "mul")
+    return [mark[1].species for mark in marks if mark[0] == ZERO and isinstance(mark[1], Count)]

@@ -17,6 +17,7 @@ from sbmlbound.importer.sbml.extraction import extract
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.model.expression import Number
 from sbmlbound.language.constants import approximate
+from sbmlbound.language.obstacles import obstacles_in
 
 
 def from_libsbml(element: Any, notes: list[str]) -> tuple[str, Path | None]:
@@ -51,6 +52,18 @@ def from_roadrunner(runner: Any, notes: list[str]) -> str:
         raise ModelError(f"the tellurium model cannot be read: {error}\nLoad a model into it first.") from None
     if simulated:
         notes.append("The tellurium model has been simulated. Its species start from their initial values again.")
+
+    # The simulator holds what its own events and draws made of these, which is not where a path starts.
+    events = (
+        e for e in model.getListOfEvents() if simulated or (e.isSetTrigger() and not e.getTrigger().getInitialValue())
+    )
+    moved = {each.getVariable() for event in events for each in event.getListOfEventAssignments()}
+    if "/symbols/distrib/" in text:
+        start = Start(extract(model), {})
+        moved |= {name for name in current if model.getInitialAssignment(name) and obstacles_in(start.values[name])}
+    if moved := moved & current.keys():
+        notes.append(f"What events or draws have changed starts from the document's value: {listing(sorted(moved))}.")
+        current = {name: value for name, value in current.items() if name not in moved}
 
     changed: list[str] = []
     # Inputs before what is computed from them, so that an initial assignment stays wherever it still gives the value.

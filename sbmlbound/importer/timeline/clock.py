@@ -102,8 +102,9 @@ def _needed_as_numbers(program: Program) -> Iterator[str]:
     for action in program.actions:
         yield from action.watches
         for change in action.changes:
-            if change.target not in program.slopes or (action.early and action.delay is not None):
-                yield from action.reads(change)
+            # A flow can start from a formula of its own last value.
+            is_carried = not action.early or action.delay is None
+            yield from action.reads(change) - ({change.target} if is_carried else set())
 
 
 class Clock:
@@ -133,7 +134,7 @@ class Clock:
         self._in_force: dict[str, tuple[Expression, Expression]] = {}
         self._crossings: Crossings | None = None
         self._searched: dict[Expression, Until] = {}
-        self._rounded_times: set[Until] = set()
+        self.waypoints: set[Until] = set()  # where a search for a crossing only paused
         self.has_rounded = False
         self._arrival = self.crossings.moment if self.followed else None
         self._enter()
@@ -206,7 +207,7 @@ class Clock:
         if TIME.species not in species_in(form := self.forms[name]):
             return form
         value = substitute(form, lambda leaf: Number(self.time) if leaf == TIME else leaf)
-        is_rounded = self.time in self._rounded_times
+        is_rounded = self._crossings is not None and self.time in self._crossings.found
         return self._snapped(near) if is_rounded and (near := approximate(value)) is not None else value
 
     def _snapped(self, value: Fraction) -> Number:
@@ -282,7 +283,8 @@ class Clock:
         now, after = self.crossings.signs(formula)
         if ahead and self._searched.get(formula, 0) <= self.time:
             self._searched[formula] = self.crossings.kept_until(formula, after)
-            self._rounded_times.add(self._searched[formula])
+            if (until := self._searched[formula]) not in self.crossings.found:
+                self.waypoints.add(until)
         return now, after, self._searched[formula] if ahead else math.inf
 
     def _floor(self, formula: Expression, side: Side, strict: bool, ahead: bool) -> tuple[int, Until] | None:

@@ -1,5 +1,6 @@
 """When a formula of time that is not affine changes its sign. No crossing is missed, but its time is rounded."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +20,8 @@ LOOK_AHEAD = 24  # stretches with no sign of a crossing
 # Work, in stretches of a closed form.
 FLOW_WORK = 20
 TAYLOR_DEGREE = 4
+RECENT_CROSSINGS = 8
+SIMPLE_DENOMINATOR = 1_000
 
 
 def simplest(low: Fraction, high: Fraction) -> Fraction:
@@ -38,6 +41,7 @@ class Crossings:
     def __init__(self) -> None:
         self.moment = Moment()
         self.work = 0
+        self.found: dict[Fraction, None] = {}  # the crossings
 
     @property
     def accuracy(self) -> Fraction:
@@ -83,18 +87,29 @@ class Crossings:
                 moment, streak = stretch.following, streak + 1
                 step *= 2 if streak > 1 else 1
                 if count >= LOOK_AHEAD and streak > 1 and step > moment.time / 2**20:
-                    return moment.time
+                    return self._on_the_way(moment.time)
                 continue
             step, streak = step / 2, 0
             if step < (instant := self.accuracy * moment.time) / 64:
                 past = Stretch(moment, moment.time + instant / 2).following
                 if _sign(*Stretch(past, past.time).span(formula)) in (sign, None):
                     break
-                return simplest(moment.time, past.time)
+                return self._rounded(moment.time, past.time)
         # Close to a point where it touches 0. The timeline gets as far as this, and then gives up.
         if moment.time - self.moment.time > self.moment.time / 2**20 + 2 * self.accuracy:
-            return moment.time - (moment.time - self.moment.time) / 2**24
+            return self._on_the_way(moment.time)
         raise UndefinedError
+
+    def _on_the_way(self, time: Fraction) -> Fraction:
+        return simplest(time - (time - self.moment.time) / 2**10, time - (time - self.moment.time) / 2**11)
+
+    def _rounded(self, low: Fraction, high: Fraction) -> Fraction:
+        """A simple step from a recent crossing if it can be, so that a periodic formula gives periodic times."""
+        origins = [Fraction(0), *itertools.islice(reversed(self.found), RECENT_CROSSINGS)]
+        steps = [(simplest(low - origin, high - origin), origin) for origin in origins]
+        step, origin = next((pair for pair in steps if pair[0].denominator <= SIMPLE_DENOMINATOR), steps[0])
+        self.found[origin + step] = None
+        return origin + step
 
     def _for(self, formula: Expression) -> Moment:
         return self.moment if species_in(formula) - {TIME.species} else Moment(self.moment.time)

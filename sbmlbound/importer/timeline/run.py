@@ -152,20 +152,23 @@ class Run:
     def _fault(self, action: Action, what: str) -> UnreadableError:
         return UnreadableError(action.writes, f"{action.label} {what} at time {decimal(self.clock.time)}", _CORRECT)
 
+    def _holds(self, action: Action, side: Side) -> bool:
+        if (fails := sign(self.clock.resolve(call("eq", action.trigger, ZERO), side)[0])) is None:
+            raise self._fault(action, "has a trigger that is undefined")
+        return not fails
+
     def _test(self, side: Side) -> None:
         triggered, cancelled = [], []
         for index, action in enumerate(self.program.actions):
-            truth = sign(self.clock.resolve(call("eq", action.trigger, ZERO), side)[0])
-            if truth is None:
-                raise self._fault(action, "has a trigger that is undefined")
-            if not truth and not self._truths[index]:
+            holds = self._holds(action, side) or (side is Side.NOW and self._holds(action, Side.EXACT))
+            if holds and not self._truths[index]:
                 delay = 0 if action.delay is None else self._number(action, action.delay, "delay")
                 values, draws = self._read(action, action.delay is None) if action.early else ({}, {})
                 triggered.append(Pending(index, self.clock.time + delay, values, draws))
                 self._acted.add(index)
-            elif truth and not action.persistent:
+            elif not holds and not action.persistent:
                 cancelled += [each for each in self._pending if each.index == index]
-            self._truths[index] = not truth
+            self._truths[index] = holds
         self._pending = [each for each in self._pending if each not in cancelled] + triggered
         cleared = tuple(Assignment(name, ZERO) for each in cancelled for name in each.saved.values())
         self._steps.append(_Step(self._steady(side), cleared, triggered=triggered))

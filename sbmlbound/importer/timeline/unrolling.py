@@ -18,6 +18,7 @@ Group = tuple[Phase, ...]  # those of one time
 
 # Searching for crossings may take this many stretches for each cut that is allowed.
 WORK_PER_CUT = 40
+LAST_TIME = Fraction(10**200)  # past any horizon, and still a double
 _UNDECIDED = "it cannot be decided when a trigger turns true: it may only touch its threshold, or have no value"
 
 
@@ -33,7 +34,7 @@ def unroll(program: Program, max_cuts: int, horizon: Fraction | None = None, *, 
     try:
         run = Run(program)
         cuts = [run.cut(Fraction(0))]
-    except (ExhaustedError, UndefinedError) as error:
+    except (ExhaustedError, UndefinedError, OverflowError) as error:
         raise _at_the_start(program, error) from None
     anchor, elapsed, end, stopped_by = 0, None, None, ""
     while elapsed is None:
@@ -41,21 +42,23 @@ def unroll(program: Program, max_cuts: int, horizon: Fraction | None = None, *, 
         try:
             if not isinstance(time := run.next_time(), Fraction):
                 break
-            if horizon is not None and time > horizon:
-                end = time
+            if time >= LAST_TIME or (horizon is not None and time > horizon):
+                end = min(time, LAST_TIME)
                 break
             if len(cuts) > max_cuts:
                 raise ExhaustedError(f"there have been more than {max_cuts:,} events and switches")
             if run.clock.work > WORK_PER_CUT * max_cuts:
                 raise ExhaustedError("finding the times of the events takes too long")
             cuts.append(run.cut(time))
-        except (ExhaustedError, UndefinedError, UnreadableError, TiedError) as error:
+        except (ExhaustedError, UndefinedError, OverflowError, UnreadableError, TiedError) as error:
             if isinstance(error, UnreadableError | TiedError) and not lenient:
                 raise
             if time is None and len(cuts) == 1:
                 raise _at_the_start(program, error) from None
             end, stopped_by = time if isinstance(time, Fraction) else cuts.pop().time, _reason(error)
             break
+        if time in run.clock.waypoints:
+            continue
         # Brent's search for a cycle: each cut is compared with the last one whose number is a power of two.
         elapsed = repeating(program, run.clock, cuts[anchor:])
         if elapsed is None and len(cuts) > 2 * anchor:
@@ -70,6 +73,8 @@ def unroll(program: Program, max_cuts: int, horizon: Fraction | None = None, *, 
 def _reason(error: Exception) -> str:
     if isinstance(error, TiedError):
         return f"events of equal priority compete: {listing(sorted(error.ids))}"
+    if isinstance(error, OverflowError):
+        return "a value has grown too large"
     return error.problem.cause if isinstance(error, UnreadableError) else str(error) or _UNDECIDED
 
 
