@@ -32,6 +32,8 @@ LEAST_PRICE, GREATEST_PRICE = 0.15, 10.0
 TYPICAL_FIRST_WIDTH = 0.03
 # No SDP is solved sooner than this, so it is not even loaded while another method promises to be quicker.
 SDP_START_SECONDS = 1.0
+# With a schedule, it takes so many times as long.
+SCHEDULE_FACTOR = 3
 # Most listings end sooner than a window begins. They have this share of the time limit, within these seconds.
 HEAD_START_SHARE, HEAD_START_SECONDS = 0.03, (0.5, 2.0)
 # While a window expects to narrow the interval, the SDP's seconds count for this much more. With more
@@ -67,6 +69,7 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
             runner.next_seconds = _head_start(search)
         elif runner.name == "sdp":
             runner.next_seconds, runner.price = SDP_START_SECONDS, max(1.0, _price(TYPICAL_FIRST_WIDTH, goal))
+            runner.next_seconds *= 1 if search.problem.network.schedule is None else SCHEDULE_FACTOR
     search.promise = math.inf
     while runners and not search.reached(goal):
         search.budget.checkpoint()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, cast
 
-from sbmlbound.bounds.phases.follower import Follower
+from sbmlbound.bounds.phases.follower import SMALL, Follower
 from sbmlbound.bounds.phases.remainder import Found, find_remainder
 from sbmlbound.bounds.phases.tail import Solved, solve_tail
 from sbmlbound.bounds.search import Goal, Progression, Search
@@ -28,7 +28,7 @@ from sbmlbound.kernel.model.rewards import REWARDS
 FIRST_SHARE, LEAST_ALLOWANCE, MAX_RUNS = 1e-3, 1e-150, 8
 # With no horizon, a run ends once its time has grown by this factor and the live mass has not fallen.
 IDLE_FACTOR, LONGEST = 1e4, 1e40
-# A last phase that takes longer to follow is solved.
+# A last phase that takes longer to follow is solved. So is a small one, if most paths are still live.
 TAIL_SECONDS = 0.05
 NO_REMAINDER = (
     "No bound was proved on the time that the last paths take, so the mean may be infinite. "
@@ -142,7 +142,7 @@ class _Attempt:
                     self._search.obstacle(f"Paths were still under way at time {float(now):.2g}. Ask with a --horizon.")
                     return
                 settled_seconds = min(settled_seconds, follower.seconds)
-                is_long = follower.seconds - settled_seconds > TAIL_SECONDS
+                is_long = follower.seconds - settled_seconds > TAIL_SECONDS * (follower.largest > SMALL or live < 0.5)
                 if (live < 0.5 or is_long) and not self._sought:
                     yield from self._seek_remainder()
                 if is_long and (yield from self._solve_tail()):
