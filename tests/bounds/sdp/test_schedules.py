@@ -128,6 +128,16 @@ def test_an_escape_before_the_last_phase_has_its_price(monkeypatch, cap):
     assert_narrow(ESCAPING, 100)
 
 
+def test_an_early_escape_waits_for_the_last_phase(monkeypatch):
+    # Nothing can arrive before time 50, by when nearly every path has passed the cap of Y.
+    reactions = [({"Y": 1}, "1"), ({"X": 1}, "k * (1 + 1 / (1 + Y))")]
+    chain = scheduled({"X": 0, "Y": 0}, reactions, [(0, {"k": 0}), (50, {"k": 1})])
+    monkeypatch.setattr(refinement, "first_caps", lambda _: [0, 2])
+    search = searched(question(chain, "mfpt", "X >= 1"), order=2)
+    assert any(proof["wait"] for proof in search.ledger.proofs())
+    assert 51 <= search.intervals[0].upper < math.inf  # the mean is just below 51
+
+
 def test_an_explosion_before_the_last_phase_leaves_no_upper_bound():
     chain = scheduled({"X": 1}, [({"X": 1}, "k * X^2"), ({"X": -1}, "X")], [(0, {"k": 0.2}), (1, {"k": 0})])
     assert searched(question(chain, "mfpt", "X <= 0"), order=2).intervals[0].upper == math.inf
