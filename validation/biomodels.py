@@ -53,13 +53,12 @@ FIRINGS_PER_PATH, ESTIMATE_SECONDS = 20_000, 5
 MORE_MOLECULES = 1_000
 
 CAUSES = {
-    "event ": "Events",
-    "a rate rule": "Rate rules",
+    "event ": "An event that cannot be followed",
+    "a rate rule": "A rate rule that cannot be followed",
     "algebraic rule": "Algebraic rules",
-    "depends on time": "A rate that depends on time",
     "a delay": "Delays",
     "marked as fast": "Fast reactions",
-    "stoichiometry": "Fractional or varying stoichiometry",
+    "stoichiometry": "A stoichiometry that varies",
     "no species that a reaction": "No species that a reaction could change",
     "rate that is negative": "A negative rate that is no net law",
     "may or may not be a net law": "A difference whose sign was not decided",
@@ -224,7 +223,11 @@ def curves(model: Model, runner, span: float, atol: float) -> Curves:
         raise Unsolved("roadrunner gives no number")
     large = enlarged(model, started or abs(theirs).max())
     network = reaching(large, Fraction(span))[0].network
-    rows = trajectory(network, times) / float(large.scale)
+    try:
+        rows = trajectory(network, times) / float(large.scale)
+    except Unsolved:
+        # Where the rate of an absent species jumps, no step is short enough for a millionth of a molecule.
+        rows = trajectory(network, times, atol * LARGEST_COUNT) / float(large.scale)
     slack = (1e-5 if large is model else 10) / float(large.scale) + 10 * np.maximum.accumulate(abs(rough - theirs))
     return Curves(names, times, rows[:, [network.ids.index(name) for name in names]], theirs, slack, rows[:, -1])
 

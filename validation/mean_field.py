@@ -12,7 +12,7 @@ from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.schedule import DRAWN, ELAPSED, TIME, Assignment, Phase, Schedule
 
 RTOL, ATOL = 1e-10, 1e-6  # the second in molecules
-MOST_STEPS = 30_000
+MOST_STEPS = 100_000
 BISECTIONS = 50
 
 _INFIX = {"add": "+", "mul": "*", "div": "/", "ge": ">=", "gt": ">", "eq": "==", "and": " and ", "or": " or "}
@@ -61,7 +61,8 @@ def _assigned(assignments: Sequence[Assignment], values: Values) -> Values:
 
 
 class _Run:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, atol: float) -> None:
+        self.atol = atol
         self.ids, self.schedule = network.ids, network.schedule or Schedule((Phase(0),))
         self.events = self.schedule.events
         self.rates = compiled([each.propensity for each in network.reactions])
@@ -122,7 +123,7 @@ class _Run:
     def advance(self, end: float, waiting: list[float], rows: list[list[float]], longest_step: float) -> None:
         """To `end`, or to where a trigger turns. Each of the `waiting` times that is passed adds a row."""
         start = [self.values[name] for name in self.unknowns]
-        tolerances = [ATOL] * len(self.ids) + [1e30] + [1e-14] * (len(start) - len(self.ids) - 1)
+        tolerances = [self.atol] * len(self.ids) + [1e30] + [1e-14] * (len(start) - len(self.ids) - 1)
         solver = LSODA(self.slope, self.time, start, end, rtol=RTOL, atol=tolerances, max_step=longest_step)
         turned = False
         while solver.status == "running" and not turned:
@@ -139,9 +140,9 @@ class _Run:
         self.time, self.values = high, self.at(high, curve(high))
 
 
-def trajectory(network: Network, times: Sequence[float]) -> np.ndarray:
+def trajectory(network: Network, times: Sequence[float], atol: float = ATOL) -> np.ndarray:
     """A row for each time: the counts, and then the number of firings so far. No firing is blocked."""
-    run, waiting, rows = _Run(network), list(times), []
+    run, waiting, rows = _Run(network, atol), list(times), []
     cuts = itertools.takewhile(lambda cut: cut[0] < times[-1], run.schedule.cuts())
     try:
         for (_, phases), (end, _) in itertools.pairwise(itertools.chain(cuts, [(times[-1], ())])):

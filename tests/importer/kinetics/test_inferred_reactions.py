@@ -145,6 +145,13 @@ def test_parameters_are_counts_if_they_read_one_or_there_is_nothing_else():
     assert drift(mixed, X=40, h=5) == {"X": -20, "h": 35}
 
 
+def test_a_negative_parameter_is_refused_only_if_a_rate_reads_it():
+    text = "substanceOnly species X = 3; v = -2; v' = X - v; X' = -X"
+    assert infer(text).network.initial == {"X": 3}
+    with pytest.raises(sb.ModelError, match="'v' is negative"):
+        infer(text + " * v^2")
+
+
 def test_without_the_flag_the_message_points_to_it():
     with pytest.raises(sb.ModelError, match="--infer-reactions"):
         sb.load(CHAIN)

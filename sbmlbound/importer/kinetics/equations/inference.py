@@ -23,7 +23,7 @@ from sbmlbound.importer.kinetics.equations.directions import Directions, written
 from sbmlbound.importer.kinetics.equations.terms import Expansion, Term
 from sbmlbound.importer.kinetics.values import Start, rules_in_force
 from sbmlbound.importer.messages import listing
-from sbmlbound.kernel.model.expression import ZERO, Number
+from sbmlbound.kernel.model.expression import ZERO, Number, replace_counts
 from sbmlbound.language.constants import approximate, sign
 from sbmlbound.language.obstacles import TIME, obstacle
 from sbmlbound.language.printer import format_expression
@@ -148,7 +148,15 @@ def _counted_parameters(description: Description) -> list[str]:
         name for name, entry in description.species.items() if name in rules or (name in reacting and not entry.fixed)
     }
     definitions = {**rules_in_force(description, {}), **rules}
-    return [name for name in parameters if not counts or reads_through(definitions, rules[name]) & counts]
+    counted = [name for name in parameters if not counts or reads_through(definitions, rules[name]) & counts]
+    # One that starts below 0 cannot be a count, which is no reason to refuse unless a rate reads it.
+    start = Start(description, {})
+    negative = {name for name in counted if sign(start.values[name]) == -1}
+    rates = [each.law for each in description.reactions] + [
+        rate for name, rate in rules.items() if name not in negative
+    ]
+    unread = negative - reads_through(definitions, *rates)
+    return [name for name in counted if name not in unread or not counts]
 
 
 def _stays_nonnegative(description: Description, name: str, directions: Directions) -> bool:
@@ -225,7 +233,9 @@ def _reactions(
         if not (coefficients := {name: value for name, value in own.items() if value}):
             continue
         identifier, [constant] = f"{prefix}{position}", term.numbers
-        name = excerpt(format_expression(written(term.gates, term.factors, constant)), LONGEST_NAME)
+        formula = written(term.gates, term.factors, constant)
+        formula = replace_counts(formula, lambda leaf: Symbol("time") if leaf == TIME else leaf)
+        name = excerpt(format_expression(formula), LONGEST_NAME)
         for side, unit_law in directions.laws(term, constant).items():
             unit = _unit([side * value for value in coefficients.values()])
             reactants, products = (
