@@ -134,10 +134,11 @@ class TimedSimulator(Simulator):
         # A path that has not begun is at the end of the window that lies before time 0.
         words[:, _FATE] = np.where(paths["own"][:, Own.WINDOW] > 0, Fate.RUNNING, Fate.EXPIRED)
         waiting = np.flatnonzero((paths["own"][:, Own.DUE] < math.inf) & (paths["fate"] != Fate.FAULTY))
-        queues = paths["extra"][waiting]
-        pending = np.zeros((len(paths), max(map(len, queues), default=1), self._cascades.slot_size))
-        for row, queue in zip(waiting, queues, strict=True):
-            pending[row, : len(queue)] = queue
+        queues, lengths = paths["extra"][waiting].tolist(), np.zeros(len(paths), np.intp)
+        lengths[waiting] = [*map(len, queues)]
+        pending = np.zeros((len(paths), lengths.max(initial=1), self._cascades.slot_size))
+        if queues:
+            pending[np.arange(pending.shape[1]) < lengths[:, None]] = np.concatenate(queues)
         return _Batch(words, pending, np.arange(len(paths)))
 
     def _fields(self, words: NDArray[np.int64]) -> list[tuple[str, Any]]:
@@ -157,9 +158,8 @@ class TimedSimulator(Simulator):
         due[(fates == Fate.ARRIVED) | (fates == Fate.LOST) | (fates == Fate.FAULTY)] = math.inf
         for name, view in self._fields(batch.words):
             paths[name][batch.places] = view
-        extra = paths["extra"]
-        for row in np.flatnonzero(due < math.inf).tolist():
-            extra[batch.places[row]] = batch.pending[row].copy()
+        waiting = np.flatnonzero(due < math.inf)
+        paths["extra"][batch.places[waiting]] = np.fromiter(batch.pending[waiting], object, len(waiting))
 
     def _fail(self, paths: Paths, place: int, error: Exception) -> None:
         paths["extra"][place], self.failure = error.with_traceback(None), self.failure or error
