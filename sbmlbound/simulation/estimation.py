@@ -16,13 +16,13 @@ from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.distance import distance_to
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator
-from sbmlbound.simulation.outcome import FATE_NAMES, SimulationOutcome, notes_on, reasons_for
+from sbmlbound.simulation.outcome import FAR_DRAWS, FATE_NAMES, SimulationOutcome, notes_on, reasons_for
 from sbmlbound.simulation.pilot import firings_per_path
 from sbmlbound.simulation.sampling import PlainSampler, Sample
 from sbmlbound.simulation.splitting import Splitter
 from sbmlbound.simulation.tallies import as_time, empty_tally, needs_more_paths
 from sbmlbound.simulation.timed.simulator import TimedSimulator
-from sbmlbound.simulation.timed.survey import firings_per_timed_path
+from sbmlbound.simulation.timed.survey import firings_per_timed_path, head_starts
 
 __all__ = ["Bracket", "SimulationOutcome", "estimate_question"]
 
@@ -178,16 +178,20 @@ class _Run:
         simulator = self._simulator(distance)
         for index in rare:
             horizon = self.horizons[index]
-            if self._timed:
-                firings = firings_per_timed_path(self._timed, horizon)
+            if isinstance(simulator, TimedSimulator):
+                firings, ahead = firings_per_timed_path(simulator, horizon), head_starts(simulator, horizon)
             else:
-                firings = firings_per_path(self.problem, horizon, self.budget)
-            self.splitters[index] = Splitter(simulator, self.crew, horizon, (self.seed, index), risk, firings)
+                firings, ahead = firings_per_path(self.problem, horizon, self.budget), []
+            self.splitters[index] = Splitter(simulator, self.crew, horizon, (self.seed, index), risk, firings, ahead)
         return [self._splitting_task(index) for index in reversed(rare)]
 
     def _splitting_task(self, index: int) -> _Task:
         splitter = self.splitters[index]
-        return _Task(splitter.steps(), lambda: (point := splitter.point()) is None or not point.meets(self.rtol))
+
+        def needed() -> bool:
+            return (point := splitter.point()) is None or not (point.meets(self.rtol) or splitter.hangs_on_draws)
+
+        return _Task(splitter.steps(), needed)
 
     def _stranded(self) -> str | None:
         """Why paths cannot go on, if they cause so much of the width that more of them would not help."""
@@ -212,6 +216,8 @@ class _Run:
 
     def outcome(self) -> SimulationOutcome:
         split = {index: point for index, splitter in self.splitters.items() if (point := splitter.point()) is not None}
+        unsure = [index for index in split if self.splitters[index].hangs_on_draws]
+        split |= {index: split[index]._replace(high=max(split[index].high, self.plain[index].high)) for index in unsure}
         points = tuple(split.get(index, point) for index, point in enumerate(self.plain))
         converged = self.certain or (
             all(point.meets(self.rtol) for point in points) and not needs_more_paths(self.sample.tally)
@@ -236,6 +242,8 @@ class _Run:
             else notes_on(self.question, self.sample, points, [self.plain[index].high for index in split]),
             ()
             if converged
+            else (FAR_DRAWS,)
+            if unsure
             else (stranded,)
             if (stranded := self._stranded())
             else reasons_for(

@@ -18,6 +18,11 @@ FATE_NAMES: tuple[FateName, ...] = ("unended", "arrived", "lost", "expired", "st
 # A longer wait than this many times the last is no advice.
 MAX_ADVISED_FACTOR = 1000
 
+FAR_DRAWS = (
+    "The event hangs on a very unlikely random count, at the start or in a dose, and splitting cannot draw those more "
+    "often. The value may be far too low, so the high end is that of plain sampling. A proof can tell."
+)
+
 
 @dataclass(frozen=True)
 class SimulationOutcome:

@@ -8,7 +8,7 @@ error bar. They cannot show what a reaction would do that hardly fires in them, 
 
 import itertools
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.engine.layout import Fate, Paths
 from sbmlbound.simulation.engine.simulator import Simulator
 from sbmlbound.simulation.guide import FLAT, Guide, features, fit_guide
+from sbmlbound.simulation.timed.inputs import Own
 
 # Enough that one repeat is roughly normal, and that Python's share of a stage is small.
 POPULATION = 4096
@@ -39,6 +40,9 @@ STAGE_ALLOWANCE = 2**22
 LEAST_WEIGHT = 1e-280
 # A reaction is overlooked until the repeats should have fired it this often, as many as an error bar needs values.
 LEAST_FIRINGS = MIN_ASYMPTOTIC_VALUES
+# A random count is drawn in one step, so a population sees its tail only about this far. If more than this share of
+# what arrives comes from beyond, much more may lie where no repeat has been.
+FAR_TAIL, MAX_FAR_SHARE = 1 / POPULATION, 0.05
 
 
 class Stage(NamedTuple):
@@ -51,6 +55,7 @@ class Repeat(NamedTuple):
     unended: float = 0.0
     paths: int = 0
     firings: int = 0
+    from_afar: float = 0.0  # the part of `arrived` with a draw in a far tail
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,12 @@ class _Population:
     def weight(self, fate: Fate) -> float:
         return float(self.weights[self.paths["fate"] == fate].sum())
 
+    def from_afar(self) -> float:
+        if "own" not in (self.paths.dtype.names or ()):
+            return 0.0
+        far = self.paths["own"][:, Own.TAIL] < FAR_TAIL
+        return float(self.weights[far & (self.paths["fate"] == Fate.ARRIVED)].sum())
+
     def crossed(self) -> "_Population":
         places = np.flatnonzero(self.paths["fate"] == Fate.CROSSED)
         return _Population(self.paths.take(places), self.weights[places])
@@ -87,7 +98,10 @@ class Splitter:
         key: tuple[int, ...],
         risk: float,
         firings: Mapping[str, float],
+        head_starts: Sequence[tuple[float, float]] = (),
     ) -> None:
+        """Up to each time of `head_starts`, its amount is taken off a path's distance."""
+        self._head_starts = head_starts
         self.simulator, self.crew, self.horizon, self.key, self.risk = simulator, crew, horizon, key, risk
         self.failed, self.size, self.stages = False, POPULATION, list[Stage]()
         self.total, self._firings = Repeat(), firings
@@ -102,6 +116,11 @@ class Splitter:
     def overlooked(self) -> dict[str, float]:
         """For each reaction that is too unlikely for the repeats so far, the chance that a path fires it."""
         return {name: mean for name, mean in self._firings.items() if 0 < mean * self.total.paths < LEAST_FIRINGS}
+
+    @property
+    def hangs_on_draws(self) -> bool:
+        """Whether the high end cannot be trusted."""
+        return self.total.from_afar > MAX_FAR_SHARE * self.total.arrived
 
     def point(self) -> Bracket | None:
         """None until the repeats give an error bar."""
@@ -130,12 +149,20 @@ class Splitter:
         return np.random.default_rng(np.random.SeedSequence(self.key[0], spawn_key=(*self.key[1:], *purpose)))
 
     def _advance(self, paths: Paths, level: float) -> Paths:
-        return self.simulator.advance(paths, self.horizon, firings=STAGE_ALLOWANCE, level=level)
+        if not self._head_starts:
+            return self.simulator.advance(paths, self.horizon, firings=STAGE_ALLOWANCE, level=level)
+        paths["fate"] = Fate.EXPIRED
+        for time, ahead in (*self._head_starts, (self.horizon, 0.0)):
+            rows = np.flatnonzero((paths["fate"] == Fate.EXPIRED) & (paths["time"] <= time))
+            part = self.simulator.advance(paths.take(rows), time, firings=STAGE_ALLOWANCE, level=level + ahead)
+            part["distance"] -= ahead
+            paths[rows] = part
+        return paths
 
     def _repeat(self, number: int) -> Repeat | None:
         """None if it was cut short."""
         random, population = self._random(0, number), self._start
-        arrived, unended, firings = 0.0, 0.0, 0
+        arrived, unended, firings, from_afar = 0.0, 0.0, 0, 0.0
         for level, guide in self.stages:
             if not len(population.paths):
                 break
@@ -144,8 +171,8 @@ class Splitter:
             if self.crew.stop:
                 return None
             arrived, unended = arrived + population.weight(Fate.ARRIVED), unended + population.weight(Fate.RUNNING)
-            population = population.crossed()
-        return Repeat(arrived, unended, self.size, firings)
+            from_afar, population = from_afar + population.from_afar(), population.crossed()
+        return Repeat(arrived, unended, self.size, firings, from_afar)
 
     def _train(self) -> Generator[None, None, bool]:
         """Each run follows the stages so far, adds more, and fits the guides anew. Says whether they lead in."""

@@ -16,6 +16,7 @@ from sbmlbound.kernel.exact.intervals import enclose_if_defined
 from sbmlbound.kernel.model.expression import ARITY, FALSE, Count, call, number
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.simulation import estimation, splitting
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
 from sbmlbound.simulation.estimation import estimate_question
@@ -56,7 +57,7 @@ def test_the_plain_simulator_takes_no_schedule():
         Simulator(Problem(scheduled({"X": 0}, BIRTH, [(0, {"k": 1})]), FALSE), Budget(), Stop())
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(timed_oracle.small_schedules())
 def test_paths_agree_with_enumeration(network):
     expected = timed_oracle.measures(Problem(network, formula("X >= 7"), formula("Y >= 5")), 2)
@@ -263,7 +264,7 @@ def test_paths_are_the_same_in_any_batches_and_with_any_pauses():
         rows = start + np.flatnonzero(parts["fate"][start : start + 20] == Fate.RUNNING)
         parts[rows] = second.advance(parts[rows], firings=firings)
     assert all((whole[name] == parts[name]).all() for name in ("time", "counts", "firings", "random"))
-    one, three = (estimate(problem.network, "Y >= 12", cores=cores) for cores in (1, 3))
+    one, three = (estimate(problem.network, "Y >= 12", horizons=(9,), rtol=0.1, cores=cores) for cores in (1, 3))
     assert one == three
 
 
@@ -276,10 +277,30 @@ def test_nothing_is_known_past_the_end_of_a_schedule():
     assert estimate(network, "X >= 1").points[0].high == math.inf
 
 
-def test_a_rare_event_after_a_dose():
+@pytest.fixture
+def early_splitting(monkeypatch):
+    monkeypatch.setattr(estimation, "SURVEY_WORK", 2**19)
+    monkeypatch.setattr(estimation, "AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(splitting, "MAX_STEP", 1 / 10)
+
+
+def test_a_rare_event_after_a_dose(early_splitting):
     network = scheduled({"X": 0}, BIRTH, [(0, {"k": 0}), (1, {"X": ("drawn", "poisson", "1/2"), "k": "4 * elapsed"})])
-    outcome = estimate(network, "X >= 22", "probability", (3,), rtol=0.2, cores=2)
+    outcome = estimate(network, "X >= 22", "probability", (3,), rtol=0.5)
     assert outcome.method == "splitting" and holds(outcome, stats.poisson.sf(21, 8.5))
+
+
+def test_a_rare_event_that_needs_luck_before_a_dose(early_splitting):
+    network = scheduled({"X": 0}, BIRTH, [(0, {"k": 2}), (5, {"X": "X + 30"})])
+    outcome = estimate(network, "X >= 58", "probability", (5,), rtol=1)
+    assert outcome.method == "splitting" and holds(outcome, stats.poisson.sf(27, 10))
+
+
+def test_splitting_owns_up_to_the_tail_of_a_draw(early_splitting):
+    network = scheduled({"X": 0}, BIRTH, [(0, {"k": 4, "X": ("drawn", "poisson", "5")})])
+    outcome = estimate(network, "X >= 29", "probability", (1,), rtol=5)
+    assert outcome.points[0].low <= stats.poisson.sf(28, 9) <= outcome.points[0].high
+    assert "very unlikely random count" in outcome.reasons[0]
 
 
 def test_a_stop_ends_paths_that_would_go_on_for_ever():

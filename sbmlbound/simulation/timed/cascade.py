@@ -248,9 +248,11 @@ class Cascades:
             what = f"{who} draws '{setter.species}' from a {setter.kind} distribution with an argument out of range"
             self._check(at, rows, states, formula, bad := ~((values >= 0) & (values <= most)), what)
             arguments.append(np.where(bad, 0, values))
+        variates, tail = at.uniform(rows), self._inputs.column(Own.TAIL)
+        at.states[rows, tail] = np.minimum(at.states[rows, tail], np.minimum(variates, 1 - variates))
         if setter.kind == "binomial":
-            return draws.binomial(at.uniform(rows), _rounded(at, rows, arguments[0]), np.minimum(arguments[1], 1))
-        return (draws.poisson if setter.kind == "poisson" else draws.geometric)(at.uniform(rows), np.abs(arguments[0]))
+            return draws.binomial(variates, _rounded(at, rows, arguments[0]), np.minimum(arguments[1], 1))
+        return (draws.poisson if setter.kind == "poisson" else draws.geometric)(variates, np.abs(arguments[0]))
 
 
 def _rounded(at: Instant, rows: Indices, values: Floats) -> Floats:

@@ -58,6 +58,7 @@ class Own(IntEnum):
     REACH = 1  # how far ahead its rates are bounded
     DUE = 2  # when its next delayed event runs
     SEEN = 3  # a digest of its counts when it was last asked whether it is stuck
+    TAIL = 4  # the least chance of a draw as far out as one of its own
 
 
 class Inputs:

@@ -77,11 +77,11 @@ class TimedSimulator(Simulator):
         except RecursionError:
             raise ModelError("a formula is nested too deeply to simulate") from None
         self._rows, self._species = Rows(inputs), len(problem.network.species)
-        self._window, self._reach, self._due, self._seen = (_COUNTS + inputs.column(word) for word in Own)
+        self._window, self._reach, self._due, self._seen, _ = (_COUNTS + inputs.column(word) for word in Own)
         self._is_stuck = lru_cache(maxsize=REMEMBERED_STATES)(self._review)
         self._rounds = 0
         self.stranded = False  # some path came to the end of the timetable
-        own = [0, math.inf, math.inf, -1, *(event.initially for event in inputs.schedule.events)]
+        own = [0, math.inf, math.inf, -1, 1, *(event.initially for event in inputs.schedule.events)]
         self.start = np.zeros(1, [*path_type(self._species).descr, ("own", "f8", (len(own),)), ("extra", "O")])
         self.start["counts"], self.start["own"], self.start["extra"] = [*problem.network.initial.values()], own, None
         if distance is not None:
@@ -257,7 +257,10 @@ class TimedSimulator(Simulator):
         still = (digests == reals[rows, self._seen]) & ~(batch.pending[rows, :, Slot.EVENT] > 0).any(axis=1)
         reals[rows, self._seen] = digests
         for row, state in zip(rows[still].tolist(), counts[still].tolist(), strict=True):
-            phase, truths = windows[int(reals[row, self._window]), Window.PHASE], reals[row, self._seen + 1 :] > 0
+            phase, truths = (
+                windows[int(reals[row, self._window]), Window.PHASE],
+                reals[row, self._window + len(Own) :] > 0,
+            )
             if not self.stop and self._is_stuck(tuple(state), tuple(truths.tolist()), int(phase), reals[row, _TIME]):
                 batch.words[row, _FATE] = Fate.STUCK
 
