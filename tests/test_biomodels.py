@@ -25,7 +25,7 @@ def test_the_rate_equations_follow_doses_signals_and_triggers(script):
     assert script("mean_field").trajectory(network, [0.5, 2.5])[:, :2].ravel() == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("number", [6, 202, 384, 816, 1030])
+@pytest.mark.parametrize("number", [6, 190, 384, 816, 1030])
 def test_a_model_loads_agrees_and_gets_an_answer(script, shared, number):
     pytest.importorskip("roadrunner")
     outcome = script("biomodels").examine(shared / "models" / "biomodels" / f"BIOMD{number:010}.xml")
