@@ -104,7 +104,8 @@ def reasons_for(
                 "No path arrived, and splitting found no way toward the condition. "
                 "It may be out of reach, or lie behind one very slow reaction. A proof can tell.",
             )
-        return ("No path arrived in time. The event is rare or impossible. Allow more time, or try a proof.",)
+        when = "in time" if len(question.horizons) == 1 else "by one of these times"
+        return (f"No path arrived {when}. The event is rare or impossible. Allow more time, or try a proof.",)
     factor = max(((p.high - p.low) / (p.low * rtol) if p.low * rtol else math.inf) for p, _ in wide)
     if factor < math.sqrt(MAX_ADVISED_FACTOR):
         return (f"The width asked for needs up to about {max(2, math.ceil(factor**2))} times as much time, or cores.",)

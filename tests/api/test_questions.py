@@ -176,3 +176,17 @@ def test_rtol_sets_the_digits_that_are_printed():
     assert usual.to_dict()["lower"] == usual.lower > 0.666666666
     scan = sb.scan(BIRTH, until="X>=2", vary={"k": [3]}, method="states", rtol=1e-6, cores=1)
     assert "0.666666666  0.666666667" in scan.summary()
+
+
+@pytest.mark.parametrize(("flag", "known_at"), [("true", 2), ("false", 5)])
+def test_a_delayed_dose_reads_the_count_of_the_moment_that_its_flag_names(flag, known_at):
+    model = f"substanceOnly species A = 0; r: => A; 1; e: at 3 after time >= 2, fromTrigger={flag}: A = A + 30"
+    bound = sb.probability(model, until="A >= 34", horizon=5, rtol=1e-6)
+    true = 1 - sum(math.exp(-known_at) * known_at**count / math.factorial(count) for count in range(4))
+    assert bound.status == "converged" and bound.lower - 1e-12 <= true <= bound.upper + 1e-12
+    assert any("forgets" in note for note in bound.notes) == (flag == "true")
+
+
+def test_a_parameter_that_events_switch_is_no_gene_state():
+    model = "substanceOnly species X = 0; r: => X; k; k = 2; e: at X >= 2: k = 1"
+    assert sb.inspect(model).modes == ()

@@ -12,16 +12,13 @@ def test_every_real_model_loads_as_counts_with_no_split(shared):
 
 
 def test_both_levels_of_the_stochastic_test_suite_give_one_network(shared):
-    refused = []
+    scheduled = []
     for path in sorted((shared / "models" / "dsmts").glob("*-l3v1.xml")):
-        try:
-            new, old = load(path), load(str(path).replace("l3v1", "l2v4"))
-        except ModelError as error:
-            refused.append((path.name[:5], "event 'reset'" in str(error)))
-            continue
+        new, old = load(path), load(str(path).replace("l3v1", "l2v4"))
+        scheduled += [path.name[:5]] * (new.network.schedule is not None and old.network.schedule is not None)
         state = dict.fromkeys(new.network.ids, 7)
         assert (new.network.initial, channels(new, **state)) == (old.network.initial, channels(old, **state)), path
-    assert refused == [(f"000{case}", True) for case in (28, 29, 32, 33)]
+    assert scheduled == [f"000{case}" for case in (28, 29, 32, 33)]
 
 
 def test_antimony_and_sbml_give_one_network(shared):

@@ -18,6 +18,8 @@ MAX_COPIES = 4
 @lru_cache(maxsize=16)
 def gene_states(network: Network) -> tuple[str, ...]:
     """The species that change, but that a conservation law or their own rates hold to a few copies."""
+    # What only events change is a mode of the experiment.
+    reacting = {name for reaction in network.reactions for name, _ in reaction.change}
     network = without_dummies(timeless(network))
     start = network.initial
     laws = [law for law in nonnegative_laws(network) if dot(law, start.values()) <= MAX_COPIES * max(law)]
@@ -33,5 +35,5 @@ def gene_states(network: Network) -> tuple[str, ...]:
     return tuple(
         name
         for name, limit in zip(network.ids, limits, strict=True)
-        if limit and limit <= MAX_COPIES and switches(name)
+        if name in reacting and limit and limit <= MAX_COPIES and switches(name)
     )

@@ -194,7 +194,8 @@ class Protocol:
                 if isinstance(each.value, Number) and each.value.value.denominator > 1 and self._running.scale == ONE
             ],
             "An event runs on the counts of the moment at which it was triggered (useValuesFromTriggerTime), which "
-            "hidden species keep: {}.": [
+            "hidden species keep: {}. So a delayed X = X + 20 forgets what happened to X during the delay. If it "
+            "should not, set that flag to false.": [
                 each.species
                 for each in assignments
                 if each.species not in self._taken and each.draw is None
