@@ -46,8 +46,8 @@ def first_difference(question: Question, model: ImportedModel) -> str | None:
         refuse_blocking_dummies(model, (species_in(question.target) | species_in(question.before)) & {*read.ids})
     except ConditionError as error:
         return f"In the certificate a dummy runs out, so {str(error).splitlines()[0]}"
-    if (difference := _difference(stored, read)) is None:
-        return None
+    if (difference := _difference(stored, read)) is None or stored.schedule or read.schedule:
+        return difference
     # The first release left a store unmarked, which is right for a question that follows it anyway.
     if set(question.problem.network.ids) == set(replace(question, network=read).problem.network.ids):
         in_format_1 = _with_rates(read, in_doubles) if model.is_rounded else read

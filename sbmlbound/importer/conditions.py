@@ -21,9 +21,10 @@ def read_condition(model: ImportedModel, text: str, more: Mapping[str, Expressio
     symbols = {**{name: Count(name) for name in model.unusable}, **model.symbols, **(more or {})}
     condition = parse_condition(text, symbols, model.names)
     for name in sorted(species_in(condition).intersection(model.unusable)):
+        why, _, way_out = model.unusable[name].partition("\n")
         raise ConditionError(
-            f"a condition cannot name {label(name, model.names[name])}: {model.unusable[name]}\n"
-            "Write the condition in molecule counts. For a time, use --horizon."
+            f"a condition cannot name {label(name, model.names[name])}: {why}\n"
+            + (way_out or "Write the condition in molecule counts. For a time, use --horizon.")
         )
     return condition
 

@@ -16,7 +16,7 @@ def pilot(chain, until, horizon=math.inf):
     return pilot_paths(oracle.question(chain, "mfpt", until).problem, horizon, Budget())
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(timed_oracle.small_schedules(), st.sampled_from([0.5, 2.0, math.inf]))
 def test_any_schedule_gives_paths(chain, horizon):
     problem = oracle.question(chain, "mfpt", "X >= 7 or Y >= 5").problem

@@ -10,7 +10,7 @@ from sbmlbound.importer.kinetics.conventions import apply_conventions
 from sbmlbound.importer.kinetics.notes import notes_on_symbols, notes_on_totals, notes_on_values
 from sbmlbound.importer.kinetics.options import Reading, drawing, holding, knocking_out
 from sbmlbound.importer.kinetics.scaling import Scale, changed_species, find_scale, given_scale, is_whole, nearest
-from sbmlbound.importer.kinetics.steps import dependence_problems, read_transitions
+from sbmlbound.importer.kinetics.steps import dependence_problems, driver_problems, read_transitions
 from sbmlbound.importer.kinetics.values import Running, Start, rules_in_force
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing, refuse
@@ -22,7 +22,7 @@ from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.constants import approximate, unmarked
 from sbmlbound.language.finishing import with_unusable_constants_named
 from sbmlbound.language.folding import substitute
-from sbmlbound.language.obstacles import obstacles_in
+from sbmlbound.language.obstacles import obstacle, obstacles_in
 from sbmlbound.language.pieces import close_pieces
 from sbmlbound.runtime.settings import Settings
 
@@ -159,12 +159,19 @@ def _model(
             {name: value for name in description.quantities if (value := approximate(values[name])) is not None}
         ),
         symbols=FrozenMap(symbols),
-        unusable=FrozenMap({name: f"it depends on {found[0]}" for name, found in faults.items() if found}),
+        unusable=FrozenMap({name: _why_unusable(running, found[0]) for name, found in faults.items() if found}),
         names=FrozenMap({name: description.name_of(name) for name in values}),
         is_rounded=running.has_irrationals,
         _revise=recipe,
         _continue=continuation,
     )
+
+
+def _why_unusable(running: Running, what: str) -> str:
+    """With the reason why an event or a rule cannot be followed, and on a second line the way out."""
+    for problem in driver_problems(running, {name for name, leaf in running.driven.items() if leaf == obstacle(what)}):
+        return f"it depends on {what}, and {problem.cause}\n{problem.way_out}"
+    return f"it depends on {what}"
 
 
 def _scale(file: Description, edited: Description, options: Reading) -> Scale:
@@ -203,8 +210,13 @@ def _with_constants_fixed(description: Description, start: Start, scale: Scale) 
 
 
 def _placeholders(description: Description, start: Start, scale: Fraction, counted: Collection[str]) -> set[str]:
-    """The species that start at 0 or 1. A scale turns the file's 1 into many molecules, unless it is `counted`."""
-    amounts = {name: approximate(start.amount(name)) or Fraction(0) for name in description.species}
+    """The species that start at 0 or 1. A scale turns the file's 1 into many molecules, unless it is `counted`.
+
+    One that an event refills, or that starts at random, is a store, even where an option takes that away.
+    """
+    refilled = {name for driver in description.drivers if driver.event for name in driver.targets}
+    plain = (name for name in description.species if name not in refilled and not start.is_random(start.amount(name)))
+    amounts = {name: approximate(start.amount(name)) or Fraction(0) for name in plain}
     return {name for name, n in amounts.items() if nearest(n * scale) <= 1 or (n == 1 and name not in counted)}
 
 

@@ -117,7 +117,7 @@ class Protocol:
         return _with_constants(unrolled.network, timeline.schedule, constants), None, constants
 
     def _signals(self) -> Signals:
-        return Signals(self._running.named, self._drives.slopes, self._taken)
+        return Signals(self._running.named, self._drives.slopes, self._taken, self._running.description.draws)
 
     def _program(self, signals: Signals) -> Program:
         drives, steady = self._drives, dict[str, tuple[Action, ...]]()
@@ -185,8 +185,10 @@ class Protocol:
         assignments = list(dict.fromkeys(schedule.assignments))
         topics = {
             "Parameters that counts or draws decide are kept in hidden species: {}.": values,
-            "An event may give a count a fraction. It then goes to one of the two nearest whole numbers, at random, "
-            "keeping the mean: {}.": [shown(each.species) for each in assignments if _has_fraction(each.value)],
+            "An event may give a count a fraction. It then goes to one of the two nearest whole numbers, at random and "
+            "on its own, keeping the mean: {}.": [
+                shown(each.species) for each in assignments if _has_fraction(each.value)
+            ],
             "An event gives {} a fixed number of molecules that is not whole. If the file means concentrations, pass "
             "--scale.": [
                 shown(each.species)

@@ -11,8 +11,11 @@ from sbmlbound.kernel.model.schedule import TIME, signals_in
 class Signals:
     """`named` has the rule variables that depend on time alone. `moving` has the variables with a slope."""
 
-    def __init__(self, named: Mapping[str, Expression], moving: Collection[str], taken: Collection[str]) -> None:
+    def __init__(
+        self, named: Mapping[str, Expression], moving: Collection[str], taken: Collection[str], draws: Collection[str]
+    ) -> None:
         self._named, self._moving, self._taken = named, {TIME.species, *moving}, {f"@{name}" for name in taken}
+        self._draws = draws
         self._names: dict[tuple[Expression, bool], Count] = {}
         self.formulas: dict[str, Expression] = {}
 
@@ -25,7 +28,7 @@ class Signals:
                 return self._name(formula, "time", for_event)
             self.formulas[formula.species] = self._named.get(formula.species, formula)
             return formula
-        if all(leaf[0] in "@<" for leaf in species_in(formula)):
+        if all(leaf[0] in "@<" and leaf not in self._draws for leaf in species_in(formula)):
             is_product = formula.function == "mul" and not for_event
             reads_time = not self._moving.isdisjoint(signals) if for_event else TIME.species in signals
             if not is_product and (reads_time or has_steps(formula)):

@@ -216,7 +216,7 @@ class Clock:
             return Number(simple)
         return Number(Fraction(f"{float(value):.17g}") if bits(value) > MAX_BITS // 4 else value)
 
-    def value(self, formula: Expression, *, of_flow: bool = False) -> Expression:
+    def value(self, formula: Expression, side: Side, *, of_flow: bool = False) -> Expression:
         """Now, over counts and draws. The value `of_flow` may read the flows as they came to this instant."""
         if isinstance(formula, Count):
             if of_flow and formula.species in self.flows:
@@ -226,8 +226,8 @@ class Clock:
         if isinstance(formula, Number) or is_irrational(formula):
             return formula
         if formula.function in STEPS and species_in(formula) <= {TIME.species, *self.forms, *self.followed}:
-            return self.resolve(formula, Side.NOW)[0]
-        return apply(formula.function, [self.value(part, of_flow=of_flow) for part in formula.arguments])
+            return self.resolve(formula, side)[0]
+        return apply(formula.function, [self.value(part, side, of_flow=of_flow) for part in formula.arguments])
 
     def after(self, formula: Expression) -> Expression:
         return self.resolve(formula, Side.AFTER)[0]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -13,7 +13,7 @@ from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, Number, call, replace_counts, species_in
 from sbmlbound.kernel.model.schedule import Assignment, Draw, Phase, Signal
 from sbmlbound.language.constants import approximate, sign
-from sbmlbound.language.folding import multiply
+from sbmlbound.language.folding import multiply, substitute
 from sbmlbound.language.obstacles import obstacles_in
 
 MAX_AT_ONCE = 2_000
@@ -24,6 +24,7 @@ _CORRECT = "Correct the formula, or change the values that it reads with --set."
 class Pending:
     index: int
     due: Fraction
+    side: Side  # from which its formulas are read: exactly then, unless it happens just after
     # As they were when it was triggered, if it is early.
     values: Mapping[str, Expression] = field(default_factory=dict)
     draws: Mapping[str, Draw] = field(default_factory=dict)
@@ -52,6 +53,10 @@ class _Step:
     triggered: list[Pending] = field(default_factory=list)
 
 
+def _replacing(values: Mapping[str, Expression]) -> Callable[[Expression], Expression]:
+    return lambda formula: substitute(formula, lambda leaf: values.get(leaf.species, leaf))
+
+
 class Run:
     def __init__(self, program: Program) -> None:
         self.program, self.clock = program, Clock(program)
@@ -62,6 +67,7 @@ class Run:
         self._steps: list[_Step] = []
         self._acted: set[int] = set()
         self._in_use: set[str] = set()
+        self._is_late = False  # whether the last event ran just after this instant, so that those which it triggers do
         self._interrupting = {a.species for e in program.events if e.priority is not None for a in e.assignments}
 
     def next_time(self) -> Until:
@@ -75,13 +81,14 @@ class Run:
 
     def cut(self, time: Fraction) -> Cut:
         clock = self.clock
-        self._steps, self._acted = [], set()
+        earlier, self._steps, self._acted, self._is_late = self._steps[-1:], [], set(), False
         self._in_use = {name for each in self._pending for name in each.saved.values()}
         if time:
             clock.advance(time)
         else:
             self._steps += [_Step(self._steady(Side.EXACT), reset) for reset in self.program.start]
         self._test(Side.EXACT)
+        closing = self._closing()
         if not time:
             self.already_true = [
                 a.name for a, t in zip(self.program.actions, self._truths, strict=True) if t and a.initially
@@ -92,6 +99,8 @@ class Run:
             if side is Side.AFTER:
                 self._check_lasting(before)
             self._cascade(side)
+        if not earlier or any(step.reset for step in self._steps) or self._steady(Side.EXACT) != earlier[0].steady:
+            self._refuse_closing([*closing, *self._closing()])
         for each in self._pending:
             self._save(each)
         values = {name: clock.current(name) for name in clock.forms}
@@ -142,8 +151,28 @@ class Run:
                         "with the values from its trigger time.",
                     )
 
-    def _number(self, action: Action, formula: Expression, what: str) -> Fraction:
-        value = self.clock.value(formula)
+    def _closing(self) -> list[Action]:
+        """Those that depend on counts, and may be triggered exactly now, but read otherwise just after."""
+        exact, now = (_replacing(self._steady(side)) for side in (Side.EXACT, Side.NOW))
+        ids = {
+            event.id
+            for event in self.program.events
+            if sign(exact(event.trigger)) != 0 and any(exact(formula) != now(formula) for formula in event.formulas)
+        }
+        return [reader for readers in self.program.steady.values() for reader in readers if reader.id in ids]
+
+    def _refuse_closing(self, readers: list[Action]) -> None:
+        """The schedule's events run just after the instant. That matters only if something else happens in it."""
+        for reader in readers:
+            raise UnreadableError(
+                reader.writes,
+                f"{reader.label} depends on counts, and on a condition on time that holds at time "
+                f"{decimal(self.clock.time)}, when something else happens too, but not just after",
+                "Write time < T instead of time <= T, with a later T if the event should still run then.",
+            )
+
+    def _number(self, action: Action, formula: Expression, what: str, side: Side) -> Fraction:
+        value = self.clock.value(formula, side)
         if (found := approximate(value)) is None or (what == "delay" and found < 0):
             raise self._fault(action, f"has a {what} that is {'undefined' if found is None else 'negative'}")
         self.clock.has_rounded |= not isinstance(value, Number)
@@ -162,9 +191,10 @@ class Run:
         for index, action in enumerate(self.program.actions):
             holds = self._holds(action, side) or (side is Side.NOW and self._holds(action, Side.EXACT))
             if holds and not self._truths[index]:
-                delay = 0 if action.delay is None else self._number(action, action.delay, "delay")
-                values, draws = self._read(action, action.delay is None) if action.early else ({}, {})
-                triggered.append(Pending(index, self.clock.time + delay, values, draws))
+                own = Side.EXACT if not self._is_late and self._holds(action, Side.EXACT) else Side.NOW
+                delay = 0 if action.delay is None else self._number(action, action.delay, "delay", own)
+                values, draws = self._read(action, action.delay is None, own) if action.early else ({}, {})
+                triggered.append(Pending(index, self.clock.time + delay, Side.EXACT if delay else own, values, draws))
                 self._acted.add(index)
             elif not holds and not action.persistent:
                 cancelled += [each for each in self._pending if each.index == index]
@@ -173,11 +203,14 @@ class Run:
         cleared = tuple(Assignment(name, ZERO) for each in cancelled for name in each.saved.values())
         self._steps.append(_Step(self._steady(side), cleared, triggered=triggered))
 
-    def _read(self, action: Action, at_once: bool) -> tuple[dict[str, Expression], dict[str, Draw]]:
+    def _read(self, action: Action, at_once: bool, side: Side) -> tuple[dict[str, Expression], dict[str, Draw]]:
         clock = self.clock
-        values = {c.target: clock.value(c.value, of_flow=at_once and c.target in clock.flows) for c in action.changes}
+        values = {
+            c.target: clock.value(c.value, side, of_flow=at_once and c.target in clock.flows) for c in action.changes
+        }
         return values, {
-            leaf: Draw(draw.kind, tuple(map(clock.value, draw.arguments))) for leaf, draw in action.draws.items()
+            leaf: Draw(draw.kind, tuple(clock.value(each, side) for each in draw.arguments))
+            for leaf, draw in action.draws.items()
         }
 
     def _save(self, pending: Pending, changing: Iterable[str] | None = None) -> None:
@@ -195,7 +228,7 @@ class Run:
             ranks = [
                 -math.inf
                 if (own := actions[each.index]).priority is None
-                else self._number(own, own.priority, "priority")
+                else self._number(own, own.priority, "priority", each.side)
                 for each in due
             ]
             top = max(ranks)
@@ -225,13 +258,16 @@ class Run:
             self._save(each, action.writes if each is not pending else ())
         self._pending.remove(pending)
         self._acted.add(pending.index)
+        self._is_late = pending.side is Side.NOW
 
         def recalled(formula: Expression) -> Expression:
             return replace_counts(formula, lambda leaf: Count(pending.saved.get(leaf.species, leaf.species)))
 
-        read, draws = (pending.values, pending.draws) if action.early else self._read(action, True)
+        read, draws = (pending.values, pending.draws) if action.early else self._read(action, True, pending.side)
         draws = {leaf: Draw(draw.kind, tuple(map(recalled, draw.arguments))) for leaf, draw in draws.items()}
-        values = {c.target: multiply(recalled(read[c.target]), clock.value(c.factor)) for c in action.changes}
+        values = {
+            c.target: multiply(recalled(read[c.target]), clock.value(c.factor, pending.side)) for c in action.changes
+        }
         variables = {name: value for name, value in values.items() if name.startswith("@")}
         for name in (name for name, value in variables.items() if obstacles_in(value)):
             raise UnreadableError([name], self._fault(action, f"leaves {name[1:]!r} undefined").problem.cause, _CORRECT)
