@@ -5,6 +5,7 @@ from dataclasses import replace
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
 from sbmlbound.bounds.structure.modes import gene_states
 from sbmlbound.importer.conditions import read_conditions
+from sbmlbound.importer.horizons import with_later_resets
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
@@ -19,10 +20,10 @@ from sbmlbound.report.inspection import Focus, Inspection, Law, to_float
 
 
 def examine(model: ImportedModel, until: str | None, before: str | None) -> Inspection:
-    network, focus, notes = model.network, None, model.notes
+    network, focus, notes = with_later_resets(model), None, model.notes
     if until is not None:
         question = Question(network, "probability", *read_conditions(model, until, before))
-        focus, notes = _focus(question), (*notes, *notes_on_explosion(question))
+        focus, notes = _focus(question), (*notes, *notes_on_explosion(replace(question, network=model.network)))
     formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
     read = read_in(network).union(*map(species_in, formulas))
     rates = tuple(_initial_rate(reaction, network, read) for reaction in network.reactions)
@@ -31,7 +32,6 @@ def examine(model: ImportedModel, until: str | None, before: str | None) -> Insp
 
 
 def _focus(question: Question) -> Focus:
-
     network, problem, target, before = question.network, question.problem, question.target, question.before
     # An event may take a count through the target, or out of it again, before the condition is tested.
     is_set = problem.network.schedule is not None and any(problem.network.schedule.assignments)

@@ -10,6 +10,7 @@ from sbmlbound.importer.conditions import refuse_blocking_dummies
 from sbmlbound.importer.horizons import untimed_part
 from sbmlbound.importer.messages import decimal
 from sbmlbound.importer.model import ImportedModel
+from sbmlbound.importer.timeline.unrolling import LAST_TIME
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
 from sbmlbound.kernel.model.expression import (
@@ -34,8 +35,10 @@ from sbmlbound.language.rounding import in_doubles
 def first_difference(question: Question, model: ImportedModel) -> str | None:
     """Names and order are decoration. Ids, initial counts, changes, propensities and schedules must be the same."""
     stored, read = question.network, model.network
-    if stored.schedule and stored.schedule.end and model._continue:
-        read = model._continue(stored.schedule.end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
+    if stored.schedule and model._continue:
+        # A schedule may be found to be over, or to repeat, only after the part that is worked out on loading.
+        end = stored.schedule.end or LAST_TIME
+        read = model._continue(end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
     if stored.schedule is None and read.schedule is not None:
         # A certificate may leave out the events that its question does not depend on, and the counts that they change.
         observed = species_in(question.target) | species_in(question.before)

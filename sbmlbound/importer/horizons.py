@@ -7,9 +7,11 @@ from sbmlbound.importer.limits import MAX_PERIODIC_CUTS, MAX_UNROLLED_CUTS
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ModelError, OptionError
+from sbmlbound.kernel.model.expression import ONE, Count, call
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Horizon, Question
 from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.kernel.model.schedule import Assignment
 
 
 def reaching(model: ImportedModel, horizon: Horizon) -> tuple[ImportedModel, str]:
@@ -28,6 +30,22 @@ def untimed_part(model: ImportedModel, observed: frozenset[str]) -> Network | No
     part = relevant_part(replace(network, schedule=network.schedule and replace(network.schedule, end=None)), observed)
     later = model._continue.program.actions if model._continue else ()
     return None if part.schedule or any(action.writes.intersection(part.ids) for action in later) else part
+
+
+def with_later_resets(model: ImportedModel) -> Network:
+    """For claims about all times: at the schedule's end, whatever an event can still set takes any value."""
+    network, schedule = model.network, model.network.schedule
+    if not (schedule and schedule.end and model._continue):
+        return network
+    reads: dict[str, set[str]] = {}
+    for action in model._continue.program.actions:
+        for change in (each for each in action.changes if each.target in network.initial):
+            reads.setdefault(change.target, set()).update(action.reads(change).intersection(network.ids))
+    reset = tuple(
+        Assignment(name, call("add", ONE, *map(Count, sorted({name, *read})))) for name, read in reads.items()
+    )
+    last = replace(schedule.phases[-1], start=schedule.end, reset=reset)
+    return replace(network, schedule=replace(schedule, phases=(*schedule.phases, last)))
 
 
 def check_horizon(question: Question, stopped_by: str) -> None:

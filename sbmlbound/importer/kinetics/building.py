@@ -13,7 +13,7 @@ from sbmlbound.importer.kinetics.scaling import Scale, changed_species, find_sca
 from sbmlbound.importer.kinetics.steps import dependence_problems, driver_problems, read_transitions
 from sbmlbound.importer.kinetics.values import Running, Start, rules_in_force
 from sbmlbound.importer.limits import MAX_COUNT
-from sbmlbound.importer.messages import decimal, listing, refuse
+from sbmlbound.importer.messages import INFER_REACTIONS, decimal, listing, refuse
 from sbmlbound.importer.model import FrozenMap, ImportedModel
 from sbmlbound.importer.timeline.program import TiedError, UnreadableError
 from sbmlbound.kernel.model.expression import ONE, Expression, call
@@ -62,9 +62,18 @@ def _build(recipe: Recipe) -> ImportedModel:
     description = knocking_out(holding(file, options.hold), options.without)
     scale = _scale(file, description, options)
     amounts = {name: n / scale.of(file.species[name]) for name, n in options.overrides.items() if name in file.species}
-    description = drawing(
-        description, options.random_counts, {n: scale.of(file.species[n]) for n in options.random_counts}
-    )
+    units = {name: scale.of(file.species[name]) for name in options.random_counts}
+    if options.infer_reactions and (amounts or units):
+        # Signs and sizes may depend on the counts that are set, whose amounts are known only now.
+        start = Start(
+            drawing(holding(file, options.hold), options.random_counts, units), {**options.overrides, **amounts}
+        )
+        file = options.with_reactions(recipe.file.description, start)
+        description = knocking_out(holding(file, options.hold), options.without)
+    description = drawing(description, options.random_counts, units)
+    if options.infer_reactions:
+        drivers = tuple(replace(each, problem=_past_inference(each.problem)) for each in description.drivers)
+        description = replace(description, drivers=drivers)
     tied: set[str] = set()
     while True:
         start = Start(description, {**options.overrides, **amounts})
@@ -77,13 +86,23 @@ def _build(recipe: Recipe) -> ImportedModel:
         except TiedError as error:
             tied |= error.ids
         except UnreadableError as error:
+            problem = _past_inference(error.problem) if options.infer_reactions else error.problem
             # What cannot be followed has no value, which matters only if a rate reads it.
             targets = {protocol.owner(name) if protocol else name.lstrip("@") for name in error.targets}
             if not (targets := (targets & {*file.species, *file.quantities}) - running.driven.keys()):
-                refuse([error.problem])
+                refuse([problem])
             causes = [each.label for each in description.drivers if targets.intersection(each.targets)]
-            stand_in = Driver(next(iter(causes), "a random draw"), tuple(sorted(targets)), error.problem)
+            stand_in = Driver(next(iter(causes), "a random draw"), tuple(sorted(targets)), problem)
             description = replace(description, drivers=(*description.drivers, stand_in))
+
+
+def _past_inference(problem: Refusal) -> Refusal:
+    """For a user who has asked for inferred reactions already."""
+    way_out = (
+        "Reactions are inferred only for a species, or for a parameter that starts from 0 up and whose own rule reads "
+        "a count. Make this variable a species, or let no count change it."
+    )
+    return replace(problem, way_out=way_out) if problem.way_out == INFER_REACTIONS else problem
 
 
 def _protocol(running: Running, tied: Collection[str]) -> "Protocol | None":
@@ -125,7 +144,7 @@ def _model(
     continuation, constants = None, dict[str, Expression]()
     if protocol and judge:
         network, continuation, constants = protocol.scheduled(network, notes)
-        notes += judge.notes
+        notes += [*judge.notes, *protocol.notes_on_draws(file.draws)]
     values = {name: running.count(name, scale.of(entry)) for name, entry in description.species.items()}
     values |= {name: running.values[name] for name in description.quantities}
     if constants:
@@ -201,10 +220,10 @@ def _with_constants_fixed(description: Description, start: Start, scale: Scale) 
         name: replace(entry, fixed=True)
         for name, entry in description.species.items()
         if name not in changed and name not in description.rules
-        if (amount := approximate(start.amount(name))) is not None
+        if (amount := approximate(start.amount(name))) is not None or start.is_random(start.amount(name))
         if scale.of(entry) != scale.molecules
         or name in dosed
-        or not (is_whole(n := amount * scale.molecules) and 0 <= n <= MAX_COUNT)
+        or not (amount is None or (is_whole(n := amount * scale.molecules) and 0 <= n <= MAX_COUNT))
     }
     return replace(description, species={**description.species, **species})
 

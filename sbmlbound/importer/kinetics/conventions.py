@@ -15,7 +15,7 @@ from sbmlbound.kernel.model.network import Reaction, Species
 from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.folding import add, multiply, with_counts
 from sbmlbound.language.obstacles import INFINITY, MAX_EXPONENT, UNDEFINED
-from sbmlbound.language.pieces import close_pieces, has_gap
+from sbmlbound.language.pieces import NO_VALUE, close_pieces, has_gap
 from sbmlbound.language.poles import clear_inner_poles
 from sbmlbound.language.rounding import rounded
 from sbmlbound.runtime.settings import Kinetics
@@ -102,12 +102,19 @@ def _degree(expression: Expression, species: str) -> int | None:
             degrees = [_degree(factor, species) for factor in factors]
             return None if None in degrees else sum(filter(None, degrees))
         case Call("if", (condition, *branches)) if species not in species_in(condition):
-            distinct = {_degree(branch, species) for branch in branches if branch != ZERO}
+            distinct = {_degree(branch, species) for branch in branches if not _is_void(branch)}
             return distinct.pop() if len(distinct) == 1 else None
         case Call("add", terms):
             distinct = {_degree(term, species) for term in terms}
             return distinct.pop() if len(distinct) == 1 else None
     return None if species in species_in(expression) else 0
+
+
+def _is_void(branch: Expression) -> bool:
+    """It is 0 or has no value, as where a piecewise has no otherwise."""
+    if isinstance(branch, Call) and branch.function == "if":
+        return all(map(_is_void, branch.arguments[1:]))
+    return branch in (ZERO, NO_VALUE, UNDEFINED, INFINITY)
 
 
 def _with_falling_factorials(rate: Expression, reactants: Mapping[str, Fraction]) -> Expression:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from sbmlbound.importer.description import Description, Symbol
 from sbmlbound.importer.kinetics.equations.inference import with_equations_as_counts, with_inferred_reactions
+from sbmlbound.importer.kinetics.values import Start
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.kernel.errors import OptionError
@@ -47,11 +48,12 @@ class Reading:
             {name: value for name, value in values.items() if isinstance(value, RandomCount)},
         )
 
-    def with_reactions(self, description: Description) -> Description:
+    def with_reactions(self, description: Description, start: Start | None = None) -> Description:
         """With those that `infer_reactions` adds."""
         if not self.infer_reactions:
             return description
-        return with_inferred_reactions(with_equations_as_counts(description), self.overrides, self.hold, self.without)
+        counted = with_equations_as_counts(description)
+        return with_inferred_reactions(counted, self.overrides, self.hold, self.without, start)
 
 
 def _overrides(

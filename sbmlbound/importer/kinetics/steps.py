@@ -10,6 +10,7 @@ from sbmlbound.importer.kinetics.scaling import is_whole, nearest
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.importer.timeline.program import UnreadableError
 from sbmlbound.kernel.model.expression import ONE, Expression, Number
 from sbmlbound.language.constants import approximate
 from sbmlbound.language.finishing import with_unusable_constants_named
@@ -48,6 +49,7 @@ def driver_problems(running: Running, targets: set[str]) -> list[Refusal]:
 def read_transitions(running: Running, problems: list[Refusal], notes: list[str]) -> list[Transition]:
     steps, left_out, fractional = [], [], []
     unfixed = {name for name, species in running.description.species.items() if not species.fixed}
+    set_by_events = {name for driver in running.followed for name in driver.targets}
     for entry in running.description.reactions:
         rate = running.propensity(Symbol(entry.id))
         faults = [*entry.problems] or [
@@ -60,6 +62,9 @@ def read_transitions(running: Running, problems: list[Refusal], notes: list[str]
         if faults and not change and len(problems) == known:
             left_out.append(running.description.shown(entry.id))
             continue
+        if faults and change and all(name in set_by_events for name, _ in change):
+            # As with an event that cannot be followed, that matters only if something reads these counts.
+            raise UnreadableError([name for name, _ in change], faults[0].cause, faults[0].way_out)
         # A species that can run out decides whether the reaction fires.
         spent = {name for name, _ in entry.reactants + entry.products if name in unfixed}
         spent &= {name for name, _ in entry.reactants} if is_plainly_nonnegative(rate) else spent

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sbmlbound.importer.description import Driver, EventEntry, Formula, Symbol, reads_through
 from sbmlbound.importer.kinetics.steps import dependence_problems
 from sbmlbound.importer.kinetics.values import Running
-from sbmlbound.importer.messages import CORRECT_IT, INFER_REACTIONS
+from sbmlbound.importer.messages import CORRECT_IT, INFER_REACTIONS, decimal
 from sbmlbound.importer.timeline.program import Action, Change, UnreadableError, with_arguments
 from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Expression, Number, call, species_in
 from sbmlbound.kernel.model.schedule import Draw
@@ -35,6 +35,7 @@ def read_drives(running: Running) -> Drives:
     for name in running.changing if draws else ():
         if start.is_random(amount := start.amount(name)):
             initial[name] = multiply(running.scale, amount)
+            _check_unit(running, name, "an initial assignment", start.values[name], initial[name], draws)
     for name, value in initial.items():
         used = with_arguments(species_in(value), draws).intersection(draws)
         for formula in (value, *(argument for leaf in sorted(used) for argument in draws[leaf].arguments)):
@@ -79,6 +80,23 @@ def _check(
         raise UnreadableError(targets, problem.cause, problem.way_out)
 
 
+def _check_unit(
+    running: Running, name: str, setter: str, value: Expression, count: Expression, draws: Mapping[str, Draw]
+) -> None:
+    """Whoever sets a species to a bare draw means molecules, but the file says whole substance units."""
+    draw = draws.get(value.species) if isinstance(value, Symbol) else None
+    if draw is None or running.scale == ONE or count == value or (draw.kind, draw.arguments[0]) == ("binomial", ONE):
+        return
+    form = f"binomial(N*{name}, p)/N" if draw.kind == "binomial" else f"{draw.kind}(N*mean)/N"
+    raise UnreadableError(
+        [name],
+        f"{setter} gives {running.description.label(name)} a {draw.kind} draw of whole substance units, each of "
+        f"{decimal(running.scale.value)} molecules",
+        f"To draw molecules, write {form}, where N is the scale, times the compartment's size for a concentration. "
+        "A random initial count from --set is in molecules.",
+    )
+
+
 def _action(running: Running, driver: Driver, event: EventEntry) -> Action:
     description = running.description
     changes, draws = [], dict[str, Draw]()
@@ -97,6 +115,8 @@ def _action(running: Running, driver: Driver, event: EventEntry) -> Action:
         }
         for part in (value, factor, *(argument for draw in own.values() for argument in draw.arguments)):
             _check(running, [target], f"the value that {driver.label} gives {description.label(name)}", part, own)
+        if target == name:
+            _check_unit(running, name, driver.label, value, multiply(value, factor), own)
         draws |= own
         changes.append(Change(target, value, factor) if species_in(factor) else Change(target, multiply(value, factor)))
 

@@ -14,7 +14,7 @@ from sbmlbound.importer.protocol.modes import as_modes
 from sbmlbound.importer.protocol.signals import Signals
 from sbmlbound.importer.protocol.signs import MAX_CUTS, TimedSigns
 from sbmlbound.importer.timeline.clock import for_network
-from sbmlbound.importer.timeline.program import Action, Program, UnreadableError, read_by
+from sbmlbound.importer.timeline.program import Action, Program, UnreadableError, read_by, with_arguments
 from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.importer.timeline.unrolling import Timeline, unroll
 from sbmlbound.kernel.model.expression import ONE, Count, Expression, Number, species_in
@@ -115,6 +115,24 @@ class Protocol:
             return unrolled.network, rest, {}
         constants = _constants(timeline.schedule)
         return _with_constants(unrolled.network, timeline.schedule, constants), None, constants
+
+    def notes_on_draws(self, written: Collection[str]) -> list[str]:
+        """`written` has the draws of the file, as against those of `set`."""
+        running, drives = self._running, self._drives
+        reads = [(name, with_arguments(species_in(value), drives.draws)) for name, value in drives.initial.items()]
+        reads += [(change.target, action.reads(change)) for action in drives.actions for change in action.changes]
+        drawn = [self.owner(name) for name, read in reads if not read.isdisjoint(written)]
+        concentrations = {
+            name
+            for name, entry in running.changing.items()
+            if name in drawn and not entry.means_amount and running.values[entry.compartment] != ONE
+        }
+        names = listing(running.description.shown(n) for n in drawn if running.scale != ONE or n in concentrations)
+        note = (
+            f"A draw reads and gives numbers in the file's units, which are not molecules: {names}. With N molecules "
+            "to the unit, poisson(N*mean)/N and binomial(N*X, p)/N draw single molecules."
+        )
+        return [note] if names else []
 
     def _signals(self) -> Signals:
         return Signals(self._running.named, self._drives.slopes, self._taken, self._running.description.draws)

@@ -6,16 +6,18 @@ negative only between those times is read as written, and is an error for the qu
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sbmlbound.importer.messages import decimal
+from sbmlbound.importer.protocol.outcomes import LEANS, Values, assigned, settled, truths_at, value_at
 from sbmlbound.importer.timeline.program import read_by
-from sbmlbound.kernel.exact.intervals import enclose_if_defined
-from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, call, species_in
+from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, call, number, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
-from sbmlbound.kernel.model.schedule import DRAWN, ELAPSED, TIME, Assignment, Schedule, signals_in
+from sbmlbound.kernel.model.relevance import read_in, relevant_part
+from sbmlbound.kernel.model.schedule import ELAPSED, TIME, Event, Schedule, signals_in
 from sbmlbound.kernel.structure.timeless import steps_of
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import with_counts
@@ -24,11 +26,10 @@ from sbmlbound.language.obstacles import obstacles_in
 
 MAX_CUTS = 24
 MAX_SEARCHED = 6  # samples, each of which costs as much as a model without time
+MAX_RESTARTS = 24  # states from which a doubtful law is followed further, at that cost for each trigger
 # Odd shares, so that no round period is met always at one point.
 SHARES = (Fraction(1, 97), Fraction(30, 97), Fraction(55, 97), Fraction(96, 97))
 DELAYS = tuple(Fraction(97 * 3**power, 101 * 2**power * 64) for power in range(0, 28))
-
-Values = Mapping[str, Fraction | int]
 
 
 @dataclass(frozen=True)
@@ -39,47 +40,29 @@ class Sample:
     resets: int  # how many there have been
 
 
-def _value(formula: Expression, values: Values) -> Fraction | None:
-    if not species_in(formula) <= values.keys():
-        return None
-    span = enclose_if_defined(formula, {name: (values[name],) * 2 for name in species_in(formula)})  # type: ignore[misc]
-    if span is None or not -1e300 < span[0] <= span[1] < 1e300:
-        return None
-    if span[0] == span[1] and Fraction(span[0]).denominator < 2**64:
-        return Fraction(span[0])
-    return Fraction(0) if span[0] <= 0 <= span[1] else Fraction(float(span[0]))
-
-
-def _likely(assignment: Assignment, counts: Mapping[str, int]) -> int | None:
-    """A value that it can give."""
-    values: dict[str, Fraction | int] = dict(counts)
-    if assignment.draw:
-        values[DRAWN.species] = math.floor(_value(call("mul", *assignment.draw.arguments), counts) or 0)
-    return None if (value := _value(assignment.value, values)) is None or value < 0 else math.floor(value)
-
-
-def samples(schedule: Schedule, initial: Mapping[str, int]) -> Iterator[Sample]:
+def samples(schedule: Schedule, initial: Mapping[str, int], lean: int = 0) -> Iterator[Sample]:
     """Along the path on which no reaction fires. A flow is known only at the start, and keeps that value."""
     counts: dict[str, int] | None = {each.species: 0 for each in schedule.assignments} | dict(initial)
     resets = 0
     truths = [event.initially for event in schedule.events]
     cuts = list(itertools.islice(schedule.cuts(), MAX_CUTS + 1))
-    flows = {s.id: _value(s.value, {}) or 0 for s in schedule.phases[0].signals if s.slope is not None}
+    flows = {s.id: value_at(s.value, {}) or 0 for s in schedule.phases[0].signals if s.slope is not None}
     for (start, phases), end in zip(cuts[:MAX_CUTS], [*(time for time, _ in cuts[1:]), schedule.end], strict=False):
         for phase in phases:
             resets += bool(phase.reset)
-            after = {each.species: _likely(each, counts) for each in phase.reset} if counts is not None else {}
-            counts = (
-                None if counts is None or None in after.values() else counts | {k: v or 0 for k, v in after.items()}
-            )
-            steady = {s.id: value for s in phase.signals if (value := _value(s.value, {})) is not None}
-            before, truths = truths, [bool(_value(e.trigger, {**(counts or {}), **steady})) for e in schedule.events]
-            counts = None if any(now and not was for was, now in zip(before, truths, strict=True)) else counts
+            after = None if counts is None else assigned(phase.reset, counts, lean)
+            counts = None if counts is None or after is None else counts | after
+            steady = {s.id: value for s in phase.signals if (value := value_at(s.value, {})) is not None}
+            before, truths = truths, truths_at(schedule.events, {**(counts or {}), **steady})
+            if counts is not None and any(now and not was for was, now in zip(before, truths, strict=True)):
+                resets += 1
+                counts = settled(schedule.events, before, counts, steady, lean) if phase is phases[-1] else None
+                truths = truths_at(schedule.events, {**(counts or {}), **steady})
         delays = DELAYS if end is None else [(end - start) * share for share in SHARES]
         for delay in [0, *delays] if read_by(each.value for each in phases[-1].signals) else [0]:
             known = {**flows, TIME.species: start + delay, ELAPSED.species: delay}
             values = {
-                s.id: v for s in phases[-1].signals if s.slope is None and (v := _value(s.value, known)) is not None
+                s.id: v for s in phases[-1].signals if s.slope is None and (v := value_at(s.value, known)) is not None
             }
             if len(values) + len(flows) == len(phases[-1].signals):
                 yield Sample(start + delay, {**known, **values}, None if flows and start + delay else counts, resets)
@@ -98,7 +81,7 @@ class TimedSigns:
     """It stands in for `judge_signs`."""
 
     def __init__(self, schedule: Schedule, initial: Mapping[str, int]) -> None:
-        self._schedule, self._samples = schedule, list(samples(schedule, initial))
+        self._schedule, self._initial, self._samples = schedule, initial, list(samples(schedule, initial))
         self.notes: list[str] = []
 
     def __call__(self, network: Network) -> tuple[Mapping[str, Values], list[str]]:
@@ -120,7 +103,7 @@ class TimedSigns:
         for first, _ in chosen:
             later = [s for _, s in chosen if s.time > first.time and s.resets == first.resets and s.counts is not None]
             for probes in [[], later][: 1 + bool(later)] if first.counts is not None else ():
-                if negative := judge_signs(self._before_any_event(network, first, probes))[0]:
+                if negative := judge_signs(_before_any_event(network, self._schedule.events, first, probes))[0]:
                     sources = {
                         name: ([first, *probes][int(name.partition(":")[2])], at) for name, at in negative.items()
                     }
@@ -144,14 +127,50 @@ class TimedSigns:
                 judged.add(frozenset(reactions))
                 found, undecided = judge_signs(replace(network, reactions=reactions))
                 doubtful |= dict.fromkeys((*found, *undecided))
+        after_resets = [each for before, each in itertools.pairwise(taken) if each.resets != before.resets]
+        times = {each.time for each in (*(first for first, _ in chosen), *after_resets[: MAX_SEARCHED // 2])}
+        if doubtful and (negative_later := self._past_events(network, times)):
+            return negative_later, []
         return {}, list(doubtful)
+
+    def _past_events(self, network: Network, times: Collection[Fraction]) -> dict[str, Values]:
+        """Search on from other outcomes of the draws, and from where events lead."""
+        from sbmlbound.importer.kinetics.reachability import judge_signs
+
+        rates = read_by(each.propensity for each in network.reactions)
+        part = relevant_part(replace(network, schedule=self._schedule), frozenset(rates))
+        # Any number of reactions can fire before a delay is over.
+        events = [
+            each
+            for each in (part.schedule.events if part.schedule else ())
+            if each.delay is None or not (value_at(each.delay, {}) or 0) > 0
+        ]
+        read = sorted(rates.union(read_in(part)).intersection(network.ids))
+        starts = (each for lean in LEANS for each in samples(self._schedule, self._initial, lean))
+        pending, seen = deque(each for each in starts if each.time in times), set[Network]()
+        while pending and len(seen) < MAX_RESTARTS:
+            sample = pending.popleft()
+            if sample.counts is None or (gated := _before_any_event(network, events, sample, ())) in seen:
+                continue
+            seen.add(gated)
+            if negative := judge_signs(gated)[0]:
+                return {name.partition(":")[0]: {**at, **sample.signals} for name, at in negative.items()}
+            truths = truths_at(events, {**sample.counts, **sample.signals})
+            for same in _unchanged(events, sample):
+                # Negative just where this trigger has changed. It reads every count, so that all are reported.
+                probe = call("if", same, ONE, call("mul", number(-1), call("add", ONE, *map(Count, read))))
+                asking = replace(gated, reactions=(*gated.reactions, Reaction("probe", "", (), probe)))
+                if at := judge_signs(asking)[0].get("probe"):
+                    ends = (settled(events, truths, {**sample.counts, **at}, sample.signals, lean) for lean in LEANS)
+                    pending += (replace(sample, counts=counts) for counts in ends)
+        return {}
 
     def _while_forward(self, reactions: Sequence[Reaction]) -> list[Sample]:
         """A rate that time alone turns negative later is no net law: splitting it would change the earlier times."""
         factors = {factor for each in reactions if species_in(factor := _timed_factor(each.propensity))}
         turns = []
         for factor in factors:
-            values = [(value, each.time) for each in self._samples if (value := _value(factor, each.signals))]
+            values = [(value, each.time) for each in self._samples if (value := value_at(factor, each.signals))]
             turns += [time for value, time in values if value < 0 < values[0][0]]
         self.notes = [
             f"A rate is negative at time {decimal(time)}, and perhaps earlier. A question that reaches such a time is "
@@ -160,26 +179,29 @@ class TimedSigns:
         ]
         return [each for each in self._samples if each.time < min(turns, default=math.inf)]
 
-    def _before_any_event(self, network: Network, sample: Sample, later: Sequence[Sample]) -> Network:
-        """With all rates 0 once a trigger has changed, since an event may then lead elsewhere.
 
-        The rates of `later` times change nothing: they only ask for their sign in the states that are reached by then.
-        """
-        counts = sample.counts or {}
-        triggers = [_at(event.trigger, sample.signals) for event in self._schedule.events]
-        same = [each if _value(each, counts) else call("not", each) for each in triggers if species_in(each)]
-        gate = [call("and", *same)] if same else []
-        # A trigger that reads time might fire in between.
-        timed = any(signals_in(event.trigger) for event in self._schedule.events)
-        reactions = (
-            Reaction(
-                f"{each.id}:{n}", "", () if n else each.change, call("mul", *gate, _at(each.propensity, s.signals))
-            )
-            for n, s in enumerate((sample, *(() if timed else later)))
-            for each in network.reactions
-            if not n or signals_in(each.propensity)
-        )
-        return Network(tuple(replace(each, initial=counts[each.id]) for each in network.species), tuple(reactions))
+def _unchanged(events: Sequence[Event], sample: Sample) -> list[Expression]:
+    """For each trigger that reads a count, that it is as in the sample."""
+    triggers = [_at(event.trigger, sample.signals) for event in events]
+    return [each if value_at(each, sample.counts or {}) else call("not", each) for each in triggers if species_in(each)]
+
+
+def _before_any_event(network: Network, events: Sequence[Event], sample: Sample, later: Sequence[Sample]) -> Network:
+    """With all rates 0 once a trigger has changed, since an event may then lead elsewhere.
+
+    The rates of `later` times change nothing: they only ask for their sign in the states that are reached by then.
+    """
+    counts = sample.counts or {}
+    gate = [call("and", *same)] if (same := _unchanged(events, sample)) else []
+    # A trigger that reads time might fire in between.
+    timed = any(signals_in(event.trigger) for event in events)
+    reactions = (
+        Reaction(f"{each.id}:{n}", "", () if n else each.change, call("mul", *gate, _at(each.propensity, s.signals)))
+        for n, s in enumerate((sample, *(() if timed else later)))
+        for each in network.reactions
+        if not n or signals_in(each.propensity)
+    )
+    return Network(tuple(replace(each, initial=counts[each.id]) for each in network.species), tuple(reactions))
 
 
 def _at(rate: Expression, signals: Values) -> Expression:

@@ -66,15 +66,22 @@ def with_equations_as_counts(description: Description) -> Description:
 
 
 def with_inferred_reactions(
-    description: Description, overrides: Mapping[str, Fraction], hold: Collection[str], without: Collection[str] = ()
+    description: Description,
+    overrides: Mapping[str, Fraction],
+    hold: Collection[str],
+    without: Collection[str] = (),
+    start: Start | None = None,
 ) -> Description:
-    """Of what `with_equations_as_counts` gave. The options are not applied here, but decide signs and sizes."""
+    """Of what `with_equations_as_counts` gave. The options are not applied here, but decide signs and sizes.
+
+    Counts that the user sets do so only through `start`, since it takes the scale to turn them into amounts.
+    """
     equations = {name: rate for name, rate in _rate_rules(description).items() if name in description.species}
     if not equations:
         return description
     rules = rules_in_force(description, overrides)
     rules = {name: formula for name, formula in rules.items() if name not in hold}
-    start = Start(description, {name: value for name, value in overrides.items() if name not in description.species})
+    start = start or Start(description, {n: value for n, value in overrides.items() if n not in description.species})
     counts = {name for name, entry in description.species.items() if not entry.fixed} - rules.keys()
     varying = {TIME.species, *description.species, *_driven(description)} - rules.keys()
 
