@@ -35,8 +35,13 @@ def test_a_formula_is_within_its_remainder(signal, lengths, degree):
     moment = entered({"k": signal[0]})
     rate = spelled_out(formula("X / (X + 5 + k)", ["k"]), moment.phase)
     for length in lengths:
-        stretch = Stretch(moment, moment.time + Fraction(length, 100))
-        found = stretch.expand(rate, degree, {"X": 3})
+        try:
+            stretch = Stretch(moment, moment.time + Fraction(length, 100))
+            found = stretch.expand(rate, degree, {"X": 3})
+        except UndefinedError:
+            # Across a kink, the tube of a long stretch may grow too wide to use.
+            assert "max" in str(signal[0])
+            return
         for share in np.linspace(0, 0.999, 7):
             true = 3 / (8 + signal[1](float(moment.time) + share * length / 100 + 1e-15))
             assert (

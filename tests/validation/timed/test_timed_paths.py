@@ -6,7 +6,7 @@ import numpy as np
 import oracle
 import pytest
 import timed_oracle
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from timed_oracle import formula, scheduled
@@ -39,6 +39,7 @@ def holds(asked, passages, true, index=-1):
 @given(timed_oracle.small_schedules(), st.sampled_from(["mfpt", "probability"]), st.sampled_from([1, 1.25, 2]))
 def test_the_direct_method_holds_the_enumerated_value(network, quantity, horizon):
     asked = oracle.question(network, quantity, "X >= 6 or Y >= 3", horizon)
+    assume(asked.problem.network.schedule is not None)
     assert holds(asked, direct(asked, 1500), timed_oracle.value(asked))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.kernel.certificate.fsp.floats.poisson import reach
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, in_order
 from sbmlbound.kernel.exact.transcendental import Span
 
 MAX_VALUE, MAX_OUTCOMES = 2**50, 10**6
@@ -80,4 +80,6 @@ def drawn(kind: str, spans: list[Span | None], negligible: float) -> Outcomes:
         chances /= math.fsum(chances)
     kept, error = chances > max(negligible, BEYOND / MAX_OUTCOMES / 10), (20 * len(values) + 8) * UNIT
     is_whole = kept.all() and kind == "binomial" and len(values) == count + 1
-    return Outcomes(values[kept], chances[kept], error, 0.0 if is_whole else 2 * float(chances[~kept].sum()) + BEYOND)
+    return Outcomes(
+        values[kept], chances[kept], error, 0.0 if is_whole else 2 * float(in_order(chances[~kept])) + BEYOND
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop, helper
 from sbmlbound.kernel.certificate.fsp.floats.poisson import chances, tails
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, PrecisionError
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, PrecisionError, in_order
 from sbmlbound.kernel.certificate.phases.jumps import Jumps
 from sbmlbound.kernel.exact.course import Stretch
 from sbmlbound.kernel.exact.transcendental import UndefinedError
@@ -79,7 +79,7 @@ def follow(
     steady, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
     with np.errstate(all="ignore"):
         sources, weights, law = jumps.sources, jumps.weights * float(length), jumps.law[varying]
-        sizes = np.append(np.abs(laws.coefficients).sum(axis=1), 1.0)[jumps.law]
+        sizes = np.append(in_order(np.abs(laws.coefficients), axis=1), 1.0)[jumps.law]
         clock = max(1.0, HEADROOM * float(np.bincount(sources, weights * sizes, size).max(initial=0.0)))
         if not clock < MAX_STEPS or not 1e-50 < length < 1e50:
             raise PrecisionError("the rates are too fast for this stretch of time")
@@ -119,10 +119,10 @@ def follow(
     gained[:, LIVE], norms = sums[:, LIVE], sums[:, NORM] + gained[:, GROSS]
     scales = ending, beyond[1 : steps + 1] / clock, 2 * np.arange(1, steps + 1) * beyond[2 : steps + 2] / clock**2
     with np.errstate(all="ignore"):
-        totals = np.array([(gained * scale[:, None]).sum(axis=0) for scale in scales])
+        totals = np.array([in_order(gained * scale[:, None]) for scale in scales])
         summing = first_error + second_error + (2 * steps + size + exits + 16) * UNIT
         if len(varying):
-            error, misfit = 0.0, float((sums[:, DOUBT] * beyond[1 : steps + 1]).sum())
+            error, misfit = 0.0, float(in_order(sums[:, DOUBT] * beyond[1 : steps + 1]))
             reach = [
                 np.bincount(sources[varying], weights[varying] * np.abs(c), size).max()
                 for c in laws.coefficients[law].T
@@ -151,12 +151,12 @@ def _residual(norms: Floats, live: Floats, reach: list[float], clock: float, rou
         sizes += 2 * share * factors * padded[terms - power : len(padded) - power]
         factors *= np.maximum(numbers - power, 0) / clock
     sizes[steps - 1] += norms[-1]
-    return float((sizes * np.where(numbers < steps - 1, rounding, 1.0) * beyond[1 : len(numbers) + 1]).sum())
+    return float(in_order(sizes * np.where(numbers < steps - 1, rounding, 1.0) * beyond[1 : len(numbers) + 1]))
 
 
 def _greatest(norms: Floats, ending: Floats, clock: float) -> float:
     """Of Σ Poisson(n; λs) norms[n]. Beyond λ, each chance is greatest at s = 1."""
-    return float(norms[: int(clock) + 1].max() + (ending * norms)[int(clock) + 1 :].sum())
+    return float(norms[: int(clock) + 1].max() + in_order((ending * norms)[int(clock) + 1 :]))
 
 
 @Loop

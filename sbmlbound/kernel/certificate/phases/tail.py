@@ -8,7 +8,7 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, NOWHERE, TARGET, Projection
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, exact_bounds
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, exact_bounds, in_order
 from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, Remaining
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing
 from sbmlbound.kernel.certificate.phases.run import Run, fates_in
@@ -44,7 +44,7 @@ class Tail:
         """Over the mass that is live. It counts for 1 if it leaves by this exit at once."""
         worth, tally = np.append(values, [float(exit_ == kind) for kind in (ESCAPE, DEAD, TARGET)]), self.run.tally
         low, high = exact_bounds(
-            float((worth[self.places] * self.run.mass).sum()), tally.error + (len(self.places) + 2) * UNIT
+            float(in_order(worth[self.places] * self.run.mass)), tally.error + (len(self.places) + 2) * UNIT
         )
         # The slack may also lie at states that have no mass here, and those count as escapes.
         slack = exact_bounds(tally.slack, tally.error + UNIT)[1] * Fraction(worth.max())

@@ -43,6 +43,11 @@ def exact_bounds(value: float, error: float) -> tuple[Fraction, Fraction]:
     return Fraction(float(low)), Fraction(float(high))
 
 
+def in_order(values: Floats, axis: int = 0) -> Any:
+    """A sum with the same bits under every NumPy. Its own `sum` groups long arrays by version."""
+    return np.cumsum(values, axis=axis).take(-1, axis=axis) if values.shape[axis] else values.sum(axis=axis)
+
+
 def as_float(value: Fraction) -> float:
     """A float near the value that never overflows, for guesses."""
     return float(max(Fraction(-(10**300)), min(value, Fraction(10**300))))

@@ -12,7 +12,7 @@ from sbmlbound.kernel.certificate.encoding import read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import read_array
 from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST, SMALLEST
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, exact_bounds, widen
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, exact_bounds, in_order, widen
 from sbmlbound.kernel.certificate.fsp.window.clock import Clock
 from sbmlbound.kernel.certificate.fsp.window.frame import Frame
 from sbmlbound.kernel.certificate.fsp.window.run import Run
@@ -74,7 +74,7 @@ def _facts(run: Run, measures: Sequence[Measure], horizons: list[Horizon], conte
     timed = np.isfinite(clocks)
     time, delayed = np.append(sums[timed, TIME] * clocks[timed], 0.0), np.append(sums[timed, DELAYED], 0.0)
     arrived, lost = (np.cumsum(np.append(sums[:, kind], 0.0))[np.append(timed, True)] for kind in (ARRIVALS, LOSSES))
-    least_time, most_time = exact_bounds(float(sums[:, TIME].sum()), error)
+    least_time, most_time = exact_bounds(float(in_order(sums[:, TIME])), error)
     all_arrived, all_lost = (exact_bounds(float(series[-1]), error)[0] for series in (arrived, lost))
     series = [
         # After an instant tick, a path may arrive later than the clock says.

@@ -8,7 +8,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
 from sbmlbound.kernel.certificate.fsp.floats.lanes import LANES, load, spread, store, total
 from sbmlbound.kernel.certificate.fsp.floats.poisson import TAIL_ERROR, chances, reach, tails
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, PrecisionError, widen
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, PrecisionError, in_order, widen
 
 # As in uniformization, this keeps the relative accuracy of the chance to stay.
 HEADROOM = 17 / 16
@@ -47,7 +47,7 @@ class Clock:
         weights, error = chances(expected, steps) if power == 0 else tails(expected, steps + power)
         weights = weights[power:] * (2.0 * np.arange(1, steps + 1) if power == 2 else 1.0)
         with np.errstate(under="ignore"):
-            sums = (self._means[:, :steps] * weights).sum(axis=1)
+            sums = np.array([in_order(means[:steps] * weights) for means in self._means])
         lows, highs = widen(sums, error + self._error + (steps + 2) * UNIT)
         scale, cut = Fraction(self.rate) ** -power, TAIL_ERROR * (steps + 2) ** (power + 1)
         bounds = []

@@ -7,7 +7,7 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST
 from sbmlbound.kernel.certificate.fsp.floats.lanes import LANES, aligned
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, in_order
 from sbmlbound.kernel.certificate.fsp.window.frame import Frame
 from sbmlbound.kernel.certificate.fsp.window.tables import Tables, Tabulator
 from sbmlbound.kernel.certificate.fsp.window.tick import (
@@ -112,7 +112,7 @@ class Run:
         self.window = Window(keys, np.concatenate([new.slots[part] for part in written]), *new[2:])
         self._buffers.reverse()
         self._rule = rule
-        self.sums.append(sums.reshape(stretches, SUMS, LANES).sum(axis=(0, 2)))
+        self.sums.append(in_order(in_order(sums).reshape(SUMS, LANES), axis=1))
         self.error += tables.error + (kinds + 6) * UNIT
         if self.flawed is None and (report := reports[reports[:, FLAWED_SLOT].argmax()])[FLAWED_SLOT] >= 0:
             coordinates = np.tile(new.records[report[FLAWED_SLOT], self._coordinates :], (LANES, 1))
