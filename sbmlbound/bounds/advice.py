@@ -25,6 +25,8 @@ def advise_on_limits(search: Search) -> None:
         limits = f"--time-limit {_round_up(2 * max(prospect.seconds, search.settings.time_limit))}"
         if prospect.bytes > search.settings.memory_limit * GIB:
             limits += f" --memory-limit {_round_up(1.5 * prospect.bytes / GIB)}"
+        if search.question.quantity in ("mfpt", "variance") and any(upper == math.inf for _, upper in search.intervals):
+            limits += " and a --horizon"  # a window has no price for what it drops without one
         search.obstacle(f"With {limits}, they can probably be followed.")
     elif useful and any(step.origin.method == "sdp" for step in steps[-2:]):
         search.obstacle("They are too many to follow, but a higher --time-limit may help the SDP.")
