@@ -8,6 +8,7 @@ from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.structure.explosion import may_explode
 
+CORRECT_FORMULA = "Correct the formula, or change the values that it reads with --set."
 CORRECT_IT = "Correct the file, or export it again from the tool that wrote it."
 INFER_REACTIONS = (
     "A differential equation does not say which single events happen. Write it as reactions, or pass "

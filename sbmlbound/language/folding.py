@@ -215,3 +215,8 @@ def with_counts(expression: Expression, counts: Mapping[str, Fraction | int]) ->
 def value_at(expression: Expression, counts: Mapping[str, Fraction | int]) -> Fraction | None:
     """The value in a state, or None where there is none. An irrational value is rounded."""
     return approximate(with_counts(expression, counts))
+
+
+def with_values(formula: Expression, values: Mapping[str, Expression]) -> Expression:
+    """`substitute` for the leaves that have a value."""
+    return substitute(formula, lambda leaf: values.get(leaf.species, leaf))

@@ -39,7 +39,6 @@ class Follower:
         self.avoidable = 0.0  # the slack that shorter stages would lower
         self._faults: dict[str, float] = {}
         self._listing: Listing | None = None
-        self._stored: Listing | None = None
         self._length = Fraction(0)
 
     @property
@@ -59,7 +58,7 @@ class Follower:
             try:
                 after = run.advance(end, listing, budget)
             except PrecisionError:
-                if is_thin or (length < 1e-9 * now and growths > MAX_GROWTHS):
+                if is_thin:
                     raise
                 length = _power_of_two(end - now) / 4
                 continue
@@ -141,9 +140,9 @@ class Follower:
             known = next((key for key in self._faults if key.split(" at ")[0] == why.split(" at ")[0]), why)
             self._faults[known] = self._faults.get(known, 0.0) + mass
         self.stages.append(
-            [fraction_to_json(after.tally.time), None if listing is self._stored else as_walk(listing.counts)]
+            [fraction_to_json(after.tally.time), None if listing is self._listing else as_walk(listing.counts)]
         )
-        self.run, self._listing, self._stored = after, listing, listing
+        self.run, self._listing = after, listing
         self.largest, self.seconds = max(self.largest, listing.size), self.seconds + self.last_seconds
         stage = after.detail.stage
         self.avoidable += stage.misfit if after.detail.jumps.laws else stage.slack

@@ -21,7 +21,7 @@ from sbmlbound.kernel.model.network import Network, Species
 from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.constants import approximate, unmarked
 from sbmlbound.language.finishing import with_unusable_constants_named
-from sbmlbound.language.folding import substitute
+from sbmlbound.language.folding import with_values
 from sbmlbound.language.obstacles import obstacle, obstacles_in
 from sbmlbound.language.pieces import close_pieces
 from sbmlbound.runtime.settings import Settings
@@ -148,7 +148,7 @@ def _model(
     values = {name: running.count(name, scale.of(entry)) for name, entry in description.species.items()}
     values |= {name: running.values[name] for name in description.quantities}
     if constants:
-        values = {name: substitute(v, lambda leaf: constants.get(leaf.species, leaf)) for name, v in values.items()}
+        values = {name: with_values(v, constants) for name, v in values.items()}
     formulas = {name: close_pieces(unmarked(value)) for name, value in values.items()}
     faults = {name: obstacles_in(value) or ["time"] * bool(signals_in(value)) for name, value in formulas.items()}
     symbols = {name: formula for name, formula in formulas.items() if not faults[name]}

@@ -9,7 +9,7 @@ from sbmlbound.importer.kinetics.equations.fractional import note_on_fractions, 
 from sbmlbound.importer.kinetics.scaling import is_whole, nearest
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.limits import MAX_COUNT
-from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.importer.messages import CORRECT_FORMULA, decimal, listing
 from sbmlbound.importer.timeline.program import UnreadableError
 from sbmlbound.kernel.model.expression import ONE, Expression, Number
 from sbmlbound.language.constants import approximate
@@ -38,7 +38,7 @@ def dependence_problems(running: Running, subject: str, value: Expression) -> It
         if what.endswith("which has no value"):
             way_out = "Give each missing value with --set NAME=VALUE."
         elif "delay" not in what and "rateOf" not in what:
-            way_out = "Correct the formula, or change the values that it reads with --set."
+            way_out = CORRECT_FORMULA
         yield Refusal(f"{subject} {what}", way_out)
 
 

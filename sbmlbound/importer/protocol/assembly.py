@@ -21,7 +21,7 @@ from sbmlbound.kernel.model.expression import ONE, Count, Expression, Number, sp
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.schedule import TIME, Draw, Event, Schedule
 from sbmlbound.language.finishing import finished
-from sbmlbound.language.folding import multiply, substitute
+from sbmlbound.language.folding import multiply, substitute, with_values
 from sbmlbound.language.printer import format_expression
 
 # Times at which something happens: those worked out on loading, and for a question with no horizon.
@@ -247,7 +247,7 @@ def _with_constants(network: Network, schedule: Schedule, constants: Mapping[str
     def rewritten(reaction: Reaction) -> Reaction:
         if constants.keys().isdisjoint(species_in(reaction.propensity)):
             return reaction
-        rate = finished(substitute(reaction.propensity, lambda leaf: constants.get(leaf.species, leaf)))
+        rate = finished(with_values(reaction.propensity, constants))
         return replace(reaction, propensity=for_network(rate))
 
     real = set(read_by(each.propensity for each in network.reactions))

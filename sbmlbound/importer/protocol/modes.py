@@ -14,7 +14,7 @@ from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, Num
 from sbmlbound.kernel.model.network import Species
 from sbmlbound.kernel.model.schedule import Draw
 from sbmlbound.language.constants import approximate
-from sbmlbound.language.folding import add, apply, divide, multiply, substitute
+from sbmlbound.language.folding import add, apply, divide, multiply, with_values
 
 MAX_VALUES = 32
 MAX_CASES = 1_000  # of one assignment, over the values of the modes that it reads
@@ -33,16 +33,12 @@ class _NoTableError(Exception):
     pass
 
 
-def _given(formula: Expression, values: Mapping[str, Expression]) -> Expression:
-    return substitute(formula, lambda leaf: values.get(leaf.species, leaf))
-
-
 def _outcomes(formula: Expression, tables: Tables) -> Iterator[Expression]:
     if math.prod(len(tables[name]) for name in species_in(formula) if name in tables) > MAX_CASES:
         raise _NoTableError
     if read := sorted(species_in(formula).intersection(tables)):
         for value in list(tables[read[0]]):
-            yield from _outcomes(_given(formula, {read[0]: value}), tables)
+            yield from _outcomes(with_values(formula, {read[0]: value}), tables)
     elif approximate(formula) is not None:
         yield formula
     else:
@@ -96,7 +92,7 @@ def _chosen(index: Count, options: list[Expression]) -> Expression:
 
 def _index(formula: Expression, table: list[Expression], tables: Tables, hidden: Mapping[str, Count]) -> Expression:
     if read := sorted(species_in(formula).intersection(tables)):
-        cases = (_given(formula, {read[0]: value}) for value in tables[read[0]])
+        cases = (with_values(formula, {read[0]: value}) for value in tables[read[0]])
         return _chosen(hidden[read[0]], [_index(case, table, tables, hidden) for case in cases])
     if formula in table:
         return number(table.index(formula))
@@ -162,18 +158,23 @@ def as_modes(
 
     def encoded(name: str, value: Expression) -> Expression:
         if name in tables:
-            return _given(_index(value, tables[name], tables, hidden), meanings)
-        return _given(divide(value, Number(counters[name] or Fraction(1))) if name in counters else value, meanings)
+            return with_values(_index(value, tables[name], tables, hidden), meanings)
+        return with_values(
+            divide(value, Number(counters[name] or Fraction(1))) if name in counters else value, meanings
+        )
 
     def renamed(name: str) -> str:
         return hidden[name].species if name in hidden else name
 
     def rewritten(action: Action) -> Action:
-        trigger, priority, delay = (f and _given(f, meanings) for f in (action.trigger, action.priority, action.delay))
-        changes = (
-            Change(renamed(c.target), encoded(c.target, c.value), _given(c.factor, meanings)) for c in action.changes
+        trigger, priority, delay = (
+            f and with_values(f, meanings) for f in (action.trigger, action.priority, action.delay)
         )
-        draws = {k: Draw(d.kind, tuple(_given(a, meanings) for a in d.arguments)) for k, d in action.draws.items()}
+        changes = (
+            Change(renamed(c.target), encoded(c.target, c.value), with_values(c.factor, meanings))
+            for c in action.changes
+        )
+        draws = {k: Draw(d.kind, tuple(with_values(a, meanings) for a in d.arguments)) for k, d in action.draws.items()}
         return replace(
             action, trigger=trigger or ZERO, priority=priority, delay=delay, changes=(*changes,), draws=draws
         )

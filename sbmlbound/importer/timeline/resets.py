@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from sbmlbound.importer.limits import MAX_COUNT
+from sbmlbound.importer.messages import CORRECT_FORMULA
 from sbmlbound.importer.timeline.program import Reset, UnreadableError, fresh, read_by, with_arguments
 from sbmlbound.kernel.exact.polynomial import as_polynomial
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, Number, replace_counts, species_in
@@ -12,8 +13,6 @@ from sbmlbound.kernel.model.schedule import DRAWN, Assignment, Draw
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import add, multiply
 from sbmlbound.language.obstacles import obstacles_in
-
-_CORRECT = "Correct the formula, or change the values that it reads with --set."
 
 
 def resets_for(
@@ -34,7 +33,7 @@ def resets_for(
         made = Assignment(name, value, Draw(draws[leaf].kind, tuple(arguments)) if leaf else None)
         if fault := _fault(made):
             blamed = [name] if name in values else values
-            raise UnreadableError(blamed, f"{owner} gives {', '.join(map(repr, blamed))} {fault}", _CORRECT)
+            raise UnreadableError(blamed, f"{owner} gives {', '.join(map(repr, blamed))} {fault}", CORRECT_FORMULA)
         return made
 
     resets, waiting = list[Reset](), sorted(shared)

@@ -2,22 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 
-from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.importer.messages import CORRECT_FORMULA, decimal, listing
 from sbmlbound.importer.timeline.clock import Clock, Side, Until, for_network
 from sbmlbound.importer.timeline.program import Action, Program, Reset, TiedError, UnreadableError, fresh, read_by
 from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, Number, call, replace_counts, species_in
 from sbmlbound.kernel.model.schedule import Assignment, Draw, Phase, Signal
 from sbmlbound.language.constants import approximate, sign
-from sbmlbound.language.folding import multiply, substitute
+from sbmlbound.language.folding import multiply, with_values
 from sbmlbound.language.obstacles import obstacles_in
 
 MAX_AT_ONCE = 2_000
-_CORRECT = "Correct the formula, or change the values that it reads with --set."
 
 
 @dataclass(eq=False)
@@ -51,10 +51,6 @@ class _Step:
     priority: Fraction | None = None
     label: str = ""
     triggered: list[Pending] = field(default_factory=list)
-
-
-def _replacing(values: Mapping[str, Expression]) -> Callable[[Expression], Expression]:
-    return lambda formula: substitute(formula, lambda leaf: values.get(leaf.species, leaf))
 
 
 class Run:
@@ -153,7 +149,7 @@ class Run:
 
     def _closing(self) -> list[Action]:
         """Those that depend on counts, and may be triggered exactly now, but read otherwise just after."""
-        exact, now = (_replacing(self._steady(side)) for side in (Side.EXACT, Side.NOW))
+        exact, now = (partial(with_values, values=self._steady(side)) for side in (Side.EXACT, Side.NOW))
         ids = {
             event.id
             for event in self.program.events
@@ -179,7 +175,9 @@ class Run:
         return found
 
     def _fault(self, action: Action, what: str) -> UnreadableError:
-        return UnreadableError(action.writes, f"{action.label} {what} at time {decimal(self.clock.time)}", _CORRECT)
+        return UnreadableError(
+            action.writes, f"{action.label} {what} at time {decimal(self.clock.time)}", CORRECT_FORMULA
+        )
 
     def _holds(self, action: Action, side: Side) -> bool:
         if (fails := sign(self.clock.resolve(call("eq", action.trigger, ZERO), side)[0])) is None:
@@ -270,7 +268,9 @@ class Run:
         }
         variables = {name: value for name, value in values.items() if name.startswith("@")}
         for name in (name for name, value in variables.items() if obstacles_in(value)):
-            raise UnreadableError([name], self._fault(action, f"leaves {name[1:]!r} undefined").problem.cause, _CORRECT)
+            raise UnreadableError(
+                [name], self._fault(action, f"leaves {name[1:]!r} undefined").problem.cause, CORRECT_FORMULA
+            )
         counts = {name: value for name, value in values.items() if name not in variables}
         counts |= dict.fromkeys(pending.saved.values(), ZERO)
         *first, last = resets_for(counts, draws, self.program.taken, action.label)

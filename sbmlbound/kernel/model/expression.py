@@ -1,6 +1,6 @@
 """Formulas over molecule counts, for propensities and conditions alike. Truth is 1 and falsehood is 0."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
@@ -65,6 +65,19 @@ def species_in(expression: Expression) -> frozenset[str]:
         elif isinstance(node, Call):
             pending.extend(node.arguments)
     return frozenset(found)
+
+
+def factors_in(formula: Expression) -> Iterator[Expression]:
+    """Their product is the formula. A divisor comes as 1 over each of its own factors."""
+    match formula:
+        case Call("mul", parts):
+            for part in parts:
+                yield from factors_in(part)
+        case Call("div", (top, bottom)):
+            yield from factors_in(top)
+            yield from (call("div", ONE, factor) for factor in factors_in(bottom))
+        case _:
+            yield formula
 
 
 def replace_counts(expression: Expression, replacement: Callable[[Count], Expression]) -> Expression:

@@ -14,7 +14,7 @@ from sbmlbound.kernel.certificate.fsp.floats.values import table
 from sbmlbound.kernel.certificate.phases.cascade import ORIGIN, Cascade, Rows
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import spelled_out
-from sbmlbound.kernel.model.expression import ONE, Call, Expression, call
+from sbmlbound.kernel.model.expression import ONE, Expression, call, factors_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.model.schedule import Phase, signals_in
@@ -63,18 +63,8 @@ def split_rate(rate: Expression) -> tuple[Expression, Expression | None]:
     """A factor that reads no time, and the rest."""
     if not signals_in(rate):
         return rate, None
-    steady, varying = ([part for part in _factors(rate) if bool(signals_in(part)) == kind] for kind in (False, True))
+    steady, varying = ([part for part in factors_in(rate) if bool(signals_in(part)) == kind] for kind in (False, True))
     return call("mul", ONE, *steady), call("mul", ONE, *varying)
-
-
-def _factors(formula: Expression) -> Iterator[Expression]:
-    match formula:
-        case Call("mul", parts):
-            yield from (factor for part in parts for factor in _factors(part))
-        case Call("div", (top, bottom)):
-            yield from (*_factors(top), *(call("div", ONE, factor) for factor in _factors(bottom)))
-        case _:
-            yield formula
 
 
 class Law(NamedTuple):

@@ -1,6 +1,6 @@
 """Coordinates in which the states lie in rows, and each rate as a product of formulas that read few of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from sbmlbound.kernel.certificate.fsp.chain.projection import MAX_COUNT, fits
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, call, number, species_in
+from sbmlbound.kernel.model.expression import ONE, ZERO, Count, Expression, call, factors_in, number, species_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
 
@@ -84,7 +84,7 @@ def whole_rate(reaction: Reaction) -> Factor:
 def factors_of(reaction: Reaction, frame: Frame) -> list[Factor]:
     """Their product is the rate, 0 where the firing is blocked, if each has a value. At most one varies along a row."""
     groups: dict[frozenset[str], list[Expression]] = {frozenset({name}): [] for name in _needs(reaction)}
-    for part in _parts(reaction.propensity):
+    for part in factors_in(reaction.propensity):
         groups.setdefault(species_in(part), []).append(part)
     if along := [names for names in groups if names & frame.moving]:
         groups[frozenset().union(*along)] = [part for names in along for part in groups.pop(names)]
@@ -105,15 +105,3 @@ def _factor(parts: list[Expression], reaction: Reaction, names: frozenset[str]) 
         if name in names:
             formula = call("if", call("ge", Count(name), number(count)), formula, ZERO)
     return Factor(formula, names)
-
-
-def _parts(formula: Expression) -> Iterator[Expression]:
-    match formula:
-        case Call("mul", factors):
-            for factor in factors:
-                yield from _parts(factor)
-        case Call("div", (top, bottom)):
-            yield from _parts(top)
-            yield from (call("div", ONE, part) for part in _parts(bottom))
-        case _:
-            yield formula
