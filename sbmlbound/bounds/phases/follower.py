@@ -46,7 +46,7 @@ class Follower:
         return sum(self._faults.values()) + sum(mass for _, mass in self.run.faults)
 
     def step(self, stop: Fraction | None) -> Progression:
-        run, budget = self.run, self._search.budget
+        run = self.run
         now, limit = run.tally.time, min(filter(None, (stop, run.next_cut)), default=None)
         listing = self._holding_the_mass(self._allowed(self._length))
         length, growths = self._length or self._first_length(listing), 0
@@ -56,7 +56,7 @@ class Follower:
             yield self.last_seconds * min(1e3, float((far - now) / (end - now)) ** 0.7)
             started, allowed, is_thin = time.monotonic(), self._allowed(end - now), length < THINNEST * (limit or end)
             try:
-                after = run.advance(end, listing, budget)
+                after = self._advance(end, listing)
             except PrecisionError:
                 if is_thin:
                     raise
@@ -84,6 +84,9 @@ class Follower:
             is_bold = listing.size <= SMALL and stage.misfit < allowed * 1e-8 and length == self._length
             length *= 8 if is_bold else 1 if stage.misfit > allowed / 1000 else 2
         self._length = length
+
+    def _advance(self, end: Fraction, listing: Listing) -> Run:
+        return self.run.advance(end, listing, self._search.budget)
 
     def _allowed(self, length: Fraction) -> float:
         """Shares by time and by number, which both add up to about 1."""
@@ -124,7 +127,7 @@ class Follower:
 
     def _grown(self, listing: Listing, seeds: Integers, flows: Any, allowed: float, end: Fraction) -> Listing:
         budget, each = self._search.budget, 400 * len(self.run.problem.network.reactions) + 700
-        room = min(max(3 * listing.size, 2_000), int(budget.bytes_left() / each - listing.size / 2))
+        room = int(min(max(3 * listing.size, 2_000), budget.bytes_left() / each - listing.size / 2))
         if room < listing.size / 10:
             self.is_cramped = True
             self._search.obstacle(

@@ -69,6 +69,8 @@ class Stage(NamedTuple):
     slack: float
     misfit: float  # the part of the slack that is owed to the remainders
     occupation: Floats  # for the search: roughly the mean mass of each state
+    clock: float  # for a fit: λ, and what each step adds up, by column
+    sums: Floats
 
 
 def follow(
@@ -139,7 +141,7 @@ def follow(
     if not (slack < 1 and error + summing < 0.01 and np.isfinite(totals).all()):
         raise PrecisionError("the rates change too fast for this stretch of time")
     totals[:, [NORM, DOUBT, GROSS]] = 0.0
-    return Stage(np.maximum(final, 0.0), np.maximum(totals, 0.0), error, slack, misfit, visits / clock)
+    return Stage(np.maximum(final, 0.0), np.maximum(totals, 0.0), error, slack, misfit, visits / clock, clock, sums)
 
 
 def _residual(norms: Floats, live: Floats, reach: list[float], clock: float, rounding: float, beyond: Floats) -> float:
