@@ -41,7 +41,10 @@ def _prove_question(search: Search) -> None:
     elif question.quantity == "variance":
         _prove_variance(search)
     else:
-        run_methods(search, Goal(question.measures, question.horizons, search.settings.rtol))
+        settings, expectations = search.settings, question.expectations(question.horizons[-1])
+        run_methods(
+            search, Goal(question.measures, question.horizons, settings.rtol, None, settings.atol, expectations)
+        )
 
 
 def _prove_variance(search: Search) -> None:

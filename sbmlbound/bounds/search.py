@@ -11,7 +11,7 @@ from sbmlbound.kernel.certificate.facts import Proof, round_down
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import Measure, Subject
 from sbmlbound.runtime.settings import Settings
 
 if TYPE_CHECKING:
@@ -26,9 +26,16 @@ class Goal:
     horizons: tuple[Horizon, ...]
     rtol: float
     level: float | None = None  # for a quantile, it is enough to know on which side of this a probability lies
+    atol: float = 0.0  # a width that is allowed on top of the relative one
+    more: tuple[Subject, ...] = ()  # beside the measures of τ. A method that has no proof for these leaves them open
+
+    @property
+    def subjects(self) -> tuple[Subject, ...]:
+        return (*self.measures, *self.more)
 
     def is_met(self, known: Interval) -> bool:
-        return known.meets(self.rtol) or (self.level is not None and not known.lower < self.level <= known.upper)
+        decided = self.level is not None and not known.lower < self.level <= known.upper
+        return decided or known.meets(self.rtol, self.atol)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class Search:
         self.flawed: set[Reaction] = set()  # those that a note names
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}
-        self._known: dict[tuple[Measure, Horizon], Interval] = {}
+        self._known: dict[tuple[Subject, Horizon], Interval] = {}
 
     @cached_property
     def pilot(self) -> "Pilot":
@@ -85,21 +92,22 @@ class Search:
         self._known.clear()
         self.ledger.record(receipt, origin)
 
-    def interval(self, measure: Measure, horizon: Horizon) -> Interval:
+    def interval(self, measure: Subject, horizon: Horizon) -> Interval:
         """The best that all methods together have proved."""
         if (measure, horizon) not in self._known:
             self._known[measure, horizon] = measure_interval(self.ledger.facts, measure, horizon)
         return self._known[measure, horizon]
 
     def width(self, goal: Goal) -> float:
-        """On average, as a share of the upper bound."""
-        known = [self.interval(measure, horizon) for measure in goal.measures for horizon in goal.horizons]
-        return math.fsum(1 - lower / upper for lower, upper in known if lower < upper) / len(known)
+        """On average, as a share of the bound that is farther from 0."""
+        known = [self.interval(subject, horizon) for subject in goal.subjects for horizon in goal.horizons]
+        wide = (each for each in known if each.lower < each.upper)
+        return math.fsum(1 - each.size / max(each.upper, -each.lower) for each in wide) / len(known)
 
     def reached(self, goal: Goal) -> bool:
-        if all(interval.meets(self.settings.rtol) for interval in self.intervals):
+        if all(interval.meets(self.settings.rtol, self.settings.atol) for interval in self.intervals):
             return True
-        return all(goal.is_met(self.interval(m, horizon)) for m in goal.measures for horizon in goal.horizons)
+        return all(goal.is_met(self.interval(m, horizon)) for m in goal.subjects for horizon in goal.horizons)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

@@ -47,6 +47,10 @@ def _size(value: object, flag: str) -> float:
     return float(positive(value, flag))
 
 
+def _from_zero(value: object, flag: str) -> float:
+    return 0.0 if exact(value, flag) == 0 else _size(value, flag)
+
+
 def _limit(unit: str, value: object, flag: str) -> float:
     return math.inf if str(value).lower() == "inf" else _size(value, f"{flag} (in {unit})")
 
@@ -93,6 +97,7 @@ class Settings:
     )
     infer_reactions: bool = _option(READING, "", "read each term of the rate rules as a reaction", _switch, False)
     rtol: float = _option(SEARCH, "X", "go on until the width is at most X times the lower end", _size, 0.01)
+    atol: float = _option(SEARCH, "X", "allow a width of X on top of that, as for tiny values", _from_zero, 0.0)
     time_limit: float = _option(
         SEARCH, "S", "after S seconds, or Ctrl-C, give the best interval so far", partial(_limit, "seconds"), 60.0
     )

@@ -146,7 +146,7 @@ class Refinement:
     def _own_width(self, sides: dict[int, _Side]) -> float:
         """Of this round alone, whatever other methods have proved."""
         facts = [side.receipt.facts[0] for side in sides.values() if side.receipt is not None]
-        lower, upper = max((f.lower for f in facts), default=0.0), min((f.upper for f in facts), default=math.inf)
+        lower, upper = max([0.0, *(f.lower for f in facts)]), min((f.upper for f in facts), default=math.inf)
         if UPPER not in sides and lower > 0:
             return self.plan.lower.unit / lower
         return (upper - lower) / upper if 0 < upper < math.inf else math.inf

@@ -16,6 +16,8 @@ KINDS = {
 }
 # Those that take a network with a schedule.
 TIMED_KINDS = ("reach", "phases", "sdp")
+# Those that take a start at rest, or a clock that starts late.
+STARTING_KINDS: tuple[str, ...] = ()
 
 
 class Checker(Context):
@@ -26,6 +28,8 @@ class Checker(Context):
             raise ProofError(f"unknown kind of proof: {kind!r:.40}")
         if self.problem.network.schedule is not None and kind not in TIMED_KINDS:
             raise ProofError(f"a proof of kind '{kind}' does not apply to a model with events, or rates that read time")
+        if not self.problem.starts_plainly and kind not in STARTING_KINDS:
+            raise ProofError(f"a proof of kind '{kind}' does not apply to a start at rest, or to a late clock")
         module = importlib.import_module(KINDS[kind])
         try:
             checked: Checked = module.check(self, proof)

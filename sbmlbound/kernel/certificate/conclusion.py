@@ -1,30 +1,42 @@
 """From facts to the answer, by elementary rules that hold for every passage time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
 from sbmlbound.kernel.exact.intervals import truth
+from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.kernel.model.question import Horizon, Question
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import ARRIVED, REWARDS, Expectation, Measure, Subject
 
 
 class Interval(NamedTuple):
     lower: float
     upper: float
 
-    def meets(self, rtol: float) -> bool:
-        return self.lower == self.upper or self.upper - self.lower <= rtol * self.lower
+    @property
+    def size(self) -> float:
+        """The least that a value within it is away from 0."""
+        return max(0.0, self.lower, -self.upper)
+
+    def meets(self, rtol: float, atol: float = 0.0) -> bool:
+        return self.lower == self.upper or self.upper - self.lower <= atol + rtol * self.size
+
+
+ANYTHING = Interval(-math.inf, math.inf)
 
 
 def _no_later(one: Horizon, other: Horizon) -> bool:
     return other is None or (one is not None and one <= other)
 
 
-def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
-    """Each measure grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
+def measure_interval(facts: Sequence[Fact], measure: Subject, horizon: Horizon) -> Interval:
+    """A measure of τ grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
+    if isinstance(measure, Expectation):
+        return _stated(facts).get((measure, horizon), ANYTHING)
     lowers, uppers, time = [0.0], [math.inf], Fact(measure, horizon).rough_horizon
     for fact in facts:
         if fact.measure == measure:
@@ -33,6 +45,11 @@ def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) 
                 lowers.append(fact.lower)
             if _no_later(horizon, fact.horizon) if tied else fact.rough_horizon > time:
                 uppers.append(fact.upper)
+    if measure == "started":
+        return Interval(max(lowers), min(1.0, *uppers))
+    if measure == "arrived_mean" or measure == "arrived_second_moment":
+        low, high = _arrived_moment(facts, "mean" if measure == "arrived_mean" else "second_moment", horizon)
+        return Interval(max(low, *lowers), min(high, *uppers))
     if measure == "probability":
         uppers.append(1.0)
         # Markov's inequality: P(τ > T) ≤ E[τ] / T.
@@ -57,6 +74,60 @@ def measure_interval(facts: Sequence[Fact], measure: Measure, horizon: Horizon) 
         if horizon is not None and mean.upper < math.inf:
             uppers.append(round_up(horizon * Fraction(mean.upper)))
     return Interval(max(lowers), min(uppers))
+
+
+def _stated(facts: Sequence[Fact]) -> dict[tuple[Subject, Horizon], Interval]:
+    best: dict[tuple[Subject, Horizon], Interval] = {}
+    for fact in facts:
+        lower, upper = best.get(key := (fact.measure, fact.horizon), ANYTHING)
+        best[key] = Interval(max(lower, fact.lower), min(upper, fact.upper))
+    return best
+
+
+def _arrived_moment(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -> Interval:
+    """The whole moment, less what the paths that have not arrived count for."""
+    whole, chance = measure_interval(facts, measure, horizon), measure_interval(facts, "probability", horizon)
+    if horizon is None:
+        return whole if chance.lower == 1 else Interval(0.0, whole.upper)
+    late = horizon ** REWARDS[measure].power
+    lower = Fraction(whole.lower) - late * (1 - Fraction(chance.lower))
+    upper = (late if whole.upper == math.inf else Fraction(whole.upper)) - late * (1 - Fraction(chance.upper))
+    return Interval(max(0.0, round_down(lower)), round_up(upper))
+
+
+def quotient(top: Interval, chance: Interval) -> Interval:
+    """Unless the chance is proved positive, the quotient may have no value."""
+    if chance.lower <= 0:
+        return ANYTHING
+
+    def ends(value: float, rounding: Callable[[Fraction], float]) -> list[float]:
+        return [value if math.isinf(value) else rounding(Fraction(value) / Fraction(end)) for end in chance]
+
+    return Interval(min(ends(top.lower, round_down)), max(ends(top.upper, round_up)))
+
+
+def among_arrivals(question: Question, facts: Sequence[Fact]) -> list[Fact]:
+    """The facts about the passage time of only those paths that a conditional question counts."""
+    if question.measures == ("probability",):
+        chance = measure_interval(facts, "probability", None)
+        times = {fact.horizon for fact in facts if fact.measure == "probability"}.union(question.horizons) - {None}
+        shares = (Fact("probability", t, *quotient(measure_interval(facts, "probability", t), chance)) for t in times)
+        return [*shares, Fact("probability", None, 1.0, 1.0)] if chance.lower > 0 else []
+    [horizon] = question.horizons
+    chance = measure_interval(facts, "probability", horizon)
+    moments = ((measure, measure_interval(facts, arrived, horizon)) for measure, arrived in ARRIVED.items())
+    return [Fact(measure, horizon, *quotient(moment, chance)) for measure, moment in moments]
+
+
+def _expected(question: Question, facts: Sequence[Fact]) -> Iterator[Interval]:
+    stated = _stated(facts)
+    for horizon in question.horizons:
+        chance = measure_interval(facts, "probability", horizon) if question.target != FALSE else Interval(0.0, 0.0)
+        for expectation in question.expectations(horizon):
+            known = stated.get((expectation, horizon), ANYTHING)
+            if expectation.kind == "arrived":
+                known = quotient(known, chance) if question.conditional or chance.lower == 1 else ANYTHING
+            yield known
 
 
 def _variance(facts: Sequence[Fact], horizon: Horizon) -> Interval:
@@ -90,14 +161,21 @@ def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
 
 def evident_facts(question: Question) -> list[Fact]:
     """A path that does not start in the target is not there at time 0."""
-    if 0 in question.horizons and truth(question.target, question.network.start) is False:
+    plain = question.after is None and question.resting is None
+    if plain and 0 in question.horizons and truth(question.target, question.network.start) is False:
         return [Fact("probability", Fraction(0), upper=0.0)]
     return []
 
 
 def conclude(question: Question, facts: Sequence[Fact]) -> tuple[Interval, ...]:
-    """One interval for each of the question's horizons."""
+    """The intervals that the question asks for."""
     facts = [*facts, *evident_facts(question)]
+    if question.quantity == "expect":
+        return tuple(_expected(question, facts))
+    if question.conditional and len(question.horizons) > 1 and question.measures != ("probability",):
+        return tuple(conclude(replace(question, horizons=(horizon,)), facts)[0] for horizon in question.horizons)
+    if question.conditional:
+        facts = among_arrivals(question, facts)
     if question.quantity == "quantile":
         assert question.level is not None
         return (_quantile(facts, question.level),)

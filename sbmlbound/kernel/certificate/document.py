@@ -12,10 +12,11 @@ from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.facts import Fact, Proof
 from sbmlbound.kernel.certificate.schedules import read_schedule, schedule_to_json
 from sbmlbound.kernel.errors import CertificateError, ProofError
+from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
 
-# Format 2 adds kinds of proof, and the schedule, to format 1.
-FORMAT = 2
+# Each format only adds kinds of question and of proof to the one before.
+FORMAT = 3
 _WAY_OUT = "Give a file that --certificate wrote, unchanged."
 
 
@@ -51,8 +52,8 @@ class Certificate:
             "earlier_horizons": earlier,
             "question": encoding.question_to_json(self.question),
             "source": self.source,
-            "network": encoding.network_to_json(self.question.network),
-            **({"schedule": schedule_to_json(schedule)} if (schedule := self.question.network.schedule) else {}),
+            **_chain_to_json(self.question.network),
+            **({"resting": _chain_to_json(resting)} if (resting := self.question.resting) else {}),
             "proofs": encoding.proof_to_json(self.proofs),
         }
         return json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
@@ -71,14 +72,27 @@ class Certificate:
             raise CertificateError(f"the certificate is malformed: {error}\n{_WAY_OUT}") from None
 
 
-def _interval_to_json(interval: Interval) -> dict[str, float | None]:
-    return {side: None if value == math.inf else value for side, value in interval._asdict().items()}
+def _chain_to_json(network: Network) -> dict[str, Any]:
+    schedule = {"schedule": schedule_to_json(network.schedule)} if network.schedule else {}
+    return {"network": encoding.network_to_json(network), **schedule}
+
+
+def _read_chain(data: dict[str, Any]) -> Network:
+    schedule = None
+    if "schedule" in data:
+        schedule = read_schedule(data["schedule"], {entry["id"] for entry in data["network"]["species"]})
+    network = encoding.read_network(data["network"], [s.id for s in schedule.phases[0].signals] if schedule else ())
+    return replace(network, schedule=schedule)
+
+
+def _interval_to_json(interval: Interval) -> dict[str, float | str | None]:
+    return {side: {math.inf: None, -math.inf: "-inf"}.get(value, value) for side, value in interval._asdict().items()}
 
 
 def _read_interval(data: Any) -> Interval:
     def bound(value: Any) -> float:
-        if value is None:
-            return math.inf
+        if value in (None, "-inf"):
+            return math.inf if value is None else -math.inf
         if type(value) not in (int, float) or float(value) != value:
             raise ValueError(f"the bound {value!r:.40} is not a floating-point number")
         return float(value)
@@ -93,13 +107,10 @@ def _read(document: dict[str, Any]) -> Certificate:
             f"the certificate has format {version}, and this version of sbmlbound reads formats 1 to {FORMAT}\n"
             "If a newer sbmlbound wrote it, upgrade."
         )
-    schedule = None
-    if "schedule" in document:
-        schedule = read_schedule(document["schedule"], {entry["id"] for entry in document["network"]["species"]})
-    network = encoding.read_network(document["network"], [s.id for s in schedule.phases[0].signals] if schedule else ())
-    question = encoding.read_question(document["question"], replace(network, schedule=schedule))
+    resting = _read_chain(encoding.expect(document["resting"], dict)) if "resting" in document else None
+    question = encoding.read_question(document["question"], _read_chain(document), resting)
     intervals = tuple(map(_read_interval, [*encoding.expect(document["earlier_horizons"], list), document]))
-    if len(intervals) != len(question.horizons):
-        raise ValueError("it does not have one interval for each horizon")
+    if len(intervals) != len(question.horizons) * (len(question.formulas) or 1):
+        raise ValueError("it does not have one interval for each horizon and formula")
     proofs = tuple(encoding.expect(proof, dict) for proof in encoding.expect(document["proofs"], list))
     return Certificate(question, intervals, proofs, encoding.expect(document["source"], dict))

@@ -9,9 +9,10 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from sbmlbound.kernel.model.expression import ARITY, Call, Count, Expression, Number
+from sbmlbound.kernel.model.expression import ARITY, FALSE, Call, Count, Expression, Number
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.question import Quantity, Question
+from sbmlbound.kernel.model.rewards import Expectation
 
 Value = TypeVar("Value")
 
@@ -113,10 +114,23 @@ def question_to_json(question: Question) -> dict[str, Any]:
         "before": expression_to_json(question.before),
         "horizons": [fraction_to_json(horizon) for horizon in question.horizons],
         "level": fraction_to_json(question.level),
+        **({"formulas": list(map(expression_to_json, question.formulas))} if question.formulas else {}),
+        **{key: True for key in ("accumulated", "conditional") if getattr(question, key)},
+        **({} if question.after is None else {"after": expression_to_json(question.after)}),
     }
 
 
-def read_question(data: Any, network: Network) -> Question:
+def expectation_to_json(expectation: Expectation) -> dict[str, Any]:
+    return {"of": expression_to_json(expectation.formula), "kind": expectation.kind}
+
+
+def read_expectation(data: Any, species: Collection[str]) -> Expectation:
+    if data["kind"] not in ("final", "arrived", "accumulated"):
+        raise ValueError(f"unknown kind of expectation {data['kind']!r:.40}")
+    return Expectation(read_expression(data["of"], species), data["kind"])
+
+
+def read_question(data: Any, network: Network, resting: Network | None = None) -> Question:
     quantity = data["quantity"]
     if quantity not in get_args(Quantity):
         raise ValueError(f"unknown quantity {quantity!r:.40}")
@@ -128,7 +142,17 @@ def read_question(data: Any, network: Network) -> Question:
         raise ValueError("a quantile needs a level above 0 and at most 1, and has no horizon")
     ids = set(network.ids)
     target, before = (read_expression(data[key], ids) for key in ("target", "before"))
-    return Question(network, quantity, target, before, horizons, level)
+    formulas = tuple(read_expression(formula, ids) for formula in expect(data.get("formulas", []), list))
+    accumulated, conditional = (expect(data.get(key, False), bool) for key in ("accumulated", "conditional"))
+    if bool(formulas) != (quantity == "expect") or (formulas and before != FALSE):
+        raise ValueError("only `expect` has formulas, and it has no `before`")
+    if accumulated and (conditional or not formulas):
+        raise ValueError("only a formula is accumulated, and over all paths")
+    if resting is not None and resting.ids != network.ids:
+        raise ValueError("the network at rest has other species")
+    after = read_expression(data["after"], ids) if "after" in data else None
+    parts = formulas, accumulated, conditional, after, resting
+    return Question(network, quantity, target, before, horizons, level, *parts)
 
 
 def proof_to_json(value: Any) -> Any:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import Subject
 
 # JSON values, among which NumPy arrays of numbers may stand. The key "kind" names the check that applies.
 Proof: TypeAlias = dict[str, Any]
@@ -18,9 +18,9 @@ Proof: TypeAlias = dict[str, Any]
 class Fact:
     """A measure lies between two floats, taken as exact. A lower bound of infinity proves it infinite."""
 
-    measure: Measure
+    measure: Subject
     horizon: Horizon
-    lower: float = 0.0
+    lower: float = -math.inf
     upper: float = math.inf
 
     @cached_property

@@ -16,7 +16,7 @@ from sbmlbound.kernel.certificate.facts import Fact, Proof
 from sbmlbound.kernel.certificate.shapes import as_saved
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon, Problem, Question
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import Expectation, Subject
 
 if TYPE_CHECKING:
     from sbmlbound.kernel.certificate.fsp.loans import Loans
@@ -146,12 +146,12 @@ class Ledger:
 
 
 def _without_superseded(entries: Sequence[_Entry]) -> tuple[_Entry, ...]:
-    best: dict[tuple[Measure, Horizon, int], tuple[float, int]] = {}
+    best: dict[tuple[Subject, Horizon, int], tuple[float, int]] = {}
     for index, entry in enumerate(entries):
         for fact in entry.facts:
             for side, value in enumerate((fact.lower, -fact.upper)):
                 key = (fact.measure, fact.horizon, side)
-                if value > (0, -math.inf)[side]:
+                if value > (-math.inf if side or isinstance(fact.measure, Expectation) else 0):
                     best[key] = max(best.get(key, (value, index)), (value, index))
     needed = {index for _, index in best.values()}
     return tuple(entry for index, entry in enumerate(entries) if index in needed)

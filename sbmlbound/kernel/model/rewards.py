@@ -1,11 +1,33 @@
-"""What is measured on a stopped chain: E[∫ g(t) dt + h], a running reward g up to the stop, and an exit reward h."""
+"""What is measured on a stopped chain: E[∫ g dt + h], a running reward g up to the stop, and an exit reward h."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+from sbmlbound.kernel.model.expression import Expression
+
 # E[min(τ, T)], E[min(τ, T)²] and P(τ ≤ T). Without a horizon: E[τ], E[τ²] and P(τ < ∞).
 Measure: TypeAlias = Literal["mean", "second_moment", "probability"]
+# E[τ; τ ≤ T] and E[τ²; τ ≤ T], in which the other paths count for 0. Without a horizon, τ < ∞.
+ArrivedMoment: TypeAlias = Literal["arrived_mean", "arrived_second_moment"]
+ARRIVED: Mapping[Measure, ArrivedMoment] = {"mean": "arrived_mean", "second_moment": "arrived_second_moment"}
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A formula f of the counts as the reward. Its mean may have either sign, and need not grow with the horizon.
+
+    final        E f(X) at min(τ, T). With no horizon there is no target either, and this is its limit as T grows.
+    arrived      E[f(X) at τ; τ ≤ T], or τ < ∞ with no horizon
+    accumulated  E ∫ f(X) dt up to min(τ, T)
+    """
+
+    formula: Expression
+    kind: Literal["final", "arrived", "accumulated"]
+
+
+# All that a fact can be about. "started" has no horizon, and is the chance that a problem's clock ever starts.
+Subject: TypeAlias = Measure | ArrivedMoment | Expectation | Literal["started"]
 
 
 @dataclass(frozen=True)
