@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
+from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.exact.intervals import truth
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Question
@@ -54,6 +55,8 @@ def estimate_question(
     The seed is a whole number from 0. It fixes the paths, and the result of a run that converges, on any number of
     cores. `on_progress` gets outcomes without their sampled times.
     """
+    if question.quantity == "expect" or question.conditional or not question.problem.starts_plainly:
+        raise ModelError("simulation cannot yet answer expect, --conditional, --after or --start steady")
     with Crew(cores, budget) as crew:
         run = _Run(question, rtol, confidence, seed, crew, budget)
         shown = time.monotonic()
