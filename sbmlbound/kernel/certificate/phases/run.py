@@ -86,7 +86,7 @@ class Run:
     def start(problem: Problem, negligible: float, budget: Budget) -> "Run":
         counts = np.array([*problem.network.initial.values()], dtype=np.int64).reshape(-1, 1)
         tally = Tally(Fraction(0), np.zeros((3, COLUMNS)))
-        return Run(problem, negligible, Moment(), 0, counts, np.ones(1), tally, counts[:, 0])._cut(budget)
+        return Run(problem, negligible, Moment(), 0, counts, np.ones(1), tally, counts[:, 0]).cut(budget)
 
     @property
     def next_cut(self) -> Fraction | None:
@@ -96,13 +96,18 @@ class Run:
         """Whether these jumps keep their rates for ever."""
         return self.next_cut is None and schedule_of(self.problem).end is None and not jumps.laws
 
-    def advance(self, end: Fraction, listing: Listing, budget: Budget) -> "Run":
+    def jumps_in(self, listing: Listing, budget: Budget) -> Jumps:
+        jumps = self.detail.jumps if self.detail else None
+        if jumps is None or jumps.listing is not listing or jumps.phase != self.moment.phase:
+            return Jumps(listing, self.moment.phase, self.negligible, budget)
+        return jumps
+
+    def advance(self, end: Fraction, listing: Listing, budget: Budget, jumps: Jumps | None = None) -> "Run":
+        """`jumps` are those of `jumps_in`, if they are at hand."""
         now, cut, last = self.tally.time, self.next_cut, schedule_of(self.problem).end
         if end <= now or (cut is not None and end > cut) or (last is not None and end >= last):
             raise ProofError("a stage does not lie within one phase")
-        jumps = self.detail.jumps if self.detail else None
-        if jumps is None or jumps.listing is not listing or jumps.phase != self.moment.phase:
-            jumps = Jumps(listing, self.moment.phase, self.negligible, budget)
+        jumps = jumps or self.jumps_in(listing, budget)
         try:
             stretch = Stretch(self.moment, end)
         except UndefinedError:
@@ -126,7 +131,7 @@ class Run:
         detail = Detail(stage, jumps, places, laws, stranded)
         run = replace(self, moment=stretch.following, counts=listing.counts, mass=stage.mass, tally=tally)
         run = replace(run, corner=corner, detail=detail)
-        return run._cut(budget) if end == cut else run
+        return run.cut(budget) if end == cut else run
 
     def _sorted(self, places: Integers, weights: Floats, size: int) -> tuple[Floats, Floats, float]:
         """The mass of each state, the totals with what the exits take and with no live mass, and the error of both."""
@@ -134,7 +139,8 @@ class Run:
         totals[0, LIVE], totals[0, -3:] = 0.0, totals[0, -3:] + gathered[size:]
         return gathered[:size], totals, (int(np.bincount(places % (size + 3)).max(initial=0)) + 1) * UNIT
 
-    def _cut(self, budget: Budget) -> "Run":
+    def cut(self, budget: Budget) -> "Run":
+        """Enter the phases that start now."""
         problem, moment = self.problem, self.moment
         entering: list[Phase] = []
         while (following := phase_at(schedule_of(problem), self.entered + len(entering)))[0] == self.tally.time:
