@@ -7,6 +7,7 @@ from typing import Any
 from sbmlbound.kernel.exact.polynomial import Variables, as_ratio
 from sbmlbound.kernel.exact.transcendental import BALL_METHODS
 from sbmlbound.kernel.model.expression import TRANSCENDENTAL, ZERO, Call, Expression, Number, call, number, subtract
+from sbmlbound.kernel.model.ranges import WITHIN
 from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 
 # Marks a constant that is proved positive, and is not known to be rational. No network holds the mark.
@@ -25,7 +26,7 @@ def is_irrational(expression: Expression) -> bool:
 
 
 def is_constant(expression: Expression) -> bool:
-    if isinstance(expression, Call):
+    if isinstance(expression, Call) and expression.function != WITHIN:
         return is_irrational(expression) or all(map(is_constant, expression.arguments))
     return isinstance(expression, Number)
 

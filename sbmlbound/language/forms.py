@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
 from sbmlbound.kernel.model.expression import ONE, Call, Count, Expression, Number
+from sbmlbound.kernel.model.ranges import WITHIN
 from sbmlbound.language.constants import IRRATIONAL
 from sbmlbound.language.folding import divide, multiply, power, with_counts
 
@@ -73,6 +74,8 @@ def is_plainly_nonnegative(expression: Expression) -> bool:
             return never_odd or is_plainly_nonnegative(base)
         case Call("if", (_, then, otherwise)):
             return is_plainly_nonnegative(then) and is_plainly_nonnegative(otherwise)
+        case Call(function, (_, low, _)) if function == WITHIN:
+            return is_plainly_nonnegative(low)
         case Call(function, arguments) if function in _KEEP_SIGN:
             return _KEEP_SIGN[function](map(is_plainly_nonnegative, arguments))
         case Call(function, _):

@@ -81,8 +81,8 @@ def _read_chain(data: dict[str, Any]) -> Network:
     schedule = None
     if "schedule" in data:
         schedule = read_schedule(data["schedule"], {entry["id"] for entry in data["network"]["species"]})
-    network = encoding.read_network(data["network"], [s.id for s in schedule.phases[0].signals] if schedule else ())
-    return replace(network, schedule=schedule)
+    others = schedule.phases[0].signals if schedule else encoding.read_ranges(data.get("question", {}))
+    return replace(encoding.read_network(data["network"], [each.id for each in others]), schedule=schedule)
 
 
 def _interval_to_json(interval: Interval) -> dict[str, float | str | None]:

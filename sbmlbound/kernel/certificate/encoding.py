@@ -12,6 +12,7 @@ import numpy as np
 from sbmlbound.kernel.model.expression import ARITY, FALSE, Call, Count, Expression, Number
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.question import Quantity, Question
+from sbmlbound.kernel.model.ranges import ParameterBox, Range
 from sbmlbound.kernel.model.rewards import Expectation
 
 Value = TypeVar("Value")
@@ -117,7 +118,16 @@ def question_to_json(question: Question) -> dict[str, Any]:
         **({"formulas": list(map(expression_to_json, question.formulas))} if question.formulas else {}),
         **{key: True for key in ("accumulated", "conditional") if getattr(question, key)},
         **({} if question.after is None else {"after": expression_to_json(question.after)}),
+        **({"ranges": [[r.id, *map(fraction_to_json, r[1:])] for r in question.ranges]} if question.ranges else {}),
     }
+
+
+def read_ranges(question: Any) -> ParameterBox:
+    rows = expect(expect(question, dict).get("ranges", []), list)
+    box = tuple(Range(expect(name, str), read_fraction(low), read_fraction(high)) for name, low, high in rows)
+    if len({each.id for each in box}) < len(box) or any(each.low >= each.high for each in box):
+        raise ValueError("a parameter has two ranges, or one that does not rise")
+    return box
 
 
 def expectation_to_json(expectation: Expectation) -> dict[str, Any]:
@@ -140,7 +150,10 @@ def read_question(data: Any, network: Network, resting: Network | None = None) -
         raise ValueError("the list of horizons is empty")
     if quantity == "quantile" and (level is None or not 0 < level <= 1 or horizons != (None,)):
         raise ValueError("a quantile needs a level above 0 and at most 1, and has no horizon")
-    ids = set(network.ids)
+    box = read_ranges(data)
+    ids = {*network.ids, *(each.id for each in box)}
+    if box and (len(ids) < len(network.ids) + len(box) or network.schedule or resting or "after" in data):
+        raise ValueError("a species has a range, or ranges stand beside a schedule or a start that is not plain")
     target, before = (read_expression(data[key], ids) for key in ("target", "before"))
     formulas = tuple(read_expression(formula, ids) for formula in expect(data.get("formulas", []), list))
     accumulated, conditional = (expect(data.get(key, False), bool) for key in ("accumulated", "conditional"))
@@ -151,7 +164,7 @@ def read_question(data: Any, network: Network, resting: Network | None = None) -
     if resting is not None and resting.ids != network.ids:
         raise ValueError("the network at rest has other species")
     after = read_expression(data["after"], ids) if "after" in data else None
-    parts = formulas, accumulated, conditional, after, resting
+    parts = formulas, accumulated, conditional, after, resting, box
     return Question(network, quantity, target, before, horizons, level, *parts)
 
 

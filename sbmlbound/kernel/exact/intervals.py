@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from sbmlbound.kernel.exact.transcendental import End, Span, UndefinedError, enclose_function
 from sbmlbound.kernel.model.expression import TRANSCENDENTAL, Call, Count, Expression, Number
+from sbmlbound.kernel.model.ranges import WITHIN
 
 # The least and the greatest count of each species. None is no greatest count.
 Ranges: TypeAlias = Mapping[str, tuple[int, int | None]]
@@ -201,6 +202,7 @@ _FOLDS: dict[str, Callable[[Span, Span], Span]] = {
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
 }
 _FUNCTIONS: dict[str, Callable[..., Span]] = {
+    WITHIN: lambda _, low, high: (low[0], high[1]),
     "div": lambda a, b: _multiply(a, _reciprocal(b)),
     "pow": _power,
     "abs": _absolute,

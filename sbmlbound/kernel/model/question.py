@@ -1,14 +1,16 @@
 """What a user asks."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.model.expression import FALSE, Expression, species_in
 from sbmlbound.kernel.model.network import Network
-from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.kernel.model.ranges import ParameterBox, enclosed, with_rates
+from sbmlbound.kernel.model.relevance import read_in, relevant_part
 from sbmlbound.kernel.model.rewards import ARRIVED, Expectation, Measure, Subject
 
 Quantity: TypeAlias = Literal["mfpt", "probability", "variance", "quantile", "expect"]
@@ -36,6 +38,8 @@ class Problem:
     With `resting`, the counts before time 0 have the distribution to which that chain settles from its own start. It
     has the same species. With `after`, the clock starts when that first holds. No other condition is tested before
     then, and every measure is conditional on it happening.
+
+    With `ranges`, formulas may read those parameters, and a fact holds for all their values.
     """
 
     network: Network
@@ -43,6 +47,13 @@ class Problem:
     before: Expression = FALSE
     after: Expression | None = None
     resting: Network | None = None
+    ranges: ParameterBox = ()
+
+    @property
+    def enclosed(self) -> "Problem":
+        rewrite = partial(enclosed, box=self.ranges)
+        network, target, before = with_rates(self.network, rewrite), rewrite(self.target), rewrite(self.before)
+        return replace(self, network=network, target=target, before=before, ranges=())
 
     @property
     def starts_plainly(self) -> bool:
@@ -72,6 +83,16 @@ class Question:
     conditional: bool = False
     after: Expression | None = None
     resting: Network | None = None
+    ranges: ParameterBox = ()  # never with a schedule, `after` or `resting`
+
+    def rewritten(self, rewrite: Callable[[Expression], Expression], ranges: ParameterBox = ()) -> "Question":
+        network, formulas = with_rates(self.network, rewrite), tuple(map(rewrite, self.formulas))
+        target, before = rewrite(self.target), rewrite(self.before)
+        return replace(self, network=network, target=target, before=before, formulas=formulas, ranges=ranges)
+
+    @property
+    def enclosed(self) -> "Question":
+        return self.rewritten(partial(enclosed, box=self.ranges)) if self.ranges else self
 
     @property
     def measures(self) -> tuple[Measure, ...]:
@@ -97,10 +118,12 @@ class Question:
     def problem(self) -> Problem:
         network = relevant_part(self.network, self.observed)
         if self.resting is None:
-            return Problem(network, self.target, self.before, self.after)
+            read = self.ranges and read_in(network) | self.observed
+            ranges = tuple(each for each in self.ranges if each.id in read)
+            return Problem(network, self.target, self.before, self.after, ranges=ranges)
         # What matters in either chain is followed in both.
         while (resting := relevant_part(self.resting, frozenset(network.ids))).ids != network.ids:
             if (wider := relevant_part(self.network, frozenset(resting.ids))) == network:
                 raise ModelError("the model at rest does not have the species of the model itself")
             network = wider
-        return Problem(network, self.target, self.before, self.after, resting)
+        return Problem(network, self.target, self.before, self.after, resting, self.ranges)

@@ -1,10 +1,10 @@
 """A finite set of live states, with every jump that leaves one of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,10 @@ _UNDECIDED = -5
 # Counts and their changes are exact as floats.
 MAX_COUNT = 2**50
 MAX_STATES = 200_000_000
+
+
+# As `_rate_table`.
+RateTable: TypeAlias = Callable[[Problem, Integers, Budget], tuple[Floats, float, Floats, Integers]]
 
 
 class Flaw(NamedTuple):
@@ -157,6 +161,7 @@ def project(
     closed_sets: Sequence[Box],
     budget: Budget,
     seeds: Flags | None = None,
+    rate_table: RateTable | None = None,
 ) -> Projection:
     """Of any different states, keep those that the chain can reach through them, from its start or from `seeds`."""
     ids, groups = problem.network.ids, jumps(problem)
@@ -184,7 +189,7 @@ def project(
     if (keys[1:] == keys[:-1]).any():
         raise ProofError("a state is listed twice")
 
-    rates, error, faint, flawed = _rate_table(problem, counts, budget)
+    rates, error, faint, flawed = (rate_table or _rate_table)(problem, counts, budget)
     successors = np.full(rates.shape, NOWHERE, dtype=np.int32)
     for row, change in enumerate(changes[:, :, None]):
         budget.checkpoint()

@@ -1,0 +1,46 @@
+"""Parameters of which only a range is known. Each is one real number for all time.
+
+In a question, a formula names such a parameter like a count. `enclosed` puts a constant in its place of which, as of
+an irrational one, only an enclosure is known. So what is proved from enclosures holds for every value in the box.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+from sbmlbound.kernel.model.expression import Call, Expression, Number, call, number, replace_counts
+from sbmlbound.kernel.model.network import Network
+
+# Its arguments are a position in the box, and the two ends. No certificate can hold it.
+WITHIN = "within"
+
+
+class Range(NamedTuple):
+    id: str
+    low: Fraction
+    high: Fraction
+
+
+ParameterBox: TypeAlias = tuple[Range, ...]
+
+
+def unknowns(box: ParameterBox) -> dict[str, Expression]:
+    return {
+        name: Number(low) if low == high else call(WITHIN, number(axis), Number(low), Number(high))
+        for axis, (name, low, high) in enumerate(box)
+    }
+
+
+def enclosed(formula: Expression, box: ParameterBox) -> Expression:
+    constants = unknowns(box)
+    return replace_counts(formula, lambda leaf: constants.get(leaf.species, leaf)) if box else formula
+
+
+def is_uncertain(formula: Expression) -> bool:
+    return isinstance(formula, Call) and (formula.function == WITHIN or any(map(is_uncertain, formula.arguments)))
+
+
+def with_rates(network: Network, rewrite: Callable[[Expression], Expression]) -> Network:
+    reactions = tuple(replace(each, propensity=rewrite(each.propensity)) for each in network.reactions)
+    return replace(network, reactions=reactions)
