@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
-from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
+from sbmlbound.kernel.certificate.conclusion import Interval, conclude, divisors, measure_interval
 from sbmlbound.kernel.certificate.facts import Proof, round_down
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import Measure, Subject
+from sbmlbound.kernel.model.rewards import WHOLE, Measure, Passage, Subject
 from sbmlbound.runtime.settings import Settings
 
 if TYPE_CHECKING:
@@ -32,6 +32,15 @@ class Goal:
     @property
     def subjects(self) -> tuple[Subject, ...]:
         return (*self.measures, *self.more)
+
+    @property
+    def passage(self) -> tuple[Passage, ...]:
+        """The subjects that depend on τ alone."""
+        return (*self.measures, *(arrived for arrived in WHOLE if arrived in self.more))
+
+    def allowed(self, size: float) -> float:
+        """The width for a value of this size."""
+        return self.atol + self.rtol * size
 
     def is_met(self, known: Interval) -> bool:
         decided = self.level is not None and not known.lower < self.level <= known.upper
@@ -104,8 +113,17 @@ class Search:
         wide = (each for each in known if each.lower < each.upper)
         return math.fsum(1 - each.size / max(each.upper, -each.lower) for each in wide) / len(known)
 
+    @property
+    def is_answered(self) -> bool:
+        return all(interval.meets(self.settings.rtol, self.settings.atol) for interval in self.intervals)
+
+    @property
+    def empty_horizons(self) -> list[Horizon]:
+        """Those by which no path arrives, where the question is about the paths that do."""
+        return [horizon for horizon in divisors(self.question) if self.interval("probability", horizon).upper == 0]
+
     def reached(self, goal: Goal) -> bool:
-        if all(interval.meets(self.settings.rtol, self.settings.atol) for interval in self.intervals):
+        if self.is_answered or self.empty_horizons:
             return True
         return all(goal.is_met(self.interval(m, horizon)) for m in goal.subjects for horizon in goal.horizons)
 

@@ -88,11 +88,11 @@ def _arrived_moment(facts: Sequence[Fact], measure: Measure, horizon: Horizon) -
     """The whole moment, less what the paths that have not arrived count for."""
     whole, chance = measure_interval(facts, measure, horizon), measure_interval(facts, "probability", horizon)
     if horizon is None:
-        return whole if chance.lower == 1 else Interval(0.0, whole.upper)
+        return whole if chance.lower == 1 else Interval(0.0, whole.upper if chance.upper else 0.0)
     late = horizon ** REWARDS[measure].power
     lower = Fraction(whole.lower) - late * (1 - Fraction(chance.lower))
     upper = (late if whole.upper == math.inf else Fraction(whole.upper)) - late * (1 - Fraction(chance.upper))
-    return Interval(max(0.0, round_down(lower)), round_up(upper))
+    return Interval(max(0.0, round_down(lower)), round_up(min(upper, late * Fraction(chance.upper))))
 
 
 def quotient(top: Interval, chance: Interval) -> Interval:
@@ -104,6 +104,14 @@ def quotient(top: Interval, chance: Interval) -> Interval:
         return [value if math.isinf(value) else rounding(Fraction(value) / Fraction(end)) for end in chance]
 
     return Interval(min(ends(top.lower, round_down)), max(ends(top.upper, round_up)))
+
+
+def divisors(question: Question) -> tuple[Horizon, ...]:
+    """The horizons at which the chance of arriving divides the answer."""
+    if question.conditional:
+        return (None,) if question.measures == ("probability",) else question.horizons
+    at_arrival = question.quantity == "expect" and not question.accumulated and question.target != FALSE
+    return (None,) if at_arrival and None in question.horizons else ()
 
 
 def among_arrivals(question: Question, facts: Sequence[Fact]) -> list[Fact]:
@@ -127,6 +135,8 @@ def _expected(question: Question, facts: Sequence[Fact]) -> Iterator[Interval]:
             known = stated.get((expectation, horizon), ANYTHING)
             if expectation.kind == "arrived":
                 known = quotient(known, chance) if question.conditional or chance.lower == 1 else ANYTHING
+            elif question.conditional:
+                known = ANYTHING  # no subject holds what only the paths that arrive accumulate
             yield known
 
 

@@ -11,6 +11,16 @@ Measure: TypeAlias = Literal["mean", "second_moment", "probability"]
 # E[τ; τ ≤ T] and E[τ²; τ ≤ T], in which the other paths count for 0. Without a horizon, τ < ∞.
 ArrivedMoment: TypeAlias = Literal["arrived_mean", "arrived_second_moment"]
 ARRIVED: Mapping[Measure, ArrivedMoment] = {"mean": "arrived_mean", "second_moment": "arrived_second_moment"}
+WHOLE: Mapping[ArrivedMoment, Measure] = {arrived: whole for whole, arrived in ARRIVED.items()}
+# All that depends on τ alone, and the power of τ that each counts.
+Passage: TypeAlias = Measure | ArrivedMoment
+POWERS: Mapping[Passage, int] = {
+    "probability": 0,
+    "mean": 1,
+    "second_moment": 2,
+    "arrived_mean": 1,
+    "arrived_second_moment": 2,
+}
 
 
 @dataclass(frozen=True)
