@@ -21,13 +21,14 @@ from sbmlbound.runtime.version import __version__ as __version__
 if TYPE_CHECKING:
     from sbmlbound.api.estimation import estimate
     from sbmlbound.api.model import Model, inspect, load
-    from sbmlbound.api.questions import cdf, mfpt, probability, quantile, variance
+    from sbmlbound.api.questions import cdf, distribution, expect, mfpt, probability, quantile, variance
     from sbmlbound.api.studies import scan
     from sbmlbound.api.validation import Validation, validate
     from sbmlbound.api.verification import Verification, verify
     from sbmlbound.importer.sources.catalogue import examples
     from sbmlbound.kernel.certificate.document import Certificate
     from sbmlbound.report.answers import Bound, Distribution, Estimate
+    from sbmlbound.report.histogram import Histogram
     from sbmlbound.report.inspection import Inspection
     from sbmlbound.report.scan import Scan
 else:
@@ -36,13 +37,14 @@ else:
     _EXPORTS = {
         "api.estimation": ("estimate",),
         "api.model": ("Model", "inspect", "load"),
-        "api.questions": ("cdf", "mfpt", "probability", "quantile", "variance"),
+        "api.questions": ("cdf", "distribution", "expect", "mfpt", "probability", "quantile", "variance"),
         "api.studies": ("scan",),
         "api.validation": ("Validation", "validate"),
         "api.verification": ("Verification", "verify"),
         "importer.sources.catalogue": ("examples",),
         "kernel.certificate.document": ("Certificate",),
         "report.answers": ("Bound", "Distribution", "Estimate"),
+        "report.histogram": ("Histogram",),
         "report.inspection": ("Inspection",),
         "report.scan": ("Scan",),
     }
@@ -64,6 +66,7 @@ __all__ = [
     "ConditionError",
     "Distribution",
     "Estimate",
+    "Histogram",
     "Inspection",
     "Model",
     "ModelError",
@@ -74,8 +77,10 @@ __all__ = [
     "Validation",
     "Verification",
     "cdf",
+    "distribution",
     "estimate",
     "examples",
+    "expect",
     "inspect",
     "load",
     "mfpt",

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from sbmlbound.bounds.goals import search_for_proofs
 from sbmlbound.importer.horizons import refuse_delays
 from sbmlbound.kernel.budget import GIB, Budget, available_cores
-from sbmlbound.kernel.certificate.conclusion import Interval, conclude
+from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
 from sbmlbound.kernel.certificate.facts import Fact, Proof
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Step
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.report.result import Status
+from sbmlbound.report.wording import format_interval
 from sbmlbound.runtime.settings import Settings
 
 
@@ -40,11 +41,15 @@ def answer(
     remarks = search_for_proofs(ledger, settings)
     # Concluded afresh, since Ctrl-C may have come between a proof and its step.
     intervals = ledger.conclude()
-    status = _status(intervals, settings.rtol)
-    finite = all(interval.lower > 0 and interval.upper < math.inf for interval in intervals)
+    status = _status(intervals, settings)
+    wide = [interval for interval in intervals if not interval.meets(settings.rtol, settings.atol)]
+    finite = all(math.isfinite(upper - lower) for lower, upper in wide)
+    near_zero = finite and question.quantity == "expect" and any(not interval.size for interval in wide)
     reasons = tuple(remarks.obstacles) or (
-        "No method could narrow the interval further." + " A larger --rtol accepts it." * finite,
+        "No method could narrow the interval further."
+        + " A larger --rtol accepts it." * (finite and all(each.size for each in wide)),
     )
+    reasons += ("The value may be 0, where no relative width can be met. --atol allows an absolute one.",) * near_zero
     return Outcome(
         intervals=intervals,
         status=status,
@@ -52,17 +57,26 @@ def answer(
         proofs=ledger.proofs(),
         facts=ledger.facts,
         steps=ledger.steps,
-        notes=tuple(remarks.notes),
+        notes=(*remarks.notes, *_notes_on_clock(ledger)),
         reasons=reasons if status == "wide" else (),
         interrupted=remarks.interrupted,
         short_of_time=remarks.short_of_time,
     )
 
 
-def _status(intervals: tuple[Interval, ...], rtol: float) -> Status:
+def _status(intervals: tuple[Interval, ...], settings: Settings) -> Status:
     if all(interval.lower == math.inf for interval in intervals):
         return "infinite"
-    return "converged" if all(interval.meets(rtol) for interval in intervals) else "wide"
+    return "converged" if all(interval.meets(settings.rtol, settings.atol) for interval in intervals) else "wide"
+
+
+def _notes_on_clock(ledger: Ledger) -> list[str]:
+    chance = measure_interval(ledger.facts, "started", None)
+    if ledger.question.after is None or chance.lower == 1:
+        return []
+    return [
+        f"The answer is for the paths on which --after comes to hold. Their probability is {format_interval(*chance)}."
+    ]
 
 
 def _origin(ledger: Ledger, settings: Settings) -> Origin:

@@ -1,20 +1,20 @@
 """From a user's words to a question."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Literal, TypeAlias, get_args
+from typing import Any
 
-from sbmlbound.importer.conditions import read_conditions
+from sbmlbound.answers.words import Asked, Words
+from sbmlbound.importer.conditions import read_condition, read_formula, refuse_blocking_dummies
 from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching, untimed_part
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
-from sbmlbound.kernel.errors import OptionError
-from sbmlbound.kernel.model.expression import species_in
-from sbmlbound.kernel.model.question import Horizon, Question
-from sbmlbound.language.numbers import exact, exact_list, is_list
-from sbmlbound.report.wording import describe, format_number, typeset
+from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.report.bins import Bin
+from sbmlbound.report.titles import describe, typeset
 
-Asked: TypeAlias = Literal["mfpt", "probability", "variance", "cdf", "quantile"]
+__all__ = ["Asked", "Query", "pose"]
 
 
 @dataclass(frozen=True)
@@ -24,93 +24,59 @@ class Query:
     model: ImportedModel
     quantity: Asked
     question: Question
-    until: str
-    before: str | None
+    words: Words
     curve: bool  # a list of times was given, perhaps of one
+    bins: tuple[Bin, ...] = ()  # of a distribution, one for each of the question's formulas
 
     @property
     def notes(self) -> tuple[str, ...]:
-        whole = replace(self.question, network=self.model.network)
+        whole = replace(self.question, network=self.model.network, resting=self.model.resting)
         return (*self.model.notes, *notes_on_explosion(whole), *notes_on_end(self.question))
 
     @property
     def title(self) -> str:
-        return describe(
-            self.quantity,
-            typeset(self.until),
-            before=self.before and typeset(self.before),
-            horizon=self.question.horizons[-1],
-            level=self.question.level,
-            unit=self.model.time_unit,
-            curve=self.curve,
-        )
+        texts = {name: typeset(text) for name, text in self.words.texts.items()}
+        return describe(self.question, self.quantity, texts, self.model.time_unit, self.curve)
 
 
-def pose(
-    model: ImportedModel,
-    quantity: Asked,
-    until: str,
-    *,
-    before: str | None = None,
-    horizon: object = None,
-    times: object = None,
-    level: object = None,
-) -> Query:
-    """Check each part of the question. Times are sorted, and each is kept once."""
-    if before is not None and quantity not in ("probability", "cdf"):
-        raise OptionError(f"--before belongs to probability and cdf, not to {quantity}")
-    curve = quantity == "cdf" or (quantity == "mfpt" and is_list(horizon))
-    horizons: tuple[Horizon, ...]
-    if curve:
-        values, option = (times, "--times") if quantity == "cdf" else (horizon, "--horizon")
-        horizons = tuple(sorted({_time(value, option) for value in exact_list(values, option)}))
-    elif is_list(horizon) and quantity == "probability":
-        raise OptionError("--horizon takes one number here, such as 0.5\nFor several times, use cdf with --times.")
-    elif horizon is None or str(horizon).lower() == "inf":
-        horizons = (None,)
-    else:
-        horizons = (_time(exact(horizon, "--horizon"), "--horizon"),)
-    conditions = read_conditions(model, until, before)
-    # A schedule that has an end must not hold back a question that does not depend on it.
-    part = untimed_part(model, frozenset[str]().union(*map(species_in, conditions))) if model._continue else None
-    model, stopped_by = (model, "") if part else reaching(model, horizons[-1])
+def pose(model: ImportedModel, quantity: Asked, until: str | None = None, **parts: Any) -> Query:
+    """Check each part of the question. They are the fields of `Words`."""
+    words = Words(until, **parts)
+    words.check(quantity)
+    horizons, curve = words.horizons(quantity)
+    conditions = {name: read_condition(model, text) for name, text in words.texts.items() if name != "of"}
     question = Question(
-        part or model.network,
-        "probability" if quantity == "cdf" else quantity,
-        *conditions,
+        model.network,
+        "probability" if quantity == "cdf" else "expect" if quantity == "distribution" else quantity,
+        conditions.get("until", FALSE),
+        conditions.get("before", FALSE),
         horizons,
-        _level(level) if quantity == "quantile" else None,
+        words.share() if quantity == "quantile" else None,
+        () if words.of is None else (read_formula(model, words.of),),
+        bool(words.accumulated),
+        bool(words.conditional),
+        conditions.get("after"),
+        model.resting,
     )
+    refuse_blocking_dummies(model, question.observed)
+    model, question = _reaching(model, question)
+    query = Query(model, quantity, question, words, curve)
+    if quantity != "distribution":
+        return query
+    from sbmlbound.answers.bins import first_edges, in_bins
+
+    return replace(query, **in_bins(question, question.formulas[0], first_edges(question, words.bins)))
+
+
+def _reaching(model: ImportedModel, question: Question) -> tuple[ImportedModel, Question]:
+    """With as much of the schedule as the question needs. One that has an end must not hold back the others."""
+    if model._continue and (
+        part := untimed_part(model, frozenset(question.problem.network.ids if question.resting else question.observed))
+    ):
+        resting = question.resting and relevant_part(question.resting, frozenset(part.ids))
+        return model, replace(question, network=part, resting=resting)
+    # A clock that starts late runs past the same time on the schedule's.
+    model, stopped_by = reaching(model, question.horizons[-1] if question.after is None else None)
+    question = replace(question, network=model.network)
     check_horizon(question, stopped_by)
-    return Query(model, quantity, question, until, before, curve)
-
-
-def _time(value: Fraction, option: str) -> Fraction:
-    if value < 0:
-        raise OptionError(f"{option} must be 0 or more, not {format_number(value)}\nThe clock starts at 0.")
-    return value
-
-
-def _level(value: object) -> Fraction:
-    level = exact(value, "--level")
-    if not 0 < level <= 1:
-        raise OptionError(
-            f"--level must be above 0 and at most 1, not {format_number(level)}\n"
-            "It is a share of the paths: 0.5 is the median, and 0.9 is 90%."
-        )
-    return level
-
-
-def implied_quantity(quantity: Asked | None, **parts: object) -> Asked:
-    given = [name for name, value in parts.items() if value is not None]
-    implied: dict[str, Asked] = {"times": "cdf", "level": "quantile", "before": "probability"}
-    asked = quantity or next((meant for name, meant in implied.items() if name in given), "mfpt")
-    if asked not in get_args(Asked):
-        raise OptionError(f"--quantity cannot be {asked!r:.60}\nChoose one of {', '.join(get_args(Asked))}.")
-    own = {"cdf": "times", "quantile": "level"}.get(asked, "horizon")
-    if own != "horizon" and own not in given:
-        raise OptionError(f"--quantity {asked} needs --{own}")
-    for name in given:
-        if name not in (own, "before"):
-            raise OptionError(f"--{name} does not go with {asked}\nLeave it out, or pass another --quantity.")
-    return asked
+    return model, question

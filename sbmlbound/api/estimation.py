@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from sbmlbound.answers.estimating import simulate
-from sbmlbound.answers.query import Asked, implied_quantity, pose
+from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Asked, Words
 from sbmlbound.api.model import load_model
-from sbmlbound.api.options import takes_options
+from sbmlbound.api.options import takes_options, with_usual_atol
 from sbmlbound.language.numbers import Real
 from sbmlbound.report.answers import Estimate
 from sbmlbound.runtime import stopwatch
@@ -18,25 +19,32 @@ from sbmlbound.runtime.settings import FOR_PROOFS, Settings
 def estimate(
     model: object,
     *,
-    until: str,
+    until: str | None = None,
     quantity: Asked | None = None,
     horizon: Real | Iterable[Real] | None = None,
     before: str | None = None,
     times: Real | Iterable[Real] | None = None,
     level: Real | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    of: str | None = None,
+    at: Real | Iterable[Real] | None = None,
+    accumulated: bool = False,
+    bins: Iterable[Real] | None = None,
     **options: Any,
 ) -> Estimate:
     """Simulate until high − low ≤ rtol · low, or until the time limit. The result is statistics, and no proof.
 
-    `quantity` is "mfpt", "probability", "variance", "cdf" or "quantile". `times` implies "cdf", `level` "quantile" and
-    `before` "probability"; otherwise it is "mfpt".
+    `quantity` names the function whose question is asked. `times` implies "cdf", `level` "quantile", `of` "expect",
+    `bins` "distribution" and `before` "probability"; otherwise it is "mfpt".
     """
-    settings = Settings.of(options, but=FOR_PROOFS)
-    parts = {"horizon": horizon, "times": times, "level": level}
-    asked = implied_quantity(quantity, before=before, **parts)
+    parts: dict[str, Any] = {"before": before, "horizon": horizon, "times": times, "level": level, "after": after}
+    parts |= {"conditional": conditional, "of": of, "at": at, "accumulated": accumulated, "bins": bins}
+    asked = Words(until, **parts).implied_quantity(quantity)
+    settings = Settings.of(with_usual_atol(asked, options, 1e-3), but=FOR_PROOFS)
     check_outputs(model, plot=settings.plot)
     started = stopwatch.now()
-    query = pose(load_model(model, settings), asked, until, before=before, **parts)
+    query = pose(load_model(model, settings), asked, until, **parts)
     result = simulate(query, settings, started=started, notes=query.notes)
     result.save(plot=settings.plot)
     return result

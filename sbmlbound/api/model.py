@@ -29,6 +29,8 @@ def load(
     hold: str | Iterable[str] | None = None,
     without: str | Iterable[str] | None = None,
     infer_reactions: bool | None = None,
+    start: str | None = None,
+    start_set: Mapping[str, Value] | None = None,
 ) -> Model:
     """Read a model as a Markov chain on molecule counts.
 
@@ -42,6 +44,8 @@ def load(
         hold: Species to keep at their initial amounts, as boundary species.
         without: Reactions to leave out.
         infer_reactions: Whether to read differential equations (rate rules) as reactions, one for each term.
+        start: "steady" starts from the distribution that the model settles to, and "initial" from its own counts.
+        start_set: With "steady", the values of parameters before time 0, as before an inducer is added.
 
     Raises:
         ModelError: With every reason why the model cannot be used.
@@ -52,7 +56,8 @@ def load(
     ({'X': 20}, Fraction(1, 10))
     """
     options = {"scale": scale, "kinetics": kinetics, "set": set, "hold": hold, "without": without}
-    return load_model(source, Settings.of(options | {"infer_reactions": infer_reactions}))
+    more = {"infer_reactions": infer_reactions, "start": start, "start_set": start_set}
+    return load_model(source, Settings.of(options | more))
 
 
 def load_model(source: object, settings: Settings) -> Model:

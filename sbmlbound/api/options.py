@@ -9,6 +9,11 @@ from sbmlbound.runtime.settings import help_of, options_in
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 
+def with_usual_atol(quantity: str, options: dict[str, Any], usual: float = 1e-6) -> dict[str, Any]:
+    """The far tails of a distribution would take all the time."""
+    return options | {"atol": usual} if quantity == "distribution" and options.get("atol") is None else options
+
+
 def takes_options(*groups: str, but: Collection[str] = ()) -> Callable[[Public], Public]:
     """For a function that hands its `**options` to `Settings.of`."""
 

@@ -1,4 +1,7 @@
-"""The questions. τ is the first time at which the condition `until` holds."""
+"""The questions. τ is the first time at which the condition `until` holds.
+
+With `after`, the clock starts when that condition first holds. With `conditional`, only the paths that arrive count.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,13 @@ from collections.abc import Iterable
 from typing import Any, SupportsFloat, overload
 
 from sbmlbound.answers.proving import solve
-from sbmlbound.answers.query import Asked, pose
+from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Asked
 from sbmlbound.api.model import load_model
-from sbmlbound.api.options import takes_options
+from sbmlbound.api.options import takes_options, with_usual_atol
 from sbmlbound.language.numbers import Real
 from sbmlbound.report.answers import Bound, Distribution
+from sbmlbound.report.histogram import Histogram
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import check_outputs
 from sbmlbound.runtime.settings import Settings
@@ -22,49 +27,159 @@ def mfpt(model: object, *, until: str, horizon: SupportsFloat | None = None, **o
 def mfpt(model: object, *, until: str, horizon: Iterable[Real], **options: Any) -> Distribution: ...
 @takes_options()
 def mfpt(
-    model: object, *, until: str, horizon: Real | Iterable[Real] | None = None, **options: Any
+    model: object,
+    *,
+    until: str,
+    horizon: Real | Iterable[Real] | None = None,
+    before: str | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
 ) -> Bound | Distribution:
-    """Bound the mean first passage time E[τ], or E[min(τ, horizon)]. Several horizons give a curve."""
-    result: Bound | Distribution = _ask(model, "mfpt", until, options, horizon=horizon)
+    """Bound the mean first passage time E[τ], or E[min(τ, horizon)]. Several horizons give a curve.
+
+    With `conditional`, it is E[τ | τ < ∞] or E[τ | τ ≤ horizon], and `before` may end a path.
+    With `after`, the clock starts when that condition first holds.
+    """
+    paths = {"before": before, "after": after, "conditional": conditional}
+    result: Bound | Distribution = _ask(model, "mfpt", options, until=until, horizon=horizon, **paths)
     return result
 
 
 @takes_options()
 def probability(
-    model: object, *, until: str, horizon: Real | None = None, before: str | None = None, **options: Any
+    model: object,
+    *,
+    until: str,
+    horizon: Real | None = None,
+    before: str | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
 ) -> Bound:
-    """Bound P(τ < ∞), or P(τ ≤ horizon). With `before`, only paths on which `until` holds strictly first count."""
-    result: Bound = _ask(model, "probability", until, options, horizon=horizon, before=before)
+    """Bound P(τ < ∞), or P(τ ≤ horizon). With `before`, only paths on which `until` holds strictly first count.
+
+    With `conditional`, it is P(τ ≤ horizon | τ < ∞). `after` is as for `mfpt`.
+    """
+    paths = {"before": before, "after": after, "conditional": conditional}
+    result: Bound = _ask(model, "probability", options, until=until, horizon=horizon, **paths)
     return result
 
 
 @takes_options()
-def variance(model: object, *, until: str, horizon: Real | None = None, **options: Any) -> Bound:
-    """Bound Var[τ], or Var[min(τ, horizon)], with `standard_deviation`, `coefficient_of_variation` and `mean`."""
-    result: Bound = _ask(model, "variance", until, options, horizon=horizon)
+def variance(
+    model: object,
+    *,
+    until: str,
+    horizon: Real | None = None,
+    before: str | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
+) -> Bound:
+    """Bound Var[τ], or Var[min(τ, horizon)], with `standard_deviation`, `coefficient_of_variation` and `mean`.
+
+    `before`, `after` and `conditional` are as for `mfpt`.
+    """
+    paths = {"before": before, "after": after, "conditional": conditional}
+    result: Bound = _ask(model, "variance", options, until=until, horizon=horizon, **paths)
     return result
 
 
 @takes_options()
 def cdf(
-    model: object, *, until: str, times: Real | Iterable[Real], before: str | None = None, **options: Any
+    model: object,
+    *,
+    until: str,
+    times: Real | Iterable[Real],
+    before: str | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
 ) -> Distribution:
-    """Bound P(τ ≤ t) at each of `times`: numbers, or text such as "0.25,0.5,1" or "START:STOP:COUNT"."""
-    result: Distribution = _ask(model, "cdf", until, options, times=times, before=before)
+    """Bound P(τ ≤ t) at each of `times`: numbers, or text such as "0.25,0.5,1" or "START:STOP:COUNT".
+
+    `before`, `after` and `conditional` are as for `probability`.
+    """
+    paths = {"before": before, "after": after, "conditional": conditional}
+    result: Distribution = _ask(model, "cdf", options, until=until, times=times, **paths)
     return result
 
 
 @takes_options()
-def quantile(model: object, *, until: str, level: Real, **options: Any) -> Bound:
-    """Bound the least time t with P(τ ≤ t) ≥ level. It is infinite if too few paths ever arrive."""
-    result: Bound = _ask(model, "quantile", until, options, level=level)
+def quantile(
+    model: object,
+    *,
+    until: str,
+    level: Real,
+    before: str | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
+) -> Bound:
+    """Bound the least time t with P(τ ≤ t) ≥ level. It is infinite if too few paths ever arrive.
+
+    With `conditional`, it is among the paths that do, and `before` may end a path. `after` is as for `mfpt`.
+    """
+    paths = {"before": before, "after": after, "conditional": conditional}
+    result: Bound = _ask(model, "quantile", options, until=until, level=level, **paths)
     return result
 
 
-def _ask(source: object, quantity: Asked, until: str, options: dict[str, Any], **parts: Any) -> Any:
-    settings = Settings.of(options)
+@takes_options()
+def expect(
+    model: object,
+    *,
+    of: str | None = None,
+    at: Real | Iterable[Real] | None = None,
+    until: str | None = None,
+    horizon: Real | Iterable[Real] | None = None,
+    accumulated: bool = False,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
+) -> Bound | Distribution:
+    """Bound the mean of the formula `of`. A condition counts as 1 or 0, which gives its probability.
+
+    `at` is a time, several for a curve, "steady" for the limit, or "arrival" for min(τ, horizon).
+    With `accumulated`, it is the mean of the formula's integral over time, up to then.
+    With `conditional`, it is the mean at arrival among the paths that arrive. `after` is as for `mfpt`.
+
+    >>> 5 in expect("substanceOnly species X = 0; => X; 10; X => ; 2*X", of="X", at="steady")
+    True
+    """
+    parts = {"of": of, "at": at, "until": until, "horizon": horizon, "after": after, "conditional": conditional}
+    result: Bound | Distribution = _ask(model, "expect", options, accumulated=accumulated, **parts)
+    return result
+
+
+@takes_options()
+def distribution(
+    model: object,
+    *,
+    of: str | None = None,
+    at: Real | None = None,
+    until: str | None = None,
+    horizon: Real | None = None,
+    bins: Iterable[Real] | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    **options: Any,
+) -> Histogram:
+    """Bound the probability of each count of the species `of`, or of a sum such as "M + 2*D".
+
+    `bins` gives the first count of each range. By default each count has its own, unless there are over a thousand.
+    `atol` is 1e-6 unless it is given. The other arguments are as for `expect`.
+    """
+    parts = {"of": of, "at": at, "until": until, "horizon": horizon, "after": after, "conditional": conditional}
+    result: Histogram = _ask(model, "distribution", options, bins=bins, **parts)
+    return result
+
+
+def _ask(source: object, quantity: Asked, options: dict[str, Any], **parts: Any) -> Any:
+    settings = Settings.of(with_usual_atol(quantity, options))
     check_outputs(source, certificate=settings.certificate, plot=settings.plot)
     started = stopwatch.now()
-    result = solve(pose(load_model(source, settings), quantity, until, **parts), settings, started=started)
+    result = solve(pose(load_model(source, settings), quantity, **parts), settings, started=started)
     result.save(certificate=settings.certificate, plot=settings.plot)
     return result

@@ -7,11 +7,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from sbmlbound.answers.proving import solve
-from sbmlbound.answers.query import Asked, Query, implied_quantity, pose
+from sbmlbound.answers.query import Query, pose
+from sbmlbound.answers.words import Asked, Words
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.language.numbers import Real, whole
+from sbmlbound.report.histogram import Histogram
 from sbmlbound.report.progress import Progress
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import PathLike, check_outputs, write_atomically
@@ -88,7 +90,7 @@ def validate(
     """
     # The witness must be independent, so the simulator of `estimate` stays out.
     settings = replace(Settings.of(options), no_estimate=True)
-    asked = implied_quantity(quantity, horizon=horizon, before=before, times=times, level=level)
+    asked = Words(until, before, horizon=horizon, times=times, level=level).implied_quantity(quantity)
     plan = PathPlan(settings.chosen_seed(), _paths(paths), settings.time_limit, scheduler, settings.cores)
     certainty = settings.confidence
     if simulator not in SIMULATORS:
@@ -103,6 +105,7 @@ def validate(
         sampler = _sampler(query, simulator)
     simulation = simulate(sampler, plan, progress=progress)
     bound = solve(query, settings)
+    assert not isinstance(bound, Histogram)
 
     found = confidence_intervals(query.question, simulation.passages, certainty)
     differences = roadrunner_sampler.differences(query.model) if simulator == "tellurium" else []
@@ -121,6 +124,8 @@ def validate(
 
 
 def _sampler(query: Query, simulator: str) -> Sampler:
+    if query.question.resting:
+        raise OptionError("validate cannot start from steady state")
     if simulator == "tellurium":
         return roadrunner_sampler.RoadrunnerSampler.build(query.model, query.question)
     if query.question.problem.network.schedule is not None:

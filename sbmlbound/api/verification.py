@@ -18,11 +18,12 @@ from sbmlbound.kernel.budget import GIB, Budget, OutOfMemoryError, OutOfTimeErro
 from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.errors import CertificateError, ProofError, SbmlboundError
 from sbmlbound.kernel.model.expression import FALSE
-from sbmlbound.language.printer import format_condition
+from sbmlbound.language.printer import format_condition, format_expression
 from sbmlbound.language.text import printable
 from sbmlbound.report import wording
 from sbmlbound.report.printing import Printable
 from sbmlbound.report.progress import Progress
+from sbmlbound.report.titles import describe
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.alarm import time_limit_enforced
 from sbmlbound.runtime.settings import READING, Settings
@@ -38,7 +39,7 @@ class Verification(Printable):
     """A certificate that passed its check. One that fails raises ProofError instead."""
 
     question: Question
-    intervals: tuple[Interval, ...]  # one for each of the question's horizons
+    intervals: tuple[Interval, ...]  # one for each of the question's horizons and formulas
     model: Model | None  # the model that it was compared with, if any
     options: Mapping[str, Any]  # under which that model was read
     seconds: float
@@ -57,15 +58,13 @@ class Verification(Printable):
     def title(self) -> str:
         """The question that was checked, in words. Species go by their ids, which are what the proof reads."""
         question = self.question
-        return wording.describe(
-            question.quantity,
-            format_condition(question.target),
-            before=None if question.before == FALSE else format_condition(question.before),
-            horizon=question.horizons[-1],
-            level=question.level,
-            unit=self._time_unit,
-            curve=len(self.intervals) > 1,
-        )
+        conditions = {"before": question.before, "after": question.after or FALSE, "until": question.target}
+        texts = {name: format_condition(each) for name, each in conditions.items() if each != FALSE}
+        if question.formulas:
+            texts["of"] = format_expression(question.formulas[0]) if len(question.formulas) == 1 else "each of these"
+        else:
+            texts["until"] = format_condition(question.target)
+        return describe(question, question.quantity, texts, self._time_unit, len(question.horizons) > 1)
 
     def to_dict(self) -> dict[str, Any]:
         content: dict[str, Any] = {
@@ -74,7 +73,9 @@ class Verification(Printable):
             "lower": self.lower,
             "upper": self.upper,
         }
-        if len(self.intervals) > 1:
+        if len(self.question.formulas) > 1:
+            content["rows"] = [dict(zip(("of", "time", "lower", "upper"), row, strict=True)) for row in self._rows()]
+        elif len(self.intervals) > 1:
             content["points"] = [dict(zip(("time", "lower", "upper"), row, strict=True)) for row in self._points()]
         content |= {
             "question": self.title,
@@ -90,7 +91,10 @@ class Verification(Printable):
 
     def summary(self) -> str:
         quantity = self.question.quantity
-        if len(self.intervals) > 1:
+        if len(self.question.formulas) > 1:
+            rows = ([of, wording.format_number(at), *wording.format_bounds(*ends)] for of, at, *ends in self._rows())
+            answer = wording.text_table(["of", "time", "at least", "at most"], rows)
+        elif len(self.intervals) > 1:
             answer = wording.text_table(*wording.curve_cells(quantity, self._points(), self._time_unit))
         else:
             answer = "  " + wording.format_proved(self.lower, self.upper, wording.unit_of(quantity, self._time_unit))
@@ -101,8 +105,13 @@ class Verification(Printable):
         return None if self.model is None else self.model.time_unit
 
     def _points(self) -> list[tuple[float, float, float]]:
-        pairs = zip(self.question.horizons, self.intervals, strict=True)
+        times = (horizon for horizon in self.question.horizons for _ in self.question.formulas or [None])
+        pairs = zip(times, self.intervals, strict=True)
         return [(math.inf if at is None or at > sys.float_info.max else float(at), *interval) for at, interval in pairs]
+
+    def _rows(self) -> list[tuple[str, float, float, float]]:
+        formulas = list(map(format_expression, self.question.formulas)) * len(self.question.horizons)
+        return [(formula, *point) for formula, point in zip(formulas, self._points(), strict=True)]
 
     def _subject(self) -> str:
         if self.model is not None:

@@ -23,6 +23,8 @@ COMMANDS = {
     "variance": ("questions", "bound the variance of that time"),
     "cdf": ("questions", "bound the distribution function of that time"),
     "quantile": ("questions", "bound the time by which a share of paths has arrived"),
+    "expect": ("questions", "bound the mean of a formula, at given times or at steady state"),
+    "distribution": ("questions", "bound the probability of each count of a species"),
     "estimate": ("estimate", "simulate any of these, with an error bar in place of a proof"),
     "scan": ("scan", "repeat a question over one or two parameters"),
     "validate": ("validate", "compare a proved interval with simulation"),
@@ -120,11 +122,11 @@ def _attach_values(words: list[str]) -> list[str]:
 
 
 def _explain(words: list[str]) -> NoReturn:
-    listing = "\n".join(f"  {name:<13}{summary}" for name, (_, summary) in COMMANDS.items())
+    listing = "\n".join(f"  {name:<14}{summary}" for name, (_, summary) in COMMANDS.items())
     parser = Parser(
         prog="sbmlbound",
         usage="sbmlbound COMMAND [options]",
-        description=f"Proved bounds on first passage times in stochastic SBML models.\n\ncommands:\n{listing}",
+        description=f"Proved bounds on passage times and counts in stochastic SBML models.\n\ncommands:\n{listing}",
         epilog='try:\n  sbmlbound mfpt gene_switch --until "P >= 5" --horizon 20\n  sbmlbound mfpt --help',
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -1,4 +1,4 @@
-"""The commands that ask for a bound: mfpt, probability, variance, cdf and quantile."""
+"""The commands that ask for a bound: on a passage time, or on a formula of the counts."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -6,14 +6,14 @@ from sbmlbound.cli import options
 from sbmlbound.cli.output import print_result
 from sbmlbound.runtime.settings import SEARCH, SIMULATION
 
-OWN_OPTIONS = ("until", "before", "horizon", "times", "level")
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     command = parser.get_default("command")
     options.add_model(parser)
-    options.add_until(parser)
-    if command in ("probability", "cdf"):
+    if of_counts := command in ("expect", "distribution"):
+        options.add_formula(parser, command)
+    options.add_until(parser, required=not of_counts)
+    if not of_counts:
         options.add_before(parser)
     if command == "cdf":
         parser.add_argument("--times", required=True, metavar="TIMES", help="as in 0.25,0.5,1, or START:STOP:COUNT")
@@ -23,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         options.add_horizon(parser, "stop the clock at T; 5,10,20 or START:STOP:COUNT gives a curve")
     else:
         options.add_horizon(parser)
+    options.add_paths(parser)
     options.add_group(parser, SEARCH)
     options.add_group(parser, SIMULATION)
     options.add_output(parser)
@@ -33,6 +34,6 @@ def run(arguments: Namespace) -> int:
     from sbmlbound.runtime.files import check_outputs
 
     check_outputs(arguments.model, certificate=arguments.certificate, plot=arguments.plot)
-    result = getattr(questions, arguments.command)(arguments.model, **options.given(arguments, *OWN_OPTIONS))
+    result = getattr(questions, arguments.command)(arguments.model, **options.given(arguments, *options.QUESTION_FLAGS))
     print_result(result, arguments.json, certificate=arguments.certificate, plot=arguments.plot)
     return 0

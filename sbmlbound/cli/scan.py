@@ -6,23 +6,25 @@ from sbmlbound.cli import INTERRUPTED, UNUSABLE_INPUT, options
 from sbmlbound.cli.output import print_result
 from sbmlbound.runtime.settings import SEARCH, SIMULATION
 
-OWN_OPTIONS = ("until", "quantity", "horizon", "before", "csv", "certificate", "scheduler", "estimate")
+OWN_OPTIONS = (*options.QUESTION_FLAGS, "csv", "certificate", "scheduler", "estimate")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    options.add_until(parser)
+    options.add_until(parser, required=False)
     parser.add_argument(
         "--vary",
         action="append",
         metavar="NAME=VALUES",
-        help="a parameter, an initial count, a name in the condition, or horizon; once or twice. "
+        help="a parameter, an initial count, a name in the question, horizon or at; once or twice. "
         "VALUES is 1,5,10 or START:STOP:COUNT or START:STOP:COUNT:log",
     )
-    parser.add_argument("--quantity", default="mfpt", metavar="mfpt|probability|variance", help="default mfpt")
+    parser.add_argument("--quantity", metavar="NAME", help="mfpt (default), probability, variance, or with --of expect")
     parser.add_argument("--estimate", action="store_true", help="simulate each point, and prove nothing")
     options.add_horizon(parser)
     options.add_before(parser)
+    options.add_paths(parser)
+    options.add_formula(parser, "expect")
     options.add_group(parser, SEARCH)
     options.add_group(parser, SIMULATION)
     group = parser.add_argument_group("long scans", "--time-limit is for each point.")

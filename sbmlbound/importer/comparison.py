@@ -13,19 +13,10 @@ from sbmlbound.importer.model import ImportedModel
 from sbmlbound.importer.timeline.unrolling import LAST_TIME
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
-from sbmlbound.kernel.model.expression import (
-    COMPARISONS,
-    ZERO,
-    Call,
-    Count,
-    Expression,
-    Number,
-    call,
-    number,
-    species_in,
-)
+from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, call, number
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 from sbmlbound.language.printer import format_expression
@@ -34,6 +25,17 @@ from sbmlbound.language.rounding import in_doubles
 
 def first_difference(question: Question, model: ImportedModel) -> str | None:
     """Names and order are decoration. Ids, initial counts, changes, propensities and schedules must be the same."""
+    if question.resting is None or model.resting is None:
+        owner = "model" if model.resting else "certificate" if question.resting else None
+        return f"Only the {owner} starts from steady state" if owner else _own_difference(question, model)
+    if difference := _own_difference(question, model):
+        return difference
+    read = relevant_part(model.resting, frozenset(question.resting.ids))
+    difference = _difference(relevant_part(question.resting, frozenset(question.resting.ids)), read)
+    return difference and f"{difference}, before time 0"
+
+
+def _own_difference(question: Question, model: ImportedModel) -> str | None:
     stored, read = question.network, model.network
     if stored.schedule and model._continue:
         # A schedule may be found to be over, or to repeat, only after the part that is worked out on loading.
@@ -41,12 +43,12 @@ def first_difference(question: Question, model: ImportedModel) -> str | None:
         read = model._continue(end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
     if stored.schedule is None and read.schedule is not None:
         # A certificate may leave out the events that its question does not depend on, and the counts that they change.
-        observed = species_in(question.target) | species_in(question.before)
+        observed = frozenset(question.problem.network.ids) if question.resting else question.observed
         if not observed <= {*read.ids} or (part := untimed_part(model, observed)) is None:
             return "Only the model has events, random counts or rates that change in time"
         stored, read = question.problem.network, part
     try:
-        refuse_blocking_dummies(model, (species_in(question.target) | species_in(question.before)) & {*read.ids})
+        refuse_blocking_dummies(model, question.observed & {*read.ids})
     except ConditionError as error:
         return f"In the certificate a dummy runs out, so {str(error).splitlines()[0]}"
     if (difference := _difference(stored, read)) is None or stored.schedule or read.schedule:

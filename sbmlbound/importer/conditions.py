@@ -7,7 +7,7 @@ from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.model.expression import FALSE, Count, Expression, species_in
 from sbmlbound.kernel.model.relevance import relevant_part
-from sbmlbound.language.parser import parse_condition
+from sbmlbound.language.parser import parse_condition, parse_formula
 
 
 def read_conditions(model: ImportedModel, until: str, before: str | None) -> tuple[Expression, Expression]:
@@ -18,15 +18,25 @@ def read_conditions(model: ImportedModel, until: str, before: str | None) -> tup
 
 def read_condition(model: ImportedModel, text: str, more: Mapping[str, Expression] | None = None) -> Expression:
     """`more` gives further names."""
-    symbols = {**{name: Count(name) for name in model.unusable}, **model.symbols, **(more or {})}
-    condition = parse_condition(text, symbols, model.names)
-    for name in sorted(species_in(condition).intersection(model.unusable)):
+    return _usable(model, parse_condition(text, _symbols(model, more), model.names), "condition")
+
+
+def read_formula(model: ImportedModel, text: str, more: Mapping[str, Expression] | None = None) -> Expression:
+    return _usable(model, parse_formula(text, _symbols(model, more), model.names), "formula")
+
+
+def _symbols(model: ImportedModel, more: Mapping[str, Expression] | None) -> dict[str, Expression]:
+    return {**{name: Count(name) for name in model.unusable}, **model.symbols, **(more or {})}
+
+
+def _usable(model: ImportedModel, formula: Expression, kind: str) -> Expression:
+    for name in sorted(species_in(formula).intersection(model.unusable)):
         why, _, way_out = model.unusable[name].partition("\n")
         raise ConditionError(
-            f"a condition cannot name {label(name, model.names[name])}: {why}\n"
-            + (way_out or "Write the condition in molecule counts. For a time, use --horizon.")
+            f"a {kind} cannot name {label(name, model.names[name])}: {why}\n"
+            + (way_out or f"Write the {kind} in molecule counts. For a time, use --horizon.")
         )
-    return condition
+    return formula
 
 
 def refuse_blocking_dummies(model: ImportedModel, observed: frozenset[str]) -> None:

@@ -53,6 +53,8 @@ class ImportedModel:
         hold: The ids of the species that are held.
         without: The ids of the reactions that are left out.
         infer_reactions: Whether rate rules are read as reactions.
+        start_overrides: What `start_set` changed before time 0, by id.
+        resting: With `start="steady"`, the network before time 0.
         source: How the user named the model.
         sha256: The hash of the bytes that were read.
         linked: The hash of each further file that was read, by its path from the model's folder or archive.
@@ -87,10 +89,12 @@ class ImportedModel:
     names: Mapping[str, str]
     is_rounded: bool
     folds_signals: bool
+    start_overrides: Mapping[str, Fraction]
     # Builds the model again from the parsed file, with the options of `load` that are given.
     _revise: Callable[[Settings], "ImportedModel"] = field(compare=False)
     # Works out a schedule that has an end, past a horizon.
     _continue: "Continuation | None" = field(compare=False, default=None)
+    resting: Network | None = None
 
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Value) -> Self:
         """A copy with other parameters, compartment sizes or initial counts, each named by its id or name."""

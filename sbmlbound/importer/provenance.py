@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def record_source(model: ImportedModel) -> dict[str, Any]:
+    earlier = {name: format_number(value) for name, value in model.start_overrides.items()}
     # A certificate is made to be passed on, so the folders of its maker stay out of it.
     return {
         "file": re.split(r"[/\\]", model.source)[-1],
@@ -26,6 +27,7 @@ def record_source(model: ImportedModel) -> dict[str, Any]:
         "set": {name: format_number(value) for name, value in model.overrides.items()} | dict(model.random_counts),
         **{option: list(ids) for option, ids in (("hold", model.hold), ("without", model.without)) if ids},
         **({"infer_reactions": True} if model.infer_reactions else {}),
+        **({"start": "steady", "start_set": earlier} if model.resting else {}),
     }
 
 

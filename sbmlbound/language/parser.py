@@ -1,5 +1,6 @@
 """Reads a condition such as `X + Y >= 30 and not G == 1`. The text is parsed, never evaluated."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -33,7 +34,18 @@ _RELATIONS: Mapping[str, Callable[[Expression, Expression], Expression]] = {
 }
 
 
-def parse_condition(text: str, symbols: Mapping[str, Expression], names: Mapping[str, str]) -> Expression:
+def parse_formula(text: str, symbols: Mapping[str, Expression], names: Mapping[str, str]) -> Expression:
+    """A number, in which a condition counts as 1 or 0."""
+    try:
+        return parse_condition(text, symbols, names, is_formula=True)
+    except ConditionError as error:
+        message = str(error).replace(_EXAMPLE, "A formula reads molecule counts, as in: P, M + 2*D, P^2 or P >= 5")
+        raise ConditionError(re.sub(r"\b([Aa]|the) condition\b", r"\1 formula", message)) from None
+
+
+def parse_condition(
+    text: str, symbols: Mapping[str, Expression], names: Mapping[str, str], *, is_formula: bool = False
+) -> Expression:
     """The formula of a condition. `symbols` gives the meaning of each id, and `names` the name of each id."""
     if not isinstance(text, str):
         raise ConditionError(f"a condition must be text, not {type(text).__name__}\n{_EXAMPLE}")
@@ -42,7 +54,8 @@ def parse_condition(text: str, symbols: Mapping[str, Expression], names: Mapping
     if len(text) > MAX_LENGTH:
         raise ConditionError(f"the condition is longer than the limit of {MAX_LENGTH:,} characters")
     try:
-        parts, depth = Meter().measure(condition := _Parser(normal(text), Vocabulary(symbols, names)).parse())
+        condition = _Parser(normal(text), Vocabulary(symbols, names), is_formula).parse()
+        parts, depth = Meter().measure(condition)
     except RecursionError:
         parts, depth = 0, MAX_DEPTH
     # Later stages walk a formula by recursion, and visit a shared part once for each use.
@@ -83,8 +96,8 @@ class _Phrase:
 class _Parser:
     """Recursive descent, with one method for each level of precedence, from the loosest to the tightest."""
 
-    def __init__(self, text: str, vocabulary: Vocabulary) -> None:
-        self.text, self.vocabulary = text, vocabulary
+    def __init__(self, text: str, vocabulary: Vocabulary, is_formula: bool) -> None:
+        self.text, self.vocabulary, self.is_formula = text, vocabulary, is_formula
         self.tokens = tokenize(text)
         self.position = self.nesting = 0
         self.value_of = cache(lambda name: with_counts(vocabulary.symbols[name], {}))
@@ -96,7 +109,7 @@ class _Parser:
             raise self.error(self.tokens[self.position - 1], str(error)) from None
         if self.next.kind != "end":
             raise self.unexpected("an operator")
-        return self.condition(whole)
+        return whole.formula if self.is_formula else self.condition(whole)
 
     def disjunction(self) -> _Phrase:
         return self.junction("or", "||", self.conjunction)
@@ -253,6 +266,8 @@ class _Parser:
         return phrase.formula
 
     def quantity(self, phrase: _Phrase) -> Expression:
+        if phrase.is_condition and self.is_formula:
+            return fold("if", phrase.formula, TRUE, FALSE)
         if phrase.is_condition:
             advice = "Join conditions with 'and' or 'or'. To count one as 1 or 0, write if(P >= 5, 1, 0)."
             raise self.error(phrase, "a condition stands where a number is needed", advice)

@@ -22,7 +22,7 @@ def format_expression(
     Numbers are exact, unless `digits` cuts them short: those end in `…`.
     """
     writer = _writer(expression, labels, plain, digits)
-    return (writer.condition(expression) if _is_condition(expression) else writer.quantity(expression)).text
+    return (writer.condition(expression) if is_condition(expression) else writer.quantity(expression)).text
 
 
 def format_condition(expression: Expression, labels: Mapping[str, str] | None = None, *, plain: bool = False) -> str:
@@ -67,7 +67,7 @@ class _Text:
         return self.text if self.level >= level else f"({self.text})"
 
 
-def _is_condition(expression: Expression) -> bool:
+def is_condition(expression: Expression) -> bool:
     return isinstance(expression, Call) and expression.function in ("and", "or", "not", *COMPARISONS)
 
 
@@ -123,7 +123,7 @@ class _Writer:
             return _Text(text, _Level.PRODUCT if "/" in text else _Level.ATOM)
         if self.digits and not self.plain and expression == call("arccos", Number(Fraction(-1))):
             return _Text("π", _Level.ATOM)
-        if _is_condition(expression):
+        if is_condition(expression):
             return self.quantity(call("if", expression, ONE, ZERO))
         match expression.function, expression.arguments:
             case "add", terms:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from sbmlbound.kernel.certificate.conclusion import Interval, coefficient_of_variation, standard_deviation
@@ -28,11 +27,11 @@ class Bound(Result):
 
     @property
     def horizon(self) -> float | None:
-        return _optional_float(self.question.horizons[0])
+        return self._horizon
 
     @property
     def level(self) -> float | None:
-        return _optional_float(self.question.level)
+        return None if self.question.level is None else float(self.question.level)
 
     @property
     def standard_deviation(self) -> Interval | None:
@@ -87,7 +86,7 @@ class Bound(Result):
 
 
 class Distribution(Curve):
-    """A proved interval at each of several times: P(τ ≤ t) from `cdf`, or E[min(τ, t)] from `mfpt`."""
+    """A proved interval at each of several times: P(τ ≤ t) from `cdf`, E[min(τ, t)] from `mfpt`, or `expect`."""
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self.points)
@@ -100,11 +99,11 @@ class Distribution(Curve):
 
         return pandas.DataFrame(list(self.points), columns=list(Point._fields))
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the band."""
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Draw the band. With a `label`, several curves can share the axes."""
         from sbmlbound.report.plots.distribution import plot_distribution
 
-        return plot_distribution(self, ax)
+        return plot_distribution(self, ax, label)
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         return wording.curve_cells(self.quantity, self.points, self.model.time_unit, self.settings.rtol)
@@ -117,10 +116,6 @@ class Distribution(Curve):
 
     def _table(self) -> str:
         return wording.html_table(*self._cells(), self.title)
-
-
-def _optional_float(value: Fraction | None) -> float | None:
-    return None if value is None else float(value)
 
 
 class Estimate(SimulatedResult):

@@ -102,7 +102,6 @@ class Grid:
 
     @property
     def label(self) -> str:
-        name = {"mfpt": "Mean passage time", "variance": "Variance of the passage time"}.get(
-            self.quantity, "Probability"
-        )
+        names = {"mfpt": "Mean passage time", "variance": "Variance of the passage time", "expect": "Mean"}
+        name = names.get(self.quantity, "Probability")
         return f"{name} ({self.unit})" if self.unit else name

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
@@ -40,11 +40,18 @@ class Result(Printable):
     interrupted: bool
     steps: tuple[Step, ...]  # the answer as it stood after each proof
     model: ImportedModel
-    until: str
-    before: str | None
+    words: Mapping[str, Any]  # the parts of the question that were given, each by the name of its argument
     settings: Settings
     certificate: Certificate
     estimate: SimulatedResult | None  # beside a wide interval
+
+    @property
+    def until(self) -> str | None:
+        return self.words.get("until")
+
+    @property
+    def before(self) -> str | None:
+        return self.words.get("before")
 
     @property
     def method(self) -> str:
@@ -66,6 +73,10 @@ class Result(Printable):
     def unit(self) -> str | None:
         """The unit of the bounds, if they have one and the model names it."""
         return wording.unit_of(self.quantity, self.model.time_unit)
+
+    @property
+    def _horizon(self) -> float | None:
+        return None if (horizon := self.question.horizons[-1]) is None else float(horizon)
 
     @property
     def contradicted(self) -> bool:
@@ -114,6 +125,9 @@ class Result(Printable):
                 "notes": (*self.notes, *self.reasons, *self._alarm()),
                 "until": self.until,
                 "before": self.before,
+                **{name: self.words[name] for name in ("of", "after") if name in self.words},
+                **{name: True for name in ("accumulated", "conditional") if name in self.words},
+                **({"start": "steady"} if self.question.resting else {}),
                 "time_unit": self.model.time_unit,
                 **(
                     {"estimate": self.estimate.to_dict() | {"contradicts_proof": self.contradicted}}
@@ -163,7 +177,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Curve(Result):
-    points: tuple[Point, ...]  # by rising time; both bounds rise with it
+    points: tuple[Point, ...]  # by rising time. Both bounds rise with it, except for `expect`
 
     @property
     def times(self) -> tuple[float, ...]:

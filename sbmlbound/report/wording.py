@@ -9,11 +9,8 @@ from typing import Any
 
 from sbmlbound.language import printer
 from sbmlbound.language.text import printable
-from sbmlbound.language.tokens import tokenize
 
 USUAL_DIGITS, MOST_DIGITS = 6, 16
-_COMPARISONS = {">=": "≥", "<=": "≤", "!=": "≠", "==": "=", "<": "<", ">": ">"}
-_CONNECTIVES = {"&&": "and", "||": "or"}
 
 
 def format_bounds(lower: float, upper: float, rtol: float = 1) -> tuple[str, str]:
@@ -22,16 +19,16 @@ def format_bounds(lower: float, upper: float, rtol: float = 1) -> tuple[str, str
     most = min(MOST_DIGITS, max(USUAL_DIGITS, 3 - Decimal(str(rtol)).adjusted()))
     if lower == upper:
         digits = most
-    elif upper == math.inf:
+    elif upper - lower == math.inf:
         digits = 4
     else:
-        digits = min(most, max(3, Decimal(upper).adjusted() - Decimal(upper - lower).adjusted() + 2))
+        digits = min(most, max(3, Decimal(max(upper, -lower)).adjusted() - Decimal(upper - lower).adjusted() + 2))
     return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
 
 
 def _rounded(value: float, digits: int, rounding: str) -> str:
-    if value == math.inf:
-        return "∞"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
     return format_decimal(Context(prec=digits, rounding=rounding).create_decimal(value or 0))
 
 
@@ -43,19 +40,23 @@ def format_interval(lower: float, upper: float, unit: str | None = None, rtol: f
     low, high = format_bounds(lower, upper, rtol)
     if lower == math.inf:
         return "infinite"
+    if lower == -math.inf:
+        return "no bound" if upper == math.inf else f"at most {with_unit(high, unit)}"
     if upper == math.inf:
         return f"at least {with_unit(low, unit)}"
     return with_unit(f"exactly {low}" if low == high else f"between {low} and {high}", unit)
 
 
 def format_proved(lower: float, upper: float, unit: str | None = None, rtol: float = 1) -> str:
+    if (lower, upper) == (-math.inf, math.inf):
+        return "no bound was proved"
     width = f"; width {format_width(lower, upper)}" if 0 < relative_width(lower, upper) < math.inf else ""
     return f"{format_interval(lower, upper, unit, rtol)}   (proved{width})"
 
 
 def relative_width(lower: float, upper: float) -> float:
-    """The width as a share of the lower bound, which is what `rtol` limits."""
-    return 0.0 if lower == upper else (upper - lower) / lower if lower > 0 else math.inf
+    """The width as a share of the bound that is nearer to 0, which is what `rtol` limits."""
+    return 0.0 if lower == upper else (upper - lower) / size if (size := max(lower, -upper)) > 0 else math.inf
 
 
 def format_seconds(seconds: float) -> str:
@@ -81,35 +82,29 @@ def format_number(value: Fraction | float) -> str:
 
 
 def unit_of(quantity: str, time_unit: str | None) -> str | None:
-    if not time_unit or quantity in ("probability", "cdf"):
+    if not time_unit or quantity in ("probability", "cdf", "expect", "distribution"):
         return None
     if quantity == "variance":
         return f"{time_unit}²" if time_unit.isalpha() else f"({time_unit})²"
     return time_unit
 
 
-def typeset(condition: str) -> str:
-    """The user's own words, with one spelling and spacing for comparisons. A quoted name stays as it is."""
-    signs = _COMPARISONS | _CONNECTIVES
-    pieces, start = [], 0
-    for token in tokenize(condition):
-        if token.kind == "sign" and token.text in signs:
-            pieces += [condition[start : token.start].strip(), signs[token.text]]
-            start = token.end
-    return " ".join([*pieces, condition[start:].strip()])
-
-
 def explain_infinite(quantity: str) -> str:
     if quantity == "quantile":
         return "That share of the paths never arrives. `probability` gives the share that does."
-    return "Some paths never arrive. Stop the clock with --horizon, or ask `probability` how many do."
+    if quantity == "expect":
+        return "It grows without end. Ask for it at a time, with --at."
+    return (
+        "Some paths never arrive. --conditional asks about those that do, and `probability` how many they are. "
+        "--horizon stops the clock."
+    )
 
 
 def curve_cells(
     quantity: str, points: Iterable[tuple[float, float, float]], time_unit: str | None, rtol: float = 1
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows for (time, lower, upper)."""
-    time = "time" if quantity in ("probability", "cdf") else "horizon"
+    time = "time" if quantity in ("probability", "cdf", "expect") else "horizon"
     unit = unit_of(quantity, time_unit)
     columns = ((time, time_unit), ("at least", unit), ("at most", unit), ("width", None))
     header = [f"{name} ({own})" if own else name for name, own in columns]
@@ -133,30 +128,6 @@ def without_infinity(content: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_unit(text: str, unit: str | None) -> str:
     return f"{text} {printable(unit)}" if unit else text
-
-
-def describe(
-    quantity: str,
-    until: str,
-    *,
-    before: str | None = None,
-    horizon: Fraction | None = None,
-    level: Fraction | None = None,
-    unit: str | None = None,
-    curve: bool = False,
-) -> str:
-    """A question in words. A curve has several horizons, which a table lists."""
-    time = None if horizon is None else with_unit(format_number(horizon), unit)
-    if quantity in ("probability", "cdf"):
-        event = f"{until} is reached" + (f" before {before}" if before else "")
-        when = " by each time" if curve else f" by time {time}" if time else "" if before else " at some time"
-        return printable(f"Probability that {event}{',' if before and when else ''}{when}")
-    subject = {"mfpt": "Mean time", "variance": "Variance of the time"}.get(quantity)
-    if subject is None:
-        assert level is not None
-        subject = "Median time" if level == 0.5 else f"{format_number(level)}-quantile of the time"
-    stop = ", stopped at each horizon" if curve else f", stopped at {time}" if time else ""
-    return printable(f"{subject} until {until}{f' (never, if {before} comes first)' if before else ''}{stop}")
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], indent: str = "  ") -> str:

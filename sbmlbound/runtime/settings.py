@@ -14,6 +14,7 @@ from sbmlbound.language.numbers import exact, positive, whole
 from sbmlbound.runtime.files import PathLike
 
 Method: TypeAlias = Literal["auto", "sdp", "states"]
+Start: TypeAlias = Literal["initial", "steady"]
 Kinetics: TypeAlias = Literal["written", "combinatorial"]
 
 # The groups, as `--help` heads them.
@@ -32,7 +33,8 @@ def choice(choices: Collection[str], value: object, flag: str) -> str:
 
 def _values(values: object, flag: str) -> dict[str, Fraction | RandomCount]:
     if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
-        raise OptionError(f"set must map names to numbers, as in set={{'k': 5}}, not {values!r:.60}")
+        name = flag.removeprefix("--").replace("-", "_")
+        raise OptionError(f"{name} must map names to numbers, as in {name}={{'k': 5}}, not {values!r:.60}")
     return {name: number_or_draw(value, f"{flag} {name}") for name, value in values.items()}
 
 
@@ -96,6 +98,12 @@ class Settings:
         READING, "written|combinatorial", "how to read k*X^2 (default written)", partial(choice, get_args(Kinetics))
     )
     infer_reactions: bool = _option(READING, "", "read each term of the rate rules as a reaction", _switch, False)
+    start: Start | None = _option(
+        READING, "initial|steady", "steady: cells are at rest when time begins", partial(choice, get_args(Start))
+    )
+    start_set: Mapping[str, Fraction | RandomCount] | None = _option(
+        READING, "NAME=VALUE", "with --start steady, a parameter's value before time 0", _values
+    )
     rtol: float = _option(SEARCH, "X", "go on until the width is at most X times the lower end", _size, 0.01)
     atol: float = _option(SEARCH, "X", "allow a width of X on top of that, as for tiny values", _from_zero, 0.0)
     time_limit: float = _option(

@@ -13,6 +13,7 @@ from sbmlbound.language.text import printable
 from sbmlbound.report import wording
 from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.printing import Printable
+from sbmlbound.report.titles import typeset
 from sbmlbound.validation.passages import Fate
 from sbmlbound.validation.simulation import Simulation
 from sbmlbound.validation.statistics import ConfidenceInterval
@@ -101,7 +102,7 @@ class Comparison(Printable):
         words = {
             "arrived": "arrived",
             "late": "had not arrived at the horizon",
-            "barred": f"met {wording.typeset(self.bound.before or '')} first",
+            "barred": f"met {typeset(self.bound.before or '')} first",
             "stuck": "can never arrive, as no reaction was left to fire",
             "undecided": f"had not arrived when given up (at most {self.simulation.max_firings:,} reactions each)",
         }

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbmlbound.kernel.certificate.conclusion import Interval, coefficient_of_variation, standard_deviation
+from sbmlbound.kernel.model.expression import TRUE
+from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.language.text import printable
-from sbmlbound.report import wording
+from sbmlbound.report import titles, wording
 
 intervals = st.lists(st.floats(min_value=0, allow_infinity=False), min_size=2, max_size=2).map(sorted)
 
@@ -48,7 +51,7 @@ def test_six_digits_unless_more_were_asked_for(rtol, texts):
     ],
 )
 def test_conditions_are_typeset(condition, text):
-    assert wording.typeset(condition) == text
+    assert titles.typeset(condition) == text
 
 
 @pytest.mark.parametrize(
@@ -68,12 +71,16 @@ def test_intervals_in_words(lower, upper, text):
 
 
 def test_questions_in_words():
+    def title(quantity, unit=None, before=None, **parts):
+        texts = {"until": "P ≥ 5"} | ({"before": before} if before else {})
+        return titles.describe(Question(Network((), ()), quantity, TRUE, **parts), quantity, texts, unit, False)
+
     tenth = Fraction(1, 10)
-    assert wording.describe("mfpt", "P ≥ 5", horizon=tenth, unit="s") == "Mean time until P ≥ 5, stopped at 0.1 s"
-    assert wording.describe("quantile", "P ≥ 5", level=tenth) == "0.1-quantile of the time until P ≥ 5"
+    assert title("mfpt", horizons=(tenth,), unit="s") == "Mean time until P ≥ 5, stopped at 0.1 s"
+    assert title("quantile", level=tenth) == "0.1-quantile of the time until P ≥ 5"
     assert (
-        wording.describe("probability", "A ≥ 1", before="B ≥ 1", horizon=Fraction(0))
-        == "Probability that A ≥ 1 is reached before B ≥ 1, by time 0"
+        title("probability", before="B ≥ 1", horizons=(Fraction(0),))
+        == "Probability that P ≥ 5 is reached before B ≥ 1, by time 0"
     )
 
 

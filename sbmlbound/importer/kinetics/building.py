@@ -9,6 +9,7 @@ from sbmlbound.importer.description import Description, Driver, Refusal, Symbol
 from sbmlbound.importer.kinetics.conventions import apply_conventions
 from sbmlbound.importer.kinetics.notes import notes_on_symbols, notes_on_totals, notes_on_values
 from sbmlbound.importer.kinetics.options import Reading, drawing, holding, knocking_out
+from sbmlbound.importer.kinetics.resting import frozen, starting_at_rest
 from sbmlbound.importer.kinetics.scaling import Scale, changed_species, find_scale, given_scale, is_whole, nearest
 from sbmlbound.importer.kinetics.steps import dependence_problems, driver_problems, read_transitions
 from sbmlbound.importer.kinetics.values import Running, Start, rules_in_force
@@ -54,10 +55,13 @@ class Recipe:
     options: Reading
 
     def __call__(self, settings: Settings) -> ImportedModel:
-        return _build(Recipe(self.file, self.options.revised(self.file.description, settings)))
+        model = _build(Recipe(self.file, options := self.options.revised(self.file.description, settings)))
+        if not options.at_rest:
+            return model
+        return starting_at_rest(model, options, lambda before: _build(Recipe(self.file, before), is_frozen=True))
 
 
-def _build(recipe: Recipe) -> ImportedModel:
+def _build(recipe: Recipe, is_frozen: bool = False) -> ImportedModel:
     file, options = recipe.options.with_reactions(recipe.file.description), recipe.options
     description = knocking_out(holding(file, options.hold), options.without)
     scale = _scale(file, description, options)
@@ -74,6 +78,7 @@ def _build(recipe: Recipe) -> ImportedModel:
     if options.infer_reactions:
         drivers = tuple(replace(each, problem=_past_inference(each.problem)) for each in description.drivers)
         description = replace(description, drivers=drivers)
+    description = frozen(description) if is_frozen else description
     tied: set[str] = set()
     while True:
         start = Start(description, {**options.overrides, **amounts})
@@ -181,6 +186,7 @@ def _model(
         unusable=FrozenMap({name: _why_unusable(running, found[0]) for name, found in faults.items() if found}),
         names=FrozenMap({name: description.name_of(name) for name in values}),
         is_rounded=running.has_irrationals,
+        start_overrides=FrozenMap(options.start_overrides),
         _revise=recipe,
         _continue=continuation,
     )

@@ -26,6 +26,8 @@ class Reading:
     without: tuple[str, ...] = ()
     infer_reactions: bool = False
     random_counts: Mapping[str, RandomCount] = field(default_factory=dict)
+    at_rest: bool = False
+    start_overrides: Mapping[str, Fraction] = field(default_factory=dict)
 
     def revised(self, description: Description, given: Settings) -> "Reading":
         """These options, with the given ones put over them or added to them."""
@@ -38,6 +40,14 @@ class Reading:
             description = with_inferred_reactions(description, overrides, hold)
         reactions = [reaction.id for reaction in description.reactions]
         without = {_find_id(description, n, "leave out", "reaction", reactions) for n in self.without + given.without}
+        at_rest = given.start == "steady" if given.start else self.at_rest
+        earlier = _overrides(holding(description, hold), given.start_set or {})
+        if earlier and not at_rest:
+            raise OptionError(
+                "--start-set needs --start steady\nAdd that, or change the value for all times with --set."
+            )
+        if any(isinstance(value, RandomCount) for value in earlier.values()):
+            raise OptionError("--start-set takes numbers, and no random count\nThe steady state is random already.")
         return Reading(
             given.scale or self.scale,
             given.kinetics or self.kinetics,
@@ -46,6 +56,8 @@ class Reading:
             tuple(sorted(without)),
             infers,
             {name: value for name, value in values.items() if isinstance(value, RandomCount)},
+            at_rest,
+            {n: v for n, v in {**self.start_overrides, **earlier}.items() if at_rest and isinstance(v, Fraction)},
         )
 
     def with_reactions(self, description: Description, start: Start | None = None) -> Description:

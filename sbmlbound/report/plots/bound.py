@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 
 from sbmlbound.report.plots.intervals import Bar, draw_bars
-from sbmlbound.report.plots.style import axes_or_new, finish, quantity_label, say
+from sbmlbound.report.plots.style import axes_or_new, finish, formula_label, say
 from sbmlbound.report.wording import format_interval, format_width, relative_width
 
 if TYPE_CHECKING:
@@ -22,12 +22,12 @@ def plot_bound(result: Result, ax: Axes | None = None, *, title: bool = True) ->
     ax, bars = axes_or_new(ax), narrowing(result)
     low, high = bars[-1].low, bars[-1].high
     if low == math.inf:
-        say(ax, "Proved infinite: some paths never arrive.")
+        say(ax, "Proved infinite" + ": some paths never arrive." * (result.quantity != "expect"))
     else:
-        close = [end for bar in bars for end in (bar.low, bar.high) if low / 2 < end < 2 * high]
+        close = [end for bar in bars for end in (bar.low, bar.high) if low - abs(low) / 2 < end < high + abs(high)]
         draw_bars(ax, bars, [low, high, *close])
     heading = f"{result.title}: {format_interval(low, high, result.unit, result.settings.rtol)}" if title else ""
-    label = quantity_label(result.quantity, result.model.time_unit)
+    label = formula_label(result)
     return finish(ax, x=label, y="refinement step" if low < math.inf else "", title=heading)
 
 

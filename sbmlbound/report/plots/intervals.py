@@ -19,14 +19,14 @@ class Bar(NamedTuple):
 
 def draw_bars(ax: Axes, bars: Sequence[Bar], in_view: Sequence[float]) -> None:
     """The axis holds the values `in_view`. An arrow marks an end that lies beyond it."""
-    ends = [end for end in in_view if end < math.inf] or [0.0, 1.0]
-    if spans(ends, 1e3):
+    ends = [end for end in in_view if math.isfinite(end)] or [0.0, 1.0]
+    if min(ends) >= 0 and spans(ends, 1e3):
         left, right = min(end for end in ends if end > 0) / 5, max(ends) * 5
         ax.set_xscale("log")
     else:
         # Any closer, and the axis would need more digits than can be read. The labels give them.
-        margin = max(0.12 * (max(ends) - min(ends)), 3e-4 * max(ends)) or 1.0
-        left, right = max(min(ends) - margin, -0.25 * margin), max(ends) + margin
+        margin = max(0.12 * (max(ends) - min(ends)), 3e-4 * max(map(abs, ends))) or 1.0
+        left, right = max(min(ends) - margin, min(0.0, *ends) - 0.25 * margin), max(ends) + margin
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 6))
     for row, bar in enumerate(bars):

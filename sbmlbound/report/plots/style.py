@@ -3,17 +3,25 @@
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
+from sbmlbound.language.printer import is_condition
 from sbmlbound.language.text import printable
+from sbmlbound.report.titles import typeset
 from sbmlbound.report.wording import unit_of
 
+if TYPE_CHECKING:
+    from sbmlbound.report.result import Result
+
 PROVED, PROVED_FILL, SIMULATED, GREY, GREY_FILL = "#08457e", "#c3d9ee", "#d97700", "#555555", "#d4d4d4"
+SERIES = (PROVED, "#b2182b", "#1b7837", "#762a83", "#01857a", GREY)
 SIZE = (6.8, 4.2)
+_labelled: WeakKeyDictionary[Axes, int] = WeakKeyDictionary()
 
 # A name such as "$x_1" is text, and never mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -36,11 +44,30 @@ def time_label(time_unit: str | None, name: str = "time") -> str:
     return labelled(name, time_unit or "model units")
 
 
+def colour_for(ax: Axes, label: str | None) -> str:
+    """Each labelled result on the same axes has the next colour."""
+    if label is None:
+        return PROVED
+    _labelled[ax] = _labelled.get(ax, -1) + 1
+    return SERIES[_labelled[ax] % len(SERIES)]
+
+
 def quantity_label(quantity: str, time_unit: str | None) -> str:
-    if quantity in ("probability", "cdf"):
+    if quantity in ("probability", "cdf", "distribution"):
         return "probability"
+    if quantity == "expect":
+        return "mean"
     name = {"mfpt": "mean time", "variance": "variance of the time", "quantile": "time"}[quantity]
     return labelled(name, unit_of(quantity, time_unit) or "model units")
+
+
+def formula_label(result: "Result") -> str:
+    if "of" not in result.words:
+        return quantity_label(result.quantity, result.model.time_unit)
+    formula, is_chance = typeset(result.words["of"]), all(map(is_condition, result.question.formulas))
+    if result.question.accumulated:
+        return time_label(result.model.time_unit, f"time with {formula}") if is_chance else f"{formula} × time"
+    return f"probability that {formula}" if is_chance else f"mean of {formula}"
 
 
 def wrapped(text: str, width: int, lines: int = 3) -> str:

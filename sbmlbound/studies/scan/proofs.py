@@ -33,7 +33,7 @@ class ProofFolder:
         """The certificate that an earlier run saved for this very interval."""
         try:
             document = json.loads(self._file(point).read_bytes())
-            claim = [math.inf if document[side] is None else document[side] for side in ("lower", "upper")]
+            claim = [math.inf if document[side] is None else float(document[side]) for side in ("lower", "upper")]
         except (OSError, ValueError, LookupError, TypeError, RecursionError):
             return None
         return self._file(point) if claim == [row.lower, row.upper] else None

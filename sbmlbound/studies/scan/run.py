@@ -70,6 +70,7 @@ class _Run:
         names: tuple[str, ...] = ("rtol", "time_limit", "memory_limit", "method", "order", "solver")
         if self.plan.simulated:
             names = ("rtol", "time_limit", "confidence", "seed")
+        names += ("atol",) * bool(self.settings.atol)
         return digest(f"Settings({', '.join(f'{n}={getattr(self.settings, n)!r}' for n in names)}, cores=None)")
 
     def resume(self) -> None:
@@ -96,7 +97,7 @@ class _Run:
                 # An asymptotic error bar may be wide for want of paths, however narrow it looks.
                 trusted = row.status != "wide" or own.guarantee == "finite-sample"
                 same_way = trusted and own.confidence == settings.confidence and settings.seed in (None, own.seed)
-            if not (same_way and Interval(*row.ends).meets(settings.rtol)):
+            if not (same_way and Interval(*row.ends).meets(settings.rtol, settings.atol)):
                 return None
             if row.status == "wide":
                 row = replace(row, status="converged", message="")

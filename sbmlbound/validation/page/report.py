@@ -98,7 +98,7 @@ def command(validation: Comparison) -> str:
     """The shell command that gives the same paths, and so the same page."""
     bound, ssa, source = validation.bound, validation.ssa, record_source(validation.bound.model)
     question, file = bound.question, source["file"]
-    words = ["--until", bound.until]
+    words = ["--until", str(bound.until)]
     if bound.quantity != "mfpt":
         words += ["--quantity", bound.quantity]
     if bound.before is not None:
