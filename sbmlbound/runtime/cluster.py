@@ -3,13 +3,15 @@
 import contextlib
 import logging
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from typing import Any, TypeVar
 
 from sbmlbound.kernel.budget import Budget, available_cores
 from sbmlbound.kernel.errors import OptionError, SbmlboundError
-from sbmlbound.runtime.workers import SHARED, Finished, Pool, WorkerDiedError
+from sbmlbound.runtime.settings import Settings
+from sbmlbound.runtime.workers import CAN_FORK, SHARED, Finished, Pool, WorkerDiedError
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
@@ -21,6 +23,14 @@ class ClusterError(SbmlboundError):
     """The Dask cluster cannot be reached, or cannot do the work."""
 
 
+def share_out(settings: Settings, tasks: int, scheduler: object) -> tuple[int, Settings]:
+    """How many of the tasks run at once on this machine, and the settings for each."""
+    cores = max(1, min(settings.cores or available_cores(), tasks))
+    # On a cluster, the limit is for each task: we cannot know how many of them share a machine.
+    memory = settings.memory_limit / (cores if scheduler is None else 1)
+    return cores, replace(settings, cores=1, memory_limit=memory, progress=False, seed=settings.chosen_seed())
+
+
 def run_tasks(
     function: Callable[[Argument], Result],
     arguments: Iterable[Argument],
@@ -28,18 +38,22 @@ def run_tasks(
     scheduler: object = None,
     cores: int | None = None,
     on_failure: Callable[[Exception], Result] | None = None,
+    brief: bool = False,
 ) -> Generator[tuple[int, Result], None, None]:
     """Yield the index of each argument and `function(argument)`, in the order in which they finish.
 
     `function` must be importable by name. `scheduler` is a Dask scheduler's address or a `distributed.Client`. A task
     whose process dies is tried again. A task's error is raised here, unless `on_failure` turns it into a result.
-    Closing the generator, or an error in it such as Ctrl-C, ends the rest of the work.
+    Closing the generator, or an error in it such as Ctrl-C, ends the rest of the work. `brief` tasks are not
+    worth starting an interpreter for: they run in forks, or in workers that are kept.
     """
     tasks = list(arguments)
     processes = min(cores or available_cores(), len(tasks))
     finished: Generator[Finished[Result], None, None]
     if scheduler is not None and tasks:
         finished = _on_dask(function, tasks, scheduler)
+    elif processes > 1 and brief:
+        finished = SHARED.run([partial(function, argument) for argument in tasks], Budget(), processes, fork=CAN_FORK)
     elif processes > 1:
         finished = _on_workers(function, tasks, processes)
     else:

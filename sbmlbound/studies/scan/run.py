@@ -3,13 +3,12 @@
 import contextlib
 from dataclasses import dataclass, field, replace
 
-from sbmlbound.kernel.budget import available_cores
 from sbmlbound.kernel.certificate.conclusion import Interval
 from sbmlbound.report.grid import Row
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.scan import Scan, messages
 from sbmlbound.runtime import stopwatch
-from sbmlbound.runtime.cluster import ClusterError, run_tasks
+from sbmlbound.runtime.cluster import ClusterError, run_tasks, share_out
 from sbmlbound.runtime.files import PathLike
 from sbmlbound.runtime.settings import Settings
 from sbmlbound.studies.scan.plan import GridPoint, ScanPlan
@@ -107,10 +106,7 @@ class _Run:
 
     def compute(self, scheduler: object) -> None:
         points = [point for point in self.plan.points() if point not in self.rows]
-        cores = max(1, min(self.settings.cores or available_cores(), len(points)))
-        # On a cluster, the limit is for each point: we cannot know how many of them share a machine.
-        memory = self.settings.memory_limit / (cores if scheduler is None else 1)
-        each = replace(self.settings, cores=1, memory_limit=memory, progress=False, seed=self.settings.chosen_seed())
+        cores, each = share_out(self.settings, len(points), scheduler)
         tasks = [PointTask(self.plan, point, each, self.proofs is not None) for point in points]
         findings = run_tasks(answer_point, tasks, scheduler=scheduler, cores=cores, on_failure=failure)
         with (
