@@ -22,6 +22,8 @@ MAX_SPECIES = 100
 
 def refine(search: Search, goal: Goal) -> Progression:
     try:
+        if not search.problem.starts_plainly:
+            raise UnsuitableError("the SDP takes neither a start at rest nor a clock that starts late")
         if len(search.problem.network.species) > MAX_SPECIES:
             raise TooManyCellsError
         inequalities(search.problem.target)
