@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from sbmlbound.importer.description import Description, shown
+from sbmlbound.importer.description import Description, label, shown
 from sbmlbound.importer.kinetics.options import Reading
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ModelError, OptionError
 from sbmlbound.kernel.exact.forms import dot
-from sbmlbound.kernel.model.expression import ZERO
+from sbmlbound.kernel.model.expression import ZERO, species_in
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.structure.conservation import conservation_laws
 from sbmlbound.language.obstacles import TIME
@@ -63,7 +63,15 @@ def _require_same_counts(model: ImportedModel, rest: ImportedModel, changing: se
             "--start steady does not go with random initial values\nEach says how cells start: leave one out."
         )
     own = rest.network.initial
-    if rest.scale != model.scale or not changing <= own.keys() <= network.initial.keys():
+    # A hidden species numbers the values of a parameter that events set. It must number the same ones in both.
+    hidden = own.keys() - model.names.keys()
+    for name, formula in rest.symbols.items():
+        if hidden & species_in(formula) and formula != model.symbols.get(name):
+            raise OptionError(
+                f"events give {label(name, model.names[name])} other values before time 0 than after\n"
+                "Make it a species, or leave out --start steady or the --start-set that changes it."
+            )
+    if rest.scale != model.scale or not changing & model.names.keys() <= own.keys() <= network.initial.keys():
         raise OptionError(
             "before time 0, the model does not count the same molecules as after\n"
             "Pass --scale, or leave out the --start-set that changes a unit, a stoichiometry or an event."

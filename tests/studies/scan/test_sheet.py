@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sbmlbound as sb
+from sbmlbound.answers.words import Words
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.report.grid import Row
 from sbmlbound.studies.scan import point, run
@@ -57,7 +58,7 @@ def test_other_values_add_to_the_file(birth, path, computed):
 
 
 def test_only_rows_that_are_narrow_enough_are_resumed(birth, path, computed):
-    sheet = Sheet(path, plan_scan(birth, "mfpt", "X >= 1", None, None, QUESTION["vary"]))
+    sheet = Sheet(path, plan_scan(birth, "mfpt", Words("X >= 1"), QUESTION["vary"]))
     with sheet.opened():
         sheet.add((Fraction(3),), Entry(Row({"k": 3}, 0.3, 0.4, "converged", "sdp"), "other"))
         sheet.add((Fraction(7),), Entry(Row({"k": 7}, 0.1428571, 0.1428572, "wide", "sdp"), "other"))
@@ -125,7 +126,7 @@ def test_a_cut_or_damaged_file_never_gives_another_interval(birth, finished, tmp
     place = data.draw(st.integers(content.index(b"\n"), len(content)))
     damage = data.draw(st.none() | st.sampled_from([b"", b"1", b"\n", b",", b'"', b"\0", b"\xff"]))
     path.write_bytes(content[:place] + (b"" if damage is None else damage + content[place + 1 :]))
-    sheet = Sheet(path, plan_scan(birth, "mfpt", "X >= 1", None, None, QUESTION["vary"]))
+    sheet = Sheet(path, plan_scan(birth, "mfpt", Words("X >= 1"), QUESTION["vary"]))
     try:
         with sheet.opened():
             found = {(*key, entry.row.lower, entry.row.upper) for key, entry in sheet.entries.items()}
@@ -144,6 +145,6 @@ def test_names_stay_text(birth, path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs file locks")
 def test_two_scans_do_not_write_at_once(birth, path):
-    sheet = Sheet(path, plan_scan(birth, "mfpt", "X >= 1", None, None, QUESTION["vary"]))
+    sheet = Sheet(path, plan_scan(birth, "mfpt", Words("X >= 1"), QUESTION["vary"]))
     with sheet.opened(), pytest.raises(OptionError, match="another scan is writing"):
         sb.scan(birth, csv=path, **QUESTION)
