@@ -1,7 +1,7 @@
 """Proofs about the generator Q at all live states of a box, which may be endless."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -75,11 +75,17 @@ def _unguarded(reaction: Reaction) -> tuple[tuple[str, int], ...]:
 
 
 class Falls:
-    """The claim Q function ≤ ceiling, for rates that are sound. Call it on a box."""
+    """The claim Q function ≤ ceiling, for rates that are sound. Call it on a box.
 
-    def __init__(self, moves: Moves, function: Polynomial, ceiling: Polynomial) -> None:
-        self._ceiling = ceiling
-        steps = ((r, _step(function, dict(r.change))) for r in moves.problem.network.reactions)
+    In place of a function, each reaction may come with the step that its rate is multiplied by.
+    """
+
+    def __init__(
+        self, moves: Moves, function: Polynomial | Iterable[tuple[Reaction, Polynomial]], ceiling: Polynomial
+    ) -> None:
+        self._ceiling, steps = ceiling, function
+        if isinstance(steps, Polynomial):
+            steps = [(r, _step(steps, dict(r.change))) for r in moves.problem.network.reactions]
         self._steps = [(r, step, _unguarded(r), as_polynomial(r.propensity) is None) for r, step in steps if step]
         self._sums: dict[tuple[Expression | None, ...], WeightedRates] = {}
 

@@ -1,0 +1,1 @@
+"""The search for bounds on moments, and for moment equations that close."""
