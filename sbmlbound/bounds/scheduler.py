@@ -9,6 +9,7 @@ from sbmlbound.bounds.advice import USEFUL_WIDTH
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.kernel.budget import OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.model.rewards import Expectation
 from sbmlbound.runtime.workers import WorkerDiedError
 
 # Each has `refine(search, goal)`. They load on demand, since their imports are slow.
@@ -20,6 +21,8 @@ MODULES = {
 }
 # For a model with a schedule, this takes the place of the listing and the window.
 PHASES = "sbmlbound.bounds.phases.method"
+# For a formula's mean, a start at rest or a late clock, this does.
+MASSES = "sbmlbound.bounds.masses.method"
 # The cheap arguments from structure go first.
 METHODS = {
     "auto": ("reach", "states", "window", "sdp"),
@@ -63,7 +66,7 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name) for name in names if name != "window" or search.problem.network.schedule is None]
+    runners = [_Runner(name) for name in names if _applies(name, search, goal)]
     for runner in runners if "states" in names else ():
         if runner.name == "window":
             runner.next_seconds = _head_start(search)
@@ -82,6 +85,22 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
             runners.remove(runner)
             if runner.name == "window":
                 search.promise = math.inf
+
+
+def _needs_masses(search: Search, goal: Goal) -> bool:
+    return not search.problem.starts_plainly or any(isinstance(subject, Expectation) for subject in goal.more)
+
+
+def _applies(name: str, search: Search, goal: Goal) -> bool:
+    if name == "reach":
+        return search.problem.starts_plainly and bool(goal.passage)
+    return name != "window" or not (search.problem.network.schedule is not None or _needs_masses(search, goal))
+
+
+def _module(name: str, search: Search, goal: Goal) -> str:
+    if name == "states" and _needs_masses(search, goal):
+        return MASSES
+    return PHASES if name == "states" and search.problem.network.schedule is not None else MODULES[name]
 
 
 def _is_outbid(search: Search, goal: Goal) -> bool:
@@ -149,8 +168,7 @@ def _price(width: float, goal: Goal) -> float:
 
 def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.steps is None:
-        is_timed = runner.name == "states" and search.problem.network.schedule is not None
-        runner.steps = importlib.import_module(PHASES if is_timed else MODULES[runner.name]).refine(search, goal)
+        runner.steps = importlib.import_module(_module(runner.name, search, goal)).refine(search, goal)
     started, width, proofs = time.monotonic(), search.width(goal), len(search.ledger.steps)
     try:
         runner.next_seconds = next(runner.steps)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.bounds.flaws import DECISIVE_SHARE
-from sbmlbound.bounds.phases.growth import escapes_of, faults_of, grown
+from sbmlbound.bounds.phases.growth import escapes_of, faults_of, frozen, grown
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
@@ -19,6 +19,7 @@ from sbmlbound.kernel.certificate.phases.run import Run, schedule_of, settled_at
 from sbmlbound.kernel.certificate.phases.stage import expand_laws
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.exact.course import Stretch
+from sbmlbound.kernel.model.expression import FALSE, Expression
 
 FIRST_STEPS, STAGE_SECONDS = 60, 0.25
 # Below this size, states are never dropped. Above it, a listing moves with the mass.
@@ -29,10 +30,17 @@ USUAL_SLACK = 1e-11
 
 
 class Follower:
-    def __init__(self, search: Search, allowance: float, horizon: Fraction | None) -> None:
-        """About `allowance` of the mass may be lost in all."""
-        self._search, self._allowance, self._horizon = search, allowance, horizon
-        self.run = Run.start(search.problem, min(1e-18, allowance * 1e-8), search.budget)
+    def __init__(
+        self,
+        search: Search,
+        allowance: float,
+        horizon: Fraction | None,
+        run: Run | None = None,
+        halt: Expression = FALSE,
+    ) -> None:
+        """About `allowance` of the mass may be lost in all. The run stays in a state where `halt` holds."""
+        self._search, self._allowance, self._horizon, self._halt = search, allowance, horizon, halt
+        self.run = run or Run.start(search.problem, min(1e-18, allowance * 1e-8), search.budget)
         self.stages: list[list[Any]] = []
         self.largest, self.is_cramped = len(self.run.mass), False
         self.seconds = self.last_seconds = 0.0  # that the check will take, and that the last stage took
@@ -85,6 +93,9 @@ class Follower:
             length *= 8 if is_bold else 1 if stage.misfit > allowed / 1000 else 2
         self._length = length
 
+    def _list(self, counts: Integers) -> Listing:
+        return Listing(self.run.problem, counts, self._search.budget)
+
     def _advance(self, end: Fraction, listing: Listing) -> Run:
         return self.run.advance(end, listing, self._search.budget)
 
@@ -116,13 +127,13 @@ class Follower:
 
     def _holding_the_mass(self, allowed: float) -> Listing:
         """The last listing, with what a cut has moved out of it, and without what has been left behind."""
-        run, listing, budget = self.run, self._listing, self._search.budget
+        run, listing = self.run, self._listing
         order = np.argsort(run.mass)
         heavy = run.counts[:, order[np.cumsum(run.mass[order]) > allowed / 100]]
         if listing is None or (listing.size > SMALL and heavy.shape[1] < listing.size / 3):
-            return Listing(run.problem, heavy, budget)
+            return self._list(heavy)
         if (listing.places(heavy) < 0).any():
-            return Listing(run.problem, np.hstack([listing.counts, heavy]), budget)
+            return self._list(np.hstack([listing.counts, heavy]))
         return listing
 
     def _grown(self, listing: Listing, seeds: Integers, flows: Any, allowed: float, end: Fraction) -> Listing:
@@ -135,7 +146,7 @@ class Follower:
                 "A higher --memory-limit may help."
             )
             return listing
-        return Listing(self.run.problem, grown(self.run, listing, seeds, flows, allowed, end, room, budget), budget)
+        return self._list(grown(frozen(self.run, end, self._halt), listing, seeds, flows, allowed, room, budget))
 
     def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
         assert after.detail is not None

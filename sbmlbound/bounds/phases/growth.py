@@ -14,7 +14,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
 from sbmlbound.kernel.certificate.phases.jumps import Listing
 from sbmlbound.kernel.certificate.phases.run import Detail, Run
 from sbmlbound.kernel.exact.course import spelled_out
-from sbmlbound.kernel.model.expression import Number, replace_counts
+from sbmlbound.kernel.model.expression import FALSE, ZERO, Expression, Number, call, replace_counts
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.model.schedule import ELAPSED, TIME
@@ -63,8 +63,8 @@ def faults_of(detail: Detail, length: Fraction, now: Fraction) -> Iterator[tuple
             yield f"{why}, at {where} from about time {float(now):.4g}", min(mass, 1.0)
 
 
-def _frozen(run: Run, end: Fraction) -> Problem:
-    """With the rates of the stage's middle."""
+def frozen(run: Run, end: Fraction, halt: Expression) -> Problem:
+    """With the rates of the stage's middle, and none where `halt` holds."""
     moment, network = run.moment, run.problem.network
     middle = (moment.time + end) / 2
     values = {name: Fraction(float(ball.mid())) for name, ball in moment.flows.items()}
@@ -73,7 +73,7 @@ def _frozen(run: Run, end: Fraction) -> Problem:
         replace(
             r,
             propensity=replace_counts(
-                spelled_out(r.propensity, moment.phase),
+                spelled_out(r.propensity if halt == FALSE else call("if", halt, ZERO, r.propensity), moment.phase),
                 lambda leaf: Number(values[leaf.species]) if leaf.species in values else leaf,
             ),
         )
@@ -83,10 +83,10 @@ def _frozen(run: Run, end: Fraction) -> Problem:
 
 
 def grown(
-    run: Run, listing: Listing, seeds: Integers, flows: Floats, allowed: float, end: Fraction, room: int, budget: Budget
+    problem: Problem, listing: Listing, seeds: Integers, flows: Floats, allowed: float, room: int, budget: Budget
 ) -> Integers:
     """The listing, with up to `room` more states."""
-    explorer = Explorer(_frozen(run, end), [None] * len(seeds), ())
+    explorer = Explorer(problem, [None] * len(seeds), ())
     costs = np.log(flows[0]) - np.log(flows)
     wanted = 4 + 1.2 * math.log(max(float(flows.sum()) / allowed, 1.0))
     lengths = (3 if flows.sum() > 0.1 else 1) * np.ptp(listing.counts, axis=1) + 8 * explorer.reach

@@ -13,11 +13,12 @@ KINDS = {
     "window": "sbmlbound.kernel.certificate.fsp.window.check",
     "reach": "sbmlbound.kernel.certificate.structure.check",
     "phases": "sbmlbound.kernel.certificate.phases.check",
+    "masses": "sbmlbound.kernel.certificate.masses.check",
 }
 # Those that take a network with a schedule.
-TIMED_KINDS = ("reach", "phases", "sdp")
+TIMED_KINDS = ("reach", "phases", "sdp", "masses")
 # Those that take a start at rest, or a clock that starts late.
-STARTING_KINDS: tuple[str, ...] = ()
+STARTING_KINDS: tuple[str, ...] = ("masses",)
 
 
 class Checker(Context):

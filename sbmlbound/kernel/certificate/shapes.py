@@ -28,6 +28,19 @@ def as_saved(data: Any) -> Any:
     raise ProofError(f"a proof holds a value that a certificate cannot: {data!r:.40}")
 
 
+def is_same(one: Any, other: Any) -> bool:
+    """Of values among which arrays may stand."""
+    if type(one) is not type(other):
+        return False
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(is_same(one[key], other[key]) for key in one)
+    if type(one) in (list, tuple):
+        return len(one) == len(other) and all(map(is_same, one, other))
+    if isinstance(one, np.ndarray):
+        return one.dtype == other.dtype and np.array_equal(one, other)
+    return bool(one == other)
+
+
 def read_integer(data: Any, what: str, least: int | None = None) -> int:
     if type(data) is not int or data.bit_length() > MAX_INTEGER_BITS:
         raise ProofError(f"{what} is not a whole number of a usable size")

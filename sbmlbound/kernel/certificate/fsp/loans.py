@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakSet
 
 from sbmlbound.kernel.certificate.context import Context
@@ -25,6 +25,10 @@ from sbmlbound.kernel.certificate.fsp.runaway import chance_after_escape
 from sbmlbound.kernel.certificate.shapes import as_saved
 from sbmlbound.kernel.model.rewards import Measure
 from sbmlbound.kernel.structure.claims import InvariantSet
+
+if TYPE_CHECKING:
+    from sbmlbound.kernel.certificate.masses.loans import Guide
+    from sbmlbound.kernel.certificate.masses.measure import Masses
 
 
 class Pause(NamedTuple):
@@ -73,6 +77,11 @@ class Loans:
             lambda measure, horizon: sweep.estimate(taken, measure, horizon),
             lambda: sweep.occupation,
         )
+
+    def guide(self, start: "Masses", proof: Any) -> "Guide":
+        from sbmlbound.kernel.certificate.masses.loans import Guide
+
+        return Guide(self._context, start, proof)
 
     def eliminate(self, projection: Projection) -> None:
         """Raise PrecisionError or OutOfMemoryError if a proof without witnesses would."""

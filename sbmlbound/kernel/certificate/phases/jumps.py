@@ -10,11 +10,11 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, fates, fits
 from sbmlbound.kernel.certificate.fsp.chain.rates import FLAWS, rates_of
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, PrecisionError
-from sbmlbound.kernel.certificate.fsp.floats.values import table
+from sbmlbound.kernel.certificate.fsp.floats.values import decide, table
 from sbmlbound.kernel.certificate.phases.cascade import ORIGIN, Cascade, Rows
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import spelled_out
-from sbmlbound.kernel.model.expression import ONE, Expression, call, factors_in
+from sbmlbound.kernel.model.expression import FALSE, ONE, Expression, call, factors_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.model.schedule import Phase, signals_in
@@ -26,7 +26,8 @@ FAINT = 1e-150
 class Listing:
     """A *place* is the number of a state, or one of TARGET, DEAD and ESCAPE."""
 
-    def __init__(self, problem: Problem, counts: Integers, budget: Budget) -> None:
+    def __init__(self, problem: Problem, counts: Integers, budget: Budget, widest_last: bool = False) -> None:
+        """States are sorted by the species in turn, or else from the narrowest range of counts to the widest."""
         if not fits(problem) or counts.min(initial=0) < 0 or counts.max(initial=0) > MAX_COUNT:
             raise ProofError("a count is negative, or too large to list")
         budget.reserve(
@@ -38,7 +39,9 @@ class Listing:
         widths = np.maximum(self._high - self._low + 1, 1).ravel().tolist()
         if math.prod(widths) >= 2**63:
             raise PrecisionError("the listed states lie too far apart to number")
-        self._weights = np.array([math.prod(widths[axis + 1 :]) for axis in range(len(widths))], dtype=np.int64)
+        axes = sorted(range(len(widths)), key=lambda axis: widths[axis] * widest_last)
+        self._weights = np.zeros(len(axes), dtype=np.int64)
+        self._weights[axes] = [math.prod(widths[axis] for axis in axes[place + 1 :]) for place in range(len(axes))]
         keys, firsts = np.unique(self._weights @ (counts - self._low), return_index=True)
         self._keys, self.counts, self.size = np.append(keys, 2**63 - 1), counts[:, firsts], len(keys)
 
@@ -48,6 +51,13 @@ class Listing:
         absent = (self._keys[places] != keys) | ((counts < self._low) | (counts > self._high)).any(axis=0)
         places[absent] = np.maximum(fates(self.problem, counts[:, absent], (), self._budget), ESCAPE)
         return places
+
+
+def halted(problem: Problem, halt: Expression, counts: Integers, budget: Budget) -> Floats:
+    """1 where the condition holds, 0 where it does not, and NaN where that cannot be decided."""
+    if halt == FALSE or not counts.shape[1]:
+        return np.zeros(counts.shape[1])
+    return decide(halt, dict(zip(problem.network.ids, counts, strict=True)), counts.shape[1], budget)
 
 
 def rows_of(problem: Problem, counts: Integers, weights: Floats, origins: Integers) -> Rows:
@@ -78,11 +88,15 @@ class Law(NamedTuple):
 class Jumps:
     """The rate of a jump is its weight, times its law unless that is −1. A firing with its cascade is one jump."""
 
-    def __init__(self, listing: Listing, phase: Phase, negligible: float, budget: Budget) -> None:
+    def __init__(
+        self, listing: Listing, phase: Phase, negligible: float, budget: Budget, halt: Expression = FALSE
+    ) -> None:
+        """No jump leaves a state where `halt` holds."""
         self.listing, self.phase, self._negligible, self._budget = listing, phase, negligible, budget
         self.laws: list[Law] = []
         self.error = 0.0  # of each weight
-        self.unusable = np.zeros(listing.size, dtype=bool)  # states with a rate that is not known
+        stops = halted(listing.problem, halt, listing.counts, budget)
+        self._moving, self.unusable = stops == 0, np.isnan(stops)  # states with a rate that is not known
         self.faults: list[tuple[str, Integers]] = []  # what is wrong with the model, at or after which states
         self.omits = False  # whether some escape leads to unknown counts
         none = np.zeros(0, dtype=np.int64)
@@ -94,7 +108,7 @@ class Jumps:
     def _of(self, reaction: Reaction) -> Iterator[tuple[Integers, Integers, Floats, Integers]]:
         problem, counts, change = self.listing.problem, self.listing.counts, dict(reaction.change)
         steps = np.array([[change.get(name, 0)] for name in problem.network.ids], dtype=np.int64).reshape(-1, 1)
-        if not (sources := np.flatnonzero((counts + steps >= 0).all(axis=0))).size:
+        if not (sources := np.flatnonzero((counts + steps >= 0).all(axis=0) & self._moving)).size:
             return
         rows, rate = (
             rows_of(problem, counts[:, sources], np.ones(len(sources)), sources),

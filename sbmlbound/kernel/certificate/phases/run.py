@@ -99,8 +99,14 @@ class Run:
     def jumps_in(self, listing: Listing, budget: Budget) -> Jumps:
         jumps = self.detail.jumps if self.detail else None
         if jumps is None or jumps.listing is not listing or jumps.phase != self.moment.phase:
-            return Jumps(listing, self.moment.phase, self.negligible, budget)
+            return self._jumps(listing, budget)
         return jumps
+
+    def _jumps(self, listing: Listing, budget: Budget) -> Jumps:
+        return Jumps(listing, self.moment.phase, self.negligible, budget)
+
+    def _follow(self, jumps: Jumps, places: Integers, laws: Laws, mass: Floats, end: Fraction, budget: Budget) -> Stage:
+        return follow(jumps, places, laws, mass, end - self.tally.time, self.negligible, budget)
 
     def advance(self, end: Fraction, listing: Listing, budget: Budget, jumps: Jumps | None = None) -> "Run":
         """`jumps` are those of `jumps_in`, if they are at hand."""
@@ -118,7 +124,7 @@ class Run:
         unusable[jumps.sources[np.append(laws.unusable, False)[jumps.law]]] = True
         fate, listed = fates_in(jumps, unusable, self.is_last(jumps)), listing.places(self.counts)
         mass, totals, error = self._sorted(fate[listed], self.mass, listing.size)
-        stage = follow(jumps, places := fate[jumps.places], laws, mass, end - now, self.negligible, budget)
+        stage = self._follow(jumps, places := fate[jumps.places], laws, mass, end, budget)
 
         start, length, gains = float(now), float(end - now), stage.totals + totals[0]
         totals[1] += length * gains[1]

@@ -31,12 +31,12 @@ class Strips(NamedTuple):
 
 
 def make_strips(parts: Iterable[tuple[Integers, Integers, Floats]], blocks: int) -> Strips:
-    """Each part is (outputs, inputs, coefficients), with no pair twice. Inputs lie WIDTH from both ends of x."""
+    """Each part is (outputs, inputs, coefficients). Inputs lie WIDTH from both ends of x."""
     heads, placed, count = [], [], 0
     for outputs, inputs, coefficients in parts:
         block, lane = outputs // WIDTH, outputs % WIDTH
         source, fresh = inputs - lane, np.ones(len(outputs), dtype=bool)
-        fresh[1:] = (block[1:] != block[:-1]) | (source[1:] != source[:-1])
+        fresh[1:] = (block[1:] != block[:-1]) | (source[1:] != source[:-1]) | (lane[1:] <= lane[:-1])
         heads.append((block[fresh], source[fresh]))
         placed.append((count + np.cumsum(fresh) - 1, lane.astype(np.int8), coefficients))
         count += int(fresh.sum())

@@ -1,0 +1,41 @@
+"""What the searches for all legs share."""
+
+from typing import Any, NamedTuple
+
+from sbmlbound.bounds.search import Goal
+from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_to_json
+from sbmlbound.kernel.certificate.facts import Proof
+from sbmlbound.kernel.certificate.masses.measure import Masses
+from sbmlbound.kernel.errors import ConditionError
+from sbmlbound.kernel.model.rewards import WHOLE, Expectation
+
+
+class Start(NamedTuple):
+    stored: Any
+    masses: Masses
+
+
+def expectations_in(goal: Goal) -> tuple[Expectation, ...]:
+    return tuple(subject for subject in goal.more if isinstance(subject, Expectation))
+
+
+def proof_of(goal: Goal, start: Start, last: dict[str, Any], moment: Any = None) -> Proof:
+    return {
+        "kind": "masses",
+        "measures": list(dict.fromkeys([*goal.measures, *(WHOLE[each] for each in WHOLE if each in goal.more)])),
+        "expectations": list(map(expectation_to_json, expectations_in(goal))),
+        "horizons": list(map(fraction_to_json, goal.horizons)),
+        "moment": moment,
+        "start": start.stored,
+        "last": last,
+    }
+
+
+def refuse_undefined(undefined: dict[str, int] | None) -> None:
+    """Of `Scales.undefined`."""
+    if undefined is not None:
+        where = ", ".join(f"{name} = {count}" for name, count in undefined.items()) or "any counts"
+        raise ConditionError(
+            f"the formula has no value at {where}, which the model can reach, so it has no mean\n"
+            "  Give it a value there, as max(X, 1) does in the place of an X that divides."
+        )

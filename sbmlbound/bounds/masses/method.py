@@ -1,0 +1,44 @@
+"""Prove the goal in legs, and again with less loss while it is too wide."""
+
+import importlib
+from collections.abc import Generator
+from dataclasses import replace
+from typing import cast
+
+from sbmlbound.bounds.masses.legs import Start
+from sbmlbound.bounds.search import Goal, Progression, Search
+from sbmlbound.kernel.certificate.fsp.chain.projection import fits
+from sbmlbound.kernel.certificate.masses.measure import Masses
+
+FIRST_SHARE, LEAST_ALLOWANCE, MAX_ROUNDS = 1e-3, 1e-150, 10
+# By whether there is a horizon. Each has `attempt(search, goal, start, allowance)`, a generator like a method. It
+# submits a proof that loses about `allowance` of the mass, and returns the next allowance, or None if none would help.
+LAST_LEGS = {
+    True: "sbmlbound.bounds.masses.follow",
+}
+
+
+def refine(search: Search, goal: Goal) -> Progression:
+    if not fits(search.problem):
+        search.obstacle("The counts are too large to list states.")
+        return
+    yield 0.02
+    for has_horizon, module in LAST_LEGS.items():
+        own = replace(goal, horizons=tuple(h for h in goal.horizons if (h is not None) == has_horizon))
+        allowance = cast(float | None, search.memory.get(module, FIRST_SHARE * min(goal.rtol + goal.atol, 0.1)))
+        for _ in range(MAX_ROUNDS):
+            if allowance is None or search.reached(own):
+                break
+            search.memory[module] = allowance = max(LEAST_ALLOWANCE, allowance)
+            if (start := (yield from _start(search, allowance))) is None:
+                return
+            following = yield from importlib.import_module(module).attempt(search, own, start, allowance)
+            allowance = following if allowance > LEAST_ALLOWANCE else None
+
+
+def _start(search: Search, allowance: float) -> Generator[float, None, Start | None]:
+    yield 0.0
+    if search.problem.starts_plainly:
+        return Start(None, Masses.initial(search.problem.network))
+    search.obstacle("No start at rest, and no late clock, can be proved by listing states.")
+    return None
