@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.kernel.certificate.fsp.chain.projection import Projection
-from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
 from sbmlbound.kernel.certificate.fsp.methods.elimination import Elimination
 
@@ -49,21 +48,4 @@ def start_vector(projection: Projection) -> Floats:
 
 
 def occupation_by(elimination: Elimination, projection: Projection) -> Floats:
-    times = start_vector(projection)
-    band = elimination.band
-    _substitute_transposed(0.5 * band.size + 2 * len(times), band, elimination.back, elimination.totals, times)
-    return times
-
-
-@Loop
-def _substitute_transposed(band: Floats, back: int, totals: Floats, times: Floats) -> None:
-    size, ahead = band.shape[0], band.shape[1] - back - 1
-    for state in range(size):
-        if times[state] > 1e-150:
-            for gap in range(1, min(ahead, size - 1 - state) + 1):
-                times[state + gap] += band[state, back + gap] * times[state]
-    for state in range(size - 1, -1, -1):
-        times[state] /= totals[state]
-        if times[state] > 1e-150:
-            for gap in range(1, min(back, state) + 1):
-                times[state - gap] += band[state, back - gap] * times[state]
+    return elimination.occupation(start_vector(projection))

@@ -154,16 +154,27 @@ def _ranks(counts: Integers, among: Integers) -> Integers:
     return np.array([np.searchsorted(np.unique(known), column) for column, known in zip(counts, among, strict=True)])
 
 
-def project(
+class Links(NamedTuple):
+    """The live ones of some states, sorted, with all their jumps. Fields are as in a Projection."""
+
+    counts: Integers
+    changes: Integers
+    successors: NDArray[np.int32]  # a jump to a state whose condition is in doubt has a code below NOWHERE
+    rates: Floats
+    error: float
+    flawed: Integers  # not 0 at a state whose rates cannot be used, and which has no successors
+    chosen: Integers  # where each state stood among those that were given
+    doubtful: Flags  # of those that were given, the ones whose condition is in doubt
+
+
+def link(
     problem: Problem,
     counts: Integers,
     axes: Sequence[int],
     closed_sets: Sequence[Box],
     budget: Budget,
-    seeds: Flags | None = None,
     rate_table: RateTable | None = None,
-) -> Projection:
-    """Of any different states, keep those that the chain can reach through them, from its start or from `seeds`."""
+) -> Links:
     ids, groups = problem.network.ids, jumps(problem)
     if not fits(problem) or counts.min(initial=0) < 0 or counts.max(initial=0) > MAX_COUNT:
         raise ProofError("a count is negative, or too large to list")
@@ -171,13 +182,10 @@ def project(
         raise ProofError("the axes do not name each species once")
     budget.reserve(counts.shape[1] * bytes_per_state(problem), f"listing {counts.shape[1]:,} states")
     changes = np.array(list(groups), dtype=np.int64).reshape(len(groups), len(ids))
-    origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
 
     weights, faithful = key_weights(counts, changes, axes)
     fate = fates(problem, counts, closed_sets, budget)
     live = np.flatnonzero(fate == ESCAPE)
-    # A seed may be live if its condition is in doubt, and no jump within the projection need lead to it.
-    doubtful = counts[:, :0] if seeds is None else counts[:, seeds & (fate == _UNDECIDED)]
     keys = keys_of(counts, weights)[live]
     # Keys wrap around, and vast steps can make them meet. The ranks of the counts then take their place.
     if ranked := not faithful and len(np.unique(keys)) < len(keys):
@@ -205,14 +213,32 @@ def project(
         places[absent] = fates(problem, counts[:, sources[absent]] + change, closed_sets, budget)
         successors[row, sources] = places
     if faint.any():
-        changes, rates = np.vstack([changes, np.zeros_like(origin.T)]), np.vstack([rates, faint])
+        changes, rates = np.vstack([changes, np.zeros_like(changes[:1])]), np.vstack([rates, faint])
         successors = np.vstack([successors, np.where(faint > 0, ESCAPE, NOWHERE).astype(np.int32)])
+    successors[:, flawed != 0] = NOWHERE
+    return Links(counts, changes, successors, rates, error, flawed, live[order], fate == _UNDECIDED)
 
+
+def project(
+    problem: Problem,
+    states: Integers,
+    axes: Sequence[int],
+    closed_sets: Sequence[Box],
+    budget: Budget,
+    seeds: Flags | None = None,
+    rate_table: RateTable | None = None,
+) -> Projection:
+    """Of any different states, keep those that the chain can reach through them, from its start or from `seeds`."""
+    counts, changes, successors, rates, error, flawed, chosen, undecided = link(
+        problem, states, axes, closed_sets, budget, rate_table
+    )
+    # A seed may be live if its condition is in doubt, and no jump within the projection need lead to it.
+    doubtful = states[:, :0] if seeds is None else states[:, seeds & undecided]
+    origin = np.array(list(problem.network.initial.values()), dtype=np.int64)[:, None]
     at_origin = (counts == origin).all(axis=0)
     start = int(at_origin.argmax() if at_origin.any() else fates(problem, origin, closed_sets, budget)[0])
     unusable = flawed != 0
-    successors[:, unusable] = NOWHERE
-    reached = reached_from(successors, at_origin if seeds is None else at_origin | seeds[live[order]])
+    reached = reached_from(successors, at_origin if seeds is None else at_origin | seeds[chosen])
     flaw = _first_flaw(problem, counts, changes, successors, flawed, reached, start, doubtful)
     if flaw is not None:
         successors[successors == _UNDECIDED] = ESCAPE

@@ -56,6 +56,17 @@ class Elimination:
         slack = 4 * self._raised * self._longest * (1 + float(high.max()))
         return widen(np.maximum(low - slack, 0.0), UNIT)[0], widen(high + slack, UNIT)[1]
 
+    def occupation(self, start: Floats) -> Floats:
+        """The expected time in each state, from this mass in each."""
+        times = start.copy()
+        _substitute_transposed(0.5 * self.band.size + 2 * len(times), self.band, self.back, self.totals, times)
+        return times
+
+    def enclose_occupation(self, start: Floats) -> tuple[Floats, Floats]:
+        low, high = widen(self.occupation(start), self._error + len(start) * (self.band.shape[1] + 6) * UNIT)
+        slack = 8 * self._raised * self._longest * len(start) * (1 + float(high.max()) + float(start.max()))
+        return widen(np.maximum(low - slack, 0.0), UNIT)[0], widen(high + slack, UNIT)[1]
+
     def _solve(self, reward: Floats) -> Floats:
         values = reward.copy()
         _substitute(0.5 * self.band.size + 2 * len(values), self.band, self.back, self.totals, values)
@@ -104,3 +115,17 @@ def _substitute(band: Floats, back: int, totals: Floats, values: Floats) -> None
         for gap in range(min(ahead, size - 1 - state), 0, -1):
             total += band[state, back + gap] * values[state + gap]
         values[state] = total
+
+
+@Loop
+def _substitute_transposed(band: Floats, back: int, totals: Floats, times: Floats) -> None:
+    size, ahead = band.shape[0], band.shape[1] - back - 1
+    for state in range(size):
+        if times[state] > FLOOR:
+            for gap in range(1, min(ahead, size - 1 - state) + 1):
+                times[state + gap] += band[state, back + gap] * times[state]
+    for state in range(size - 1, -1, -1):
+        times[state] /= totals[state]
+        if times[state] > FLOOR:
+            for gap in range(1, min(back, state) + 1):
+                times[state - gap] += band[state, back - gap] * times[state]
