@@ -34,6 +34,15 @@ def test_storm_finds_the_closed_form(benchmark, quantity, until, horizon, value)
     assert result["value"] == pytest.approx(value, rel=1e-6) and not result["agrees"]
 
 
+@pytest.mark.parametrize(("of", "at", "value"), [("Y", "2", 1 - math.exp(-2)), ("Y == 0", "steady", math.exp(-1))])
+def test_storm_finds_a_poisson_count(benchmark, of, at, value):
+    pytest.importorskip("stormpy")
+    storm, case = benchmark("storm"), benchmark("cases").Case("expect", "switch", None, 1e-6, of=of, at=at)
+    translation = benchmark("prism").translate(pose(sb.load(SWITCH), "expect", **case.parts).question, {"Y": 20})
+    result = storm.run_storm(case, translation, storm.default(case)["sound"], {"lower": value, "upper": value}, 60)
+    assert result["value"] == pytest.approx(value, rel=1e-6)
+
+
 def test_an_unbounded_species_needs_a_cap(benchmark):
     prism, question = benchmark("prism"), pose(sb.load(SWITCH), "mfpt", "X >= 3 and Y == 0").question
     with pytest.raises(prism.UntranslatableError):

@@ -13,7 +13,8 @@ from validation.benchmark import report, targets
 from validation.benchmark.cases import load_groups
 from validation.benchmark.runs import Results, Runner, warm_up
 
-GROUPS = ("accuracy", "large", "molecules", "sdp", "startup")
+GROUPS = ("accuracy", "large", "molecules", "sdp", "transient", "steady", "startup")
+SMALL_GROUPS = ("accuracy", "transient", "steady")
 CONTENDERS = ("ours", "storm", "gillespy2")
 
 
@@ -27,7 +28,7 @@ def main() -> int:
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=CONTENDERS, help="ours always runs")
     parser.add_argument("--again", nargs="+", choices=CONTENDERS, default=[], help="replace their stored runs")
     parser.add_argument("--search", action="store_true", help="try all of Storm's settings, and remember the best")
-    parser.add_argument("--storm-limit", type=float, default=20, metavar="S", help="in the group accuracy (default 20)")
+    parser.add_argument("--storm-limit", type=float, default=20, metavar="S", help="in the small groups (default 20)")
     parser.add_argument("--large-limit", type=float, default=150, metavar="S", help="in the other groups (default 150)")
     parser.add_argument("--results", type=Path, default="benchmark.json", metavar="FILE", help="default benchmark.json")
     parser.add_argument("--plot", type=Path, default="benchmark.png", metavar="FILE", help="default benchmark.png")
@@ -40,7 +41,7 @@ def main() -> int:
     groups, results = load_groups(arguments.shared.resolve()), Results(arguments.results, arguments.again)
     runner = Runner(results, arguments.contenders, arguments.search)
     limits = {
-        case.key: (case, arguments.storm_limit if name == "accuracy" else arguments.large_limit)
+        case.key: (case, arguments.storm_limit if name in SMALL_GROUPS else arguments.large_limit)
         for name in arguments.groups
         for case in groups.get(name, [])
         if any(text in case.name for text in arguments.only)

@@ -17,10 +17,8 @@ def ours(case: dict, certificate: str) -> dict:
     import sbmlbound as sb
     from sbmlbound.runtime import stopwatch
 
-    ask, options = (
-        getattr(sb, case["quantity"]),
-        {key: case[key] for key in ("until", "horizon", "rtol", "set", "method")},
-    )
+    ask = getattr(sb, case["quantity"])
+    options = {key: case[key] for key in ("until", "horizon", "of", "at", "rtol", "set", "method") if case[key]}
     with stopwatch.leaving_out_imports():
         started = stopwatch.now()
         bound = ask(case["path"], **options)

@@ -24,7 +24,7 @@ class Translation(NamedTuple):
 def translate(question: Question, caps: Mapping[str, int]) -> Translation:
     """A species with no limit needs a cap. A firing that would pass a cap does not happen."""
     problem, [horizon] = question.problem, question.horizons
-    if question.quantity not in ("mfpt", "probability") or question.before != FALSE:
+    if question.quantity not in ("mfpt", "probability", "expect") or question.before != FALSE:
         raise UntranslatableError("not a single mean or probability")
     network = problem.network
     limits = dict(zip(network.ids, find_invariant_set(problem).limits, strict=True))
@@ -53,9 +53,13 @@ def translate(question: Question, caps: Mapping[str, int]) -> Translation:
     if question.quantity == "mfpt":
         lines.append(f'rewards "time" {f"!{target}" if cumulative else "true"} : 1; endrewards')
 
+    box = math.prod(caps.get(name, limit) + 1 for name, limit in limits.items())
+    if question.quantity == "expect":
+        lines.append(f'rewards "value" true : {_number(question.formulas[0], names)}; endrewards')
+        return Translation("\n".join(lines) + "\n", f"R=? [{'S' if horizon is None else f'I={float(horizon)!r}'}]", box)
+
     within = "" if horizon is None else f"<={float(horizon)!r}"
     path = f"C{within}" if cumulative else f'F{within} "target"'
-    box = math.prod(caps.get(name, limit) + 1 for name, limit in limits.items())
     return Translation("\n".join(lines) + "\n", f"{'R' if question.quantity == 'mfpt' else 'P'}=? [{path}]", box)
 
 

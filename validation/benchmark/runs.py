@@ -74,7 +74,7 @@ class Runner:
             return
         if "storm" in self.contenders:
             self._run_storm(case, ours, storm_limit)
-        if "gillespy2" in self.contenders and 0 < ours["lower"] <= ours["upper"] < math.inf:
+        if "gillespy2" in self.contenders and case.until and 0 < ours["lower"] <= ours["upper"] < math.inf:
             request = {
                 "case": asdict(case),
                 "value": (ours["lower"] + ours["upper"]) / 2,
@@ -114,6 +114,8 @@ def warm_up() -> None:
     """Compiled code is cached on first use, which an installation pays once."""
     for quantity, horizon, method in (("mfpt", None, "states"), ("probability", "20", "states"), ("mfpt", "20", "sdp")):
         _run_ours(Case(quantity, "gene_switch", "P >= 5", 1e-2, horizon, method=method))
+    for at in ("20", "steady"):
+        _run_ours(Case("expect", "schloegl", None, 1e-6, method="states", of="X", at=at))
 
 
 def _run_ours(case: Case) -> dict:
@@ -129,8 +131,8 @@ def _run_ours(case: Case) -> dict:
 
 
 def _translation(case: Case, ours: dict) -> Translation:
-    question = pose(sb.load(case.path, set=case.set), case.quantity, case.until, horizon=case.horizon).question
-    translation = translate(question, ours["caps"])
+    question = pose(sb.load(case.path, set=case.set), case.quantity, **case.parts).question
+    translation = translate(question, case.caps or ours["caps"])
     # A box overstates the states wherever counts are conserved or capped, so it rules out only the large questions.
     if translation.box > MOST_STATES and len(question.problem.network.species) <= 3:
         raise UntranslatableError(f"{translation.box:.0e} states")

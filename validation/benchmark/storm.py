@@ -33,7 +33,22 @@ SOUND_TIMED = {
     "uniformization, told the size": "--sound --timebounded:absolute",
     "uniformization": "--sound",
 }
-SETTINGS = SOUND_LINEAR | UNSOUND_LINEAR | SOUND_TIMED
+SOUND_STEADY = {
+    "long-run value iteration": "--sound --lra:detmethod vi",
+    "long-run LU": f"--sound --lra:detmethod distr {_BY_PARTS} eigen --eigen:method sparselu",
+}
+UNSOUND_STEADY = {
+    "long-run GMRES": "--lra:detmethod distr --eqsolver gmm++",
+    "gain and bias by GMRES": "--lra:detmethod gb --eqsolver gmm++",
+}
+SETTINGS = SOUND_LINEAR | UNSOUND_LINEAR | SOUND_TIMED | SOUND_STEADY | UNSOUND_STEADY
+
+
+def _settings(case: Case) -> tuple[Iterable[str], Iterable[str]]:
+    """The sound ones that apply, and the others."""
+    if case.at == "steady":
+        return SOUND_STEADY, UNSOUND_STEADY
+    return (SOUND_TIMED, ()) if case.horizon or case.at else (SOUND_LINEAR, UNSOUND_LINEAR)
 
 
 def run_storm(case: Case, translation: Translation, setting: str, ours: dict, limit: float) -> dict:
@@ -61,13 +76,13 @@ def choose(case: Case, translation: Translation, ours: dict, limit: float) -> di
                 winner, limit = setting, result["cpu_seconds"]
         return winner, limit
 
-    sound, seconds = fastest(SOUND_TIMED if case.horizon else SOUND_LINEAR, limit)
-    unsound, _ = fastest(() if case.horizon else UNSOUND_LINEAR, 0.8 * seconds if sound else limit)
+    sound, seconds = fastest(_settings(case)[0], limit)
+    unsound, _ = fastest(_settings(case)[1], 0.8 * seconds if sound else limit)
     return {"sound": sound or default(case)["sound"]} | ({"unsound": unsound} if unsound else {})
 
 
 def default(case: Case) -> dict[str, str]:
-    return {"sound": next(iter(SOUND_TIMED if case.horizon else SOUND_LINEAR))}
+    return {"sound": next(iter(_settings(case)[0]))}
 
 
 def recall(case: Case) -> dict[str, str]:

@@ -26,6 +26,14 @@ def judge(groups: dict[str, list[Case]], results: Results) -> list[tuple[str, st
             "3 times as fast in the geometric mean, slower on none",
             against_storm([results.of(case) for case in groups["accuracy"]]),
         ),
+        *(
+            (
+                f"{kind} questions that take Storm over 1 s, at 1e-6",
+                "3 times as fast in the geometric mean, slower on none",
+                against_storm([results.of(case) for case in groups[name]]),
+            )
+            for kind, name in (("Transient", "transient"), ("Steady-state", "steady"))
+        ),
         (
             "`parallel_dimerization` at 4e6 states, to 1e-3",
             "10 times as fast as Storm, in a quarter of its memory",
