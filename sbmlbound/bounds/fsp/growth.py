@@ -64,9 +64,8 @@ class Growth:
                 late = (seconds - LOADING_SECONDS) / max(option.seconds, 0.01)
                 self._slowness[option.name] = self._slowness.get(option.name, 1.0) * max(1.0, late)
             attend_to(self.search, result.projection.flaw, _share_of_faults(result))
-            open_ = [
-                e for e in result.estimates if not self.search.interval(e.measure, e.horizon).meets(self.goal.rtol)
-            ]
+            rtol, atol = self.goal.rtol, self.goal.atol
+            open_ = [e for e in result.estimates if not self.search.interval(e.measure, e.horizon).meets(rtol, atol)]
             if not open_ or self.search.reached(self.goal):
                 return
             if self._is_too_coarse(option, result, open_):
@@ -100,9 +99,11 @@ class Growth:
         """Whether the method itself, and not the escape, is what keeps the interval wide."""
         if result.projection.has(ESCAPE) and any(e.escape > 3 * (e.upper - e.lower) for e in open_):
             rtol = max(self.goal.rtol, 0.1)
-            if all(e.upper - e.lower <= rtol * (e.upper + e.escape) for e in open_):
+            if all(e.upper - e.lower <= self.goal.atol / 2 + rtol * (e.upper + e.escape) for e in open_):
                 return False
-        elif result.projection.has(ESCAPE) and all(e.upper - e.lower <= 0.9 * self.goal.rtol * e.lower for e in open_):
+        elif result.projection.has(ESCAPE) and all(
+            e.upper - e.lower <= 0.9 * self.goal.allowed(e.lower) for e in open_
+        ):
             return False
         if option.name == "integrate" and self.prover.tolerance() < self.prover.tolerances[-1] / 3:
             return True
@@ -159,7 +160,7 @@ class Growth:
 
     def _is_unpriced(self, open_: Sequence[Enclosure]) -> bool:
         """Whether an escape is known to have no bound, in a chain that has no last state."""
-        searched = ("second_moment" in self.goal.measures) in self.prover.remainders
+        searched = self.prover.moment in self.prover.remainders
         if not searched or self.state_set.bounded or all(e.escape < math.inf for e in open_):
             return False
         self.search.obstacle(
@@ -185,19 +186,19 @@ class Growth:
             self._failed.discard("uniformize")
 
     def _grow(self, result: Proved, open_: Sequence[Enclosure], most: int) -> None:
-        projection, rtol = result.projection, self.goal.rtol
-        if self.prover.runaway is not None and not self._filled and all(e.lower > 0 for e in open_):
+        projection, rtol, allowed = result.projection, self.goal.rtol, self.goal.allowed
+        if self.prover.runaway is not None and not self._filled and all(allowed(e.lower) > 0 for e in open_):
             self._filled = True
-            chance = max(1e-300, rtol * min(e.lower / worst_value(e.measure, e.horizon) for e in open_) / 4)
+            chance = max(1e-300, min(allowed(e.lower) / worst_value(e.measure, e.horizon) for e in open_) / 4)
             if fill_below(self.state_set, self.prover.runaway, chance, 10 * most):
                 return
-        escape, shares = _escape_chance(result), [0.4 * rtol * e.lower / e.escape for e in open_ if e.escape > 0]
+        escape, shares = _escape_chance(result), [0.4 * allowed(e.lower) / e.escape for e in open_ if e.escape > 0]
         reduction = min([*shares, 0.5])
         negligible = 0.1 * escape * reduction
         for estimate in open_:
             if estimate.horizon:
-                allowed = 0.1 * rtol * estimate.lower / worst_value(estimate.measure, estimate.horizon)
-                negligible = min(negligible, allowed)
+                worst = worst_value(estimate.measure, estimate.horizon)
+                negligible = min(negligible, 0.1 * allowed(estimate.lower) / worst)
         if not reduction:
             # Nothing says yet how small the escape must be, so each round is bolder than the last.
             self._blind_rounds += escape < 0.5

@@ -11,14 +11,16 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import fits
 
 
 def refine(search: Search, goal: Goal) -> Progression:
+    if not goal.passage:
+        return
     if not fits(search.problem):
         search.obstacle("The counts are too large to list states.")
         return
     yield 0.02
     if "states" not in search.memory:
-        whole = None in goal.horizons and goal.measures != ("probability",)
+        whole = None in goal.horizons and goal.passage != ("probability",)
         search.memory["states"] = StateSet(search, whole), {}
-    state_set, remainders = cast(tuple[StateSet, dict[bool, Any]], search.memory["states"])
+    state_set, remainders = cast(tuple[StateSet, dict[Any, Any]], search.memory["states"])
     for timed in (False, True):
         if horizons := tuple(horizon for horizon in goal.horizons if (horizon is not None) == timed):
             prover = Prover(state_set, replace(goal, horizons=horizons), not timed, remainders)

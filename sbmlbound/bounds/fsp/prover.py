@@ -9,6 +9,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 from sbmlbound.bounds.fsp.direct import occupation_by
+from sbmlbound.bounds.fsp.ending import find_ending
 from sbmlbound.bounds.fsp.implicit import integrate
 from sbmlbound.bounds.fsp.remainder import find_remainder
 from sbmlbound.bounds.fsp.runaway import find_runaway
@@ -16,15 +17,17 @@ from sbmlbound.bounds.fsp.state_set import StateSet
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.bounds.search import Goal
 from sbmlbound.kernel.budget import CLOCK_STEP_SECONDS
+from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, Projection
+from sbmlbound.kernel.certificate.fsp.ending import Ending, check_ending
 from sbmlbound.kernel.certificate.fsp.floats.poisson import reach
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, Floats, PrecisionError, as_float
 from sbmlbound.kernel.certificate.fsp.loans import Pause
 from sbmlbound.kernel.certificate.fsp.methods import exponential, solves, uniformization
 from sbmlbound.kernel.certificate.fsp.methods.elimination import Elimination
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 from sbmlbound.runtime.workers import isolated
 
 # Below this many states, a chain with limits on all species is listed whole, and needs no bound on an escape.
@@ -61,14 +64,19 @@ class Prover:
     goal: Goal
     # The order of the last projection that was used: the next one is likely to be used in the same way.
     banded: bool
-    # The remainders that were searched for, without and with a bound on the second moment.
-    remainders: dict[bool, dict[str, Any] | None]
+    # The prices of an escape that were searched for, by the highest moment that they serve.
+    remainders: dict[Passage, dict[str, Any] | None]
     tolerances: list[float] = field(default_factory=list)
     # Whether paths were seen to last about as long as the horizon.
     outlasts: bool = False
     # Whether a solve should bound the second moment too, for a horizon that is only a few means off.
     spread: bool = False
     runaway: dict[str, Any] | None = None
+    _ending: Ending | None = None
+
+    @property
+    def moment(self) -> Passage:
+        return max(self.goal.passage, key=POWERS.__getitem__)
 
     @property
     def horizon(self) -> Fraction | None:
@@ -82,7 +90,7 @@ class Prover:
             self.runaway = find_runaway(self.state_set, projection)
         proof = {
             "kind": "states",
-            "measures": list(self.goal.measures),
+            "measures": list(self.goal.passage),
             "horizons": [fraction_to_json(horizon) for horizon in horizons or self.goal.horizons],
             "states": self.state_set.stored(self.banded),
             "runaway": self.runaway,
@@ -118,42 +126,62 @@ class Prover:
 
     def solve(self, algebra: Algebra) -> Proving:
         projection, goal, ledger = self._projection(banded=True), self.goal, self.state_set.search.ledger
-        priced = self.horizon is None and goal.measures != ("probability",) and not projection.has(DEAD)
-        quadratic = "second_moment" in goal.measures
-        some = Fraction(1), Fraction(1)
+        moment, some = self.moment, (Fraction(1), Fraction(1))
+        priced = self.horizon is None and POWERS[moment] > 0 and (moment in WHOLE or not projection.has(DEAD))
         use = partial(
-            solves.estimates, measures=goal.measures, horizons=goal.horizons, remaining=some, spread=self.spread
+            solves.estimates,
+            measures=goal.passage,
+            horizons=goal.horizons,
+            remaining=some,
+            spread=self.spread,
+            returning=(Fraction(1), some),
         )
-        wanted = priced and projection.has(ESCAPE) and quadratic not in self.remainders
+        wanted = priced and projection.has(ESCAPE) and moment not in self.remainders
         if wanted and algebra == "iterate" and projection.has(TARGET) and not self.state_set.bounded:
             # The price of an escape will be needed, and it tells the solve when to stop.
-            self.remainders[quadratic] = yield from find_remainder(self.state_set, quadratic)
+            yield from self._find_price(projection)
         solved = solve_with(
             algebra, projection, use, Accuracy(goal.rtol / 10, self._negligible_escape(projection)), ledger
         )
         fields: dict[str, Any] = {"method": "solve", "witnesses": solved.witnesses, "spread": self.spread}
-        if wanted and quadratic not in self.remainders:
+        if wanted and moment not in self.remainders:
             estimates = self.submit(projection, **fields, remainder=None)
             escape = ledger.loans.escape(projection, solved.witnesses)
             closable = (
                 self.state_set.bounded and (projection.successors[projection.changes.any(axis=1)] == ESCAPE).any()
             )
-            if projection.size < LIST_WHOLE and (escape > 0.9 or closable):
+            if projection.size < LIST_WHOLE and ((escape > 0.9 and not self.runaway) or closable):
                 return Proved(projection, estimates, solved.occupation)
-            self.remainders[quadratic] = yield from find_remainder(self.state_set, quadratic)
-        remainder = self.remainders.get(quadratic) if priced and projection.has(ESCAPE) else None
-        return Proved(projection, self.submit(projection, **fields, remainder=remainder), solved.occupation)
+            yield from self._find_price(projection)
+        price = self.remainders.get(moment) if priced and projection.has(ESCAPE) else None
+        fields |= {"remainder": None, "ending" if moment in WHOLE else "remainder": price}
+        return Proved(projection, self.submit(projection, **fields), solved.occupation)
+
+    def _find_price(self, projection: Projection) -> Generator[float, None, None]:
+        quadratic = POWERS[self.moment] == 2
+        if self.moment in WHOLE:
+            self.runaway = self.runaway or find_runaway(self.state_set, projection)
+            self.remainders[self.moment] = yield from find_ending(self.state_set, quadratic, projection, self.runaway)
+        else:
+            self.remainders[self.moment] = yield from find_remainder(self.state_set, quadratic)
+
+    def _after_escape(self, projection: Projection) -> solves.Remaining:
+        search, stored = self.state_set.search, self.remainders.get(self.moment)
+        if stored is None:
+            return None, None
+        if self.moment not in WHOLE:
+            return search.ledger.loans.remainder(stored).after_escape(projection)
+        self._ending = self._ending or check_ending(Context(search.problem, search.budget), stored)
+        return self._ending.remainder.after_escape(projection)
 
     def _negligible_escape(self, projection: Projection) -> float:
         """A chance of escape that costs a small part of the width, as far as the price of an escape is known."""
-        search, prices = self.state_set.search, [1.0]
-        stored = self.remainders.get("second_moment" in self.goal.measures)
-        after = (None, None) if stored is None else search.ledger.loans.remainder(stored).after_escape(projection)
-        for measure in self.goal.measures:
-            power = REWARDS[measure].power
+        search, prices, after = self.state_set.search, [1.0], self._after_escape(projection)
+        for measure in self.goal.passage:
+            power = POWERS[measure]
             for horizon in self.goal.horizons:
                 worst = horizon**power if horizon else (1, *after)[power]
-                lower = search.interval(measure, horizon).lower
+                lower = self.goal.allowed(search.interval(measure, horizon).lower) / self.goal.rtol
                 prices.append(UNKNOWN_PRICE if worst is None else as_float(Fraction(worst)) / max(lower, 1e-300))
         return self.goal.rtol / 10 / max(prices)
 
@@ -192,8 +220,8 @@ class Prover:
         times = sorted((horizon for horizon in self.goal.horizons if horizon), reverse=True)
         # Further steps add nothing to a time that the clock has surely passed.
         times = [end for end in times if (ticks := min(as_float(end) * sweep.rate, 1e30)) + reach(ticks) > sweep.steps]
-        pairs = (sweep.estimate(measure, horizon) for horizon in times for measure in self.goal.measures)
-        return all(pending <= max(self.goal.rtol * estimate.lower, estimate.escape) / 20 for estimate, pending in pairs)
+        pairs = (sweep.estimate(measure, horizon) for horizon in times for measure in self.goal.passage)
+        return all(pending <= max(self.goal.allowed(found.lower), found.escape) / 20 for found, pending in pairs)
 
     def integrate(self, horizon: Fraction, factor_seconds: float) -> Proving:
         yield 0.0
@@ -218,13 +246,13 @@ class Prover:
 
     def tolerance(self) -> float:
         """The error in probability that the goal allows, as far as the values are known."""
-        shares = [1.0]
-        for measure in self.goal.measures:
+        shares = [self.goal.rtol]
+        for measure in self.goal.passage:
             for horizon in filter(None, self.goal.horizons):
                 known = self.state_set.search.interval(measure, horizon)
                 worst = worst_value(measure, horizon)
-                shares.append(min(worst, known.lower or known.upper / 30) / worst)
-        return max(1e-11, min(1e-3, self.goal.rtol * min(shares) / 10))
+                shares.append(self.goal.allowed(min(worst, known.lower or known.upper / 30)) / worst)
+        return max(1e-11, min(1e-3, min(shares) / 10))
 
     def exponentiate(self, horizon: Fraction) -> Proving:
         yield 0.0
@@ -239,9 +267,9 @@ class Prover:
         )
 
 
-def worst_value(measure: Measure, horizon: Horizon) -> float:
+def worst_value(measure: Passage, horizon: Horizon) -> float:
     """The most that one path counts for, in a probability or up to a horizon."""
-    return max(1e-300, as_float((horizon or Fraction(1)) ** REWARDS[measure].power))
+    return max(1e-300, as_float((horizon or Fraction(1)) ** POWERS[measure]))
 
 
 def uniformization_seconds(projection: Projection, horizon: Fraction) -> float:

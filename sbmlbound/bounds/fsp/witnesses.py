@@ -79,8 +79,10 @@ class Recorder:
             floor = self._accuracy.negligible_escape * (1 if name == "escape" else time[self._projection.start])
             limbs, bound, enough = self._refined(reward, None, time, 0.05, floor)
         else:
+            # The two sides of one integral are nearly equal.
+            twin = self.stored.get(name.replace("_high", "_low"), {}).get("limbs")
             limbs, bound, enough = self._refined(
-                reward, self._time if name == "time" else None, time, self._relative, 0
+                reward, self._time if name == "time" else twin, time, self._relative, 0
             )
         self.stored[name] = {"limbs": limbs, "scale": time if enough else self._scale(bound, time)}
         low, high = enclose_solution(self._projection, self.stored[name], reward)

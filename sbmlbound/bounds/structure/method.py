@@ -42,7 +42,7 @@ def refine(search: Search, goal: Goal) -> Progression:
         yield INVARIANT_SET_SECONDS * size
         if _excluded(search):
             return
-    if None not in goal.horizons or goal.measures == ("probability",) or "reach.infinite" in search.memory:
+    if None not in goal.horizons or set(goal.measures) <= {"probability"} or "reach.infinite" in search.memory:
         return
     search.memory["reach.infinite"] = True
 
@@ -171,10 +171,13 @@ def _describe(ids: Iterable[str], box: Box) -> str:
 def _explain(search: Search, reason: str, *, certain: bool) -> None:
     question = search.question
     sentence = f"The target {'is never' if certain else 'may never be'} reached: {reason}."
-    if question.quantity != "probability" and None in question.horizons:
+    if question.quantity not in ("probability", "expect") and None in question.horizons and not question.conditional:
         what = {"mfpt": "mean time", "variance": "variance", "quantile": "quantile"}[question.quantity]
+        sentence += f" So the {what} is infinite."
+        if not certain:
+            sentence += f" --conditional gives the {what} among the paths that do arrive."
         sentence += (
-            f" So the {what} is infinite. With --horizon, `mfpt` gives the mean time up to a limit,"
+            " With --horizon, `mfpt` gives the mean time up to a limit,"
             " and `probability` gives the chance of reaching the target."
         )
     search.note(sentence)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, as_float
-from sbmlbound.kernel.model.rewards import REWARDS
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE
 from sbmlbound.simulation.pilot.clouds import Swarm
 
 # The check's rounding is a loss too, so it can hold no less than this.
@@ -29,16 +29,20 @@ def aim_of(search: Search, goal: Goal, swarm: Swarm, rarest: float = 0.0) -> Aim
     A probability is taken to be at least `rarest`, where that may be so.
     """
     prices, longest = [], 0.0
-    for measure in goal.measures:
+    for measure in goal.passage:
         for horizon in goal.horizons:
             known, time = search.interval(measure, horizon), math.inf if horizon is None else as_float(horizon)
             if horizon == 0 or goal.is_met(known):
                 continue
-            if power := REWARDS[measure].power:
-                share = float(np.mean(np.minimum(swarm.arrivals / time, 1.0) ** power))
+            if power := POWERS[measure]:
+                # A moment of the paths that arrive is a difference, and has the errors of both its terms.
+                counted = (swarm.arrivals <= time) / 2 if measure in WHOLE else 1.0
+                share = float(np.mean(counted * np.minimum(swarm.arrivals / time, 1.0) ** power))
             else:
                 share = max(known.lower, ((swarm.arrivals <= min(time, 1e300)).sum() - 1) / len(swarm.arrivals))
                 share = max(share, min(rarest, known.upper))
+            if not power:
+                share += goal.atol / goal.rtol
             if share * goal.rtol > LEAST_LOSS:
                 prices.append(1 / share)
                 longest = max(longest, time)

@@ -20,6 +20,7 @@ from sbmlbound.kernel.certificate.fsp.window.check import Progress
 from sbmlbound.kernel.certificate.fsp.window.frame import fits_window
 from sbmlbound.kernel.certificate.ledger import Origin
 from sbmlbound.kernel.errors import ConditionError, ModelError
+from sbmlbound.kernel.model.rewards import WHOLE
 from sbmlbound.simulation.pilot.clouds import Swarm
 
 MOST_FIRINGS, MOST_SPECIES = 300_000, 40
@@ -32,7 +33,12 @@ FIRST_RARITY = 1e-4
 
 def refine(search: Search, goal: Goal) -> Progression:
     network = search.problem.network
-    if not network.reactions or len(network.species) > MOST_SPECIES or not fits_window(search.problem):
+    if (
+        not goal.passage
+        or not network.reactions
+        or len(network.species) > MOST_SPECIES
+        or not fits_window(search.problem)
+    ):
         return
     if "window" in search.memory:
         for proof, origin in cast(dict[bool, tuple[dict[str, Any], Origin]], search.memory["window"]).values():
@@ -54,7 +60,7 @@ def refine(search: Search, goal: Goal) -> Progression:
 
 def _runs(search: Search, goal: Goal, swarm: Swarm) -> Progression:
     """A run that misses its aim is followed by a more cautious one."""
-    width, priced = min(goal.rtol, 0.5), None not in goal.horizons or goal.measures == ("probability",)
+    width, priced = min(goal.rtol, 0.5), None not in goal.horizons or goal.passage == ("probability",)
     stiffness = None if None in goal.horizons else find_stiffness(search.problem, swarm)
     # A listing cannot follow a stiff chain far, so its rare events are not left to that.
     rarest = 0.0 if stiffness is None else FIRST_RARITY
@@ -136,6 +142,6 @@ def _run(search: Search, goal: Goal, steering: Steering) -> Progression:
 
 
 def _submit(search: Search, goal: Goal, proof: dict[str, Any], origin: Origin) -> None:
-    search.submit(
-        {**proof, "measures": list(goal.measures), "horizons": list(map(fraction_to_json, goal.horizons))}, origin
-    )
+    # What the paths that arrive count for follows from the whole moment, by difference.
+    measures = [*goal.measures, *(whole for arrived, whole in WHOLE.items() if arrived in goal.more)]
+    search.submit({**proof, "measures": measures, "horizons": list(map(fraction_to_json, goal.horizons))}, origin)

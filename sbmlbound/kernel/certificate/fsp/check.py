@@ -11,6 +11,7 @@ from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Proof
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, TARGET, Projection, project, read_counts
+from sbmlbound.kernel.certificate.fsp.ending import check_ending
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure
 from sbmlbound.kernel.certificate.fsp.methods import exponential, pieces, solves, uniformization
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder, check_remainder
@@ -19,7 +20,7 @@ from sbmlbound.kernel.certificate.shapes import read_integer, read_integers, rea
 from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 
 Result = TypeVar("Result")
 
@@ -34,7 +35,7 @@ def check(context: Context, proof: Proof) -> Checked:
 
 def _check(context: Context, proof: Proof) -> Checked:
     measures = read_list(proof["measures"], "the measures")
-    if not all(measure in REWARDS for measure in measures) or len(set(measures)) < len(measures):
+    if not all(measure in POWERS for measure in measures) or len(set(measures)) < len(measures):
         raise ProofError("a measure is unknown, or stands twice")
     horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
     projection = projection_of(context, proof["states"])
@@ -81,28 +82,33 @@ def _remembered(context: Context, slot: str, data: Any, compute: Callable[[], Re
     return cast(Result, context.cache[slot][1])
 
 
-def _elementary(projection: Projection, measure: Measure, horizon: Horizon) -> Enclosure:
+def _elementary(projection: Projection, measure: Passage, horizon: Horizon) -> Enclosure:
     """The chain stops at once, or the horizon is 0."""
-    reward = REWARDS[measure]
-    if projection.start == DEAD and reward.power:
+    power = POWERS[measure]
+    if projection.start == DEAD and power and measure not in WHOLE:
         if horizon is None:
             return Enclosure(measure, None, math.inf, math.inf, 0.0)
-        return Enclosure.of(measure, horizon, reward.gathered(horizon), reward.gathered(horizon), Fraction(0))
+        return Enclosure.of(measure, horizon, horizon**power, horizon**power, Fraction(0))
     if projection.start == TARGET:
-        return Enclosure(measure, horizon, float(reward.arrival), float(reward.arrival), 0.0)
+        return Enclosure(measure, horizon, float(power == 0), float(power == 0), 0.0)
     settled = projection.start >= 0 or projection.start in (TARGET, DEAD)
     return Enclosure(measure, horizon, 0.0, 0.0, 0.0 if settled else math.inf)
 
 
 def _estimates(
-    context: Context, projection: Projection, proof: Proof, measures: Sequence[Measure], horizons: Sequence[Horizon]
+    context: Context, projection: Projection, proof: Proof, measures: Sequence[Passage], horizons: Sequence[Horizon]
 ) -> Iterable[Enclosure]:
     method, budget = proof["method"], context.budget
     if method == "solve":
         stored = proof["remainder"]
         remaining = (None, None) if stored is None else remainder_of(context, stored).after_escape(projection)
         solver = solves.read_solver(projection, proof["witnesses"], budget)
-        return solves.estimates(projection, solver, measures, horizons, remaining, proof.get("spread") is True)
+        returning = solves.NO_RETURN_BOUND
+        if (ending := proof.get("ending")) is not None:
+            found = _remembered(context, "states.ending", ending, lambda: check_ending(context, ending))
+            returning = found.after_escape(projection)
+        spread = proof.get("spread") is True
+        return solves.estimates(projection, solver, measures, horizons, remaining, spread, returning)
     times = [horizon for horizon in horizons if horizon is not None]
     if len(times) < len(horizons):
         raise ProofError("this method needs a horizon")

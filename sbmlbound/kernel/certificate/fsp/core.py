@@ -80,17 +80,22 @@ def _entries(problem: Problem, invariant_set: InvariantSet, caps: Sequence[int],
 
 
 def core_of(
-    context: Context, invariant_set: InvariantSet, caps: Sequence[int], axes: Sequence[int], most: int = MAX_STATES
+    context: Context,
+    invariant_set: InvariantSet,
+    caps: Sequence[int],
+    axes: Sequence[int],
+    most: int = MAX_STATES,
+    traps: bool = False,
 ) -> Projection:
-    """The invariant set is a checked one, and each limit in it is also the cap."""
-    problem, budget, key = context.problem, context.budget, (invariant_set, tuple(caps), tuple(axes))
+    """The invariant set is a checked one, and each limit in it is also the cap. With `traps`, paths may die in it."""
+    problem, budget, key = context.problem, context.budget, (invariant_set, tuple(caps), tuple(axes), traps)
     if context.cache.get("states.core", (None,))[0] != key:
         counts = states_within(problem, invariant_set, caps, axes, budget, most)
         core = project(problem, counts, axes, (), budget, _entries(problem, invariant_set, caps, counts))
         if len(core.changes) > len(jumps(problem)):
             # The projection does not follow faint jumps, so they may lead to any state.
             core = project(problem, counts, axes, (), budget, np.ones(counts.shape[1], dtype=bool))
-        if core.flaw is not None or core.traps.size or core.has(DEAD):
+        if core.flaw is not None or (not traps and (core.traps.size or core.has(DEAD))):
             raise ProofError("below the caps lies a state with an unusable rate or condition, or no way to the target")
         context.cache["states.core"] = key, core
     found: Projection = context.cache["states.core"][1]

@@ -40,7 +40,8 @@ def _corner(ids: tuple[str, ...], projection: Projection) -> dict[str, int]:
     return dict(zip(ids, counts.tolist(), strict=True))
 
 
-def check_remainder(context: Context, data: Any) -> Remainder:
+def check_remainder(context: Context, data: Any, traps: bool = False) -> Remainder:
+    """With `traps`, the time also ends where a path enters a finite set that it cannot leave."""
     problem, budget = context.problem, context.budget
     if problem.before != FALSE:
         raise ProofError("the time that remains has no bound where another condition may come first")
@@ -51,18 +52,18 @@ def check_remainder(context: Context, data: Any) -> Remainder:
         wait = check_uniform_bound(problem, invariant_set, data["wait"], budget)
         return Remainder(ids, Polynomial.constant(wait), Polynomial.constant(2 * wait**2))
     lyapunov = check_lyapunov(problem, invariant_set, data["drift"], budget)
-    core = core_of(context, invariant_set, lyapunov.caps, read_integers(data["axes"], "the axes"))
-    return _from_cycles(ids, lyapunov, core, data["witnesses"], budget)
+    core = core_of(context, invariant_set, lyapunov.caps, read_integers(data["axes"], "the axes"), traps=traps)
+    return from_cycles(ids, lyapunov, core, data["witnesses"], budget)
 
 
-def _from_cycles(
+def from_cycles(
     ids: tuple[str, ...], lyapunov: Lyapunov, core: Projection, witnesses: Any, budget: Budget
 ) -> Remainder:
     """The chain alternates between the core and excursions, and each visit to the core may be the last."""
     visit, visits = Fraction(0), Fraction(0)
     if core.size:
         known = Expectations(core, read_solver(core, witnesses, budget))
-        time, chance = known.time[1], known.arrival[0]
+        time, chance = known.time[1], known.end
         if not chance.min() > 0:
             raise PrecisionError("the target is not proved to be within reach of every state below the caps")
         with np.errstate(over="ignore"):

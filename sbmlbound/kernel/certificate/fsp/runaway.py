@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,23 @@ def _lowest_escape(projection: Projection, weights: Sequence[int]) -> int:
     return int((heights[sources] + rises[rows]).min(initial=2**62))
 
 
+class Runaway(NamedTuple):
+    weights: tuple[int, ...]
+    level: int
+    ratio: Fraction
+
+    def after_escape(self, projection: Projection) -> Fraction:
+        # The ratio is at most exp(ratio − 1), and so at most 2^(1.44 (ratio − 1)).
+        height = _lowest_escape(projection, self.weights) - self.level
+        return Fraction(1, 2 ** max(0, min(math.floor(Fraction(144, 100) * (1 - self.ratio) * height), 1000)))
+
+
 def chance_after_escape(context: Context, projection: Projection, data: Any) -> Fraction:
+    return check_runaway(context, data, Fraction(0)).after_escape(projection)
+
+
+def check_runaway(context: Context, data: Any, decay: Fraction) -> Runaway:
+    """From the level up, ratio^height falls on average at `decay` times its value, or faster."""
     stored, weights, level, ratio = read_fields(data, "the runaway", "envelope", "weights", "level", "ratio")
     problem, budget, ids = context.problem, context.budget, context.problem.network.ids
     weights, level, ratio = (
@@ -59,11 +75,10 @@ def chance_after_escape(context: Context, projection: Projection, data: Any) -> 
         moves.within(invariant_set.limits),
     )
     sound = all(rate_is_sound(tilted, reaction, ranges, budget) for reaction in tilted.problem.network.reactions)
-    if not sound or not holds(tilted, ranges, Falls(tilted, -Polynomial.linear(named), Polynomial()), budget):
+    falls = Falls(tilted, -Polynomial.linear(named), Polynomial.constant(-decay))
+    if not sound or not holds(tilted, ranges, falls, budget):
         raise ProofError("counts are not proved to run away")
-    # The ratio is at most exp(ratio − 1), and so at most 2^(1.44 (ratio − 1)).
-    halvings = math.floor(Fraction(144, 100) * (1 - ratio) * (_lowest_escape(projection, weights) - level))
-    return Fraction(1, 2 ** max(0, min(halvings, 1000)))
+    return Runaway(weights, level, ratio)
 
 
 def _tilted(problem: Problem, weights: dict[str, int], level: int, ratio: Fraction) -> Problem:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import WHOLE, Passage
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -56,7 +56,7 @@ def as_float(value: Fraction) -> float:
 class Enclosure(NamedTuple):
     """A measure lies between `lower` and `upper + escape`: the last is owed to the paths that leave the projection."""
 
-    measure: Measure
+    measure: Passage
     horizon: Horizon
     lower: float
     upper: float
@@ -66,7 +66,7 @@ class Enclosure(NamedTuple):
 
     @staticmethod
     def of(
-        measure: Measure,
+        measure: Passage,
         horizon: Horizon,
         lower: Fraction,
         upper: Fraction,
@@ -80,10 +80,11 @@ class Enclosure(NamedTuple):
 
     def discounted(self, chance: Fraction) -> "Enclosure":
         """Given that an escaped path arrives with at most this chance."""
-        if math.inf in (self.upper, self.escape):
+        # With no horizon, a moment's price for an escape allows for that already.
+        if math.inf in (self.upper, self.escape) or (self.measure in WHOLE and self.horizon is None):
             return self
         lower, upper, escape = map(Fraction, (self.lower, self.upper, self.escape))
-        if self.measure == "probability":
+        if self.measure == "probability" or self.measure in WHOLE:
             return Enclosure.of(self.measure, self.horizon, lower, upper, escape * chance)
         gain = min(Fraction(self.stranded), escape) * (1 - chance)
         return Enclosure.of(self.measure, self.horizon, lower + gain, upper + gain, escape - gain)

@@ -11,7 +11,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, Precisio
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.intervals import enclose
 from sbmlbound.kernel.model.question import Problem
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 
 MAX_SIZE = 600
 MAX_BITS = 2000
@@ -84,7 +84,7 @@ def estimates(
     problem: Problem,
     projection: Projection,
     bits: int,
-    measures: Sequence[Measure],
+    measures: Sequence[Passage],
     horizons: Sequence[Fraction],
     budget: Budget,
 ) -> list[Enclosure]:
@@ -107,13 +107,15 @@ def estimates(
     return found
 
 
-def _from_row(row: Any, measures: Sequence[Measure], horizon: Fraction) -> Iterator[Enclosure]:
+def _from_row(row: Any, measures: Sequence[Passage], horizon: Fraction) -> Iterator[Enclosure]:
     for measure in measures:
-        power = REWARDS[measure].power
+        power = POWERS[measure]
         arrived, escaped, unsure = (
             (mass, once, 2 * (once - twice))[power] for mass, once, twice in (row[:3], row[3:6], row[6:])
         )
         base = arrived if power == 0 else 1 - arrived - escaped - unsure
+        if measure in WHOLE:
+            base, escaped, unsure = row[0] - arrived, row[3], row[6]
         low, high = _ends(base)[0], _ends(base + unsure)[1]
         (least, most), scale = _ends(escaped), horizon**power
         yield Enclosure.of(measure, horizon, low * scale, high * scale, most * scale, least * scale)

@@ -16,7 +16,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Enclosure, Fl
 from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Problem
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 
 MAX_DEGREE = 16
 # With rates up to 1e100, these keep underflows negligible and overflows away.
@@ -88,7 +88,7 @@ def estimates(
     problem: Problem,
     projection: Projection,
     stored: Any,
-    measures: Sequence[Measure],
+    measures: Sequence[Passage],
     horizons: Sequence[Fraction],
     budget: Budget,
 ) -> Iterator[Enclosure]:
@@ -126,10 +126,14 @@ def estimates(
             horizon = waiting.pop(0)
             share = _exact((horizon - now) / Fraction(duration))
             for measure in measures:
-                power = REWARDS[measure].power
+                power = POWERS[measure]
                 arrived, escaped = (_fraction(totals[kind][power](share)) for kind in (TARGET, ESCAPE))
                 slack, escaped = error * horizon**power, max(escaped, Fraction(0))
                 least = arrived if power == 0 else horizon**power - arrived - escaped
+                if measure in WHOLE:
+                    # By parts, E[τᵖ; τ ≤ T] = Tᵖ P(τ ≤ T) − ∫ P(τ ≤ t) d(tᵖ).
+                    there, gone = (horizon**power * _fraction(totals[kind][0](share)) for kind in (TARGET, ESCAPE))
+                    least, escaped, slack = there - arrived, max(gone, Fraction(0)), 2 * slack
                 yield Enclosure.of(measure, horizon, least - slack, least + slack, escaped, escaped)
         previous, now = coefficients, now + Fraction(duration)
     if waiting:

@@ -17,10 +17,13 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Enclosure, Fl
 from sbmlbound.kernel.certificate.fsp.methods.elimination import Elimination
 from sbmlbound.kernel.certificate.fsp.methods.residual import Witnesses
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, REWARDS, Measure, Passage
 
 # Bounds on the mean and the second moment of the time that remains after an escape. None is no bound.
 Remaining = tuple[Fraction | None, Fraction | None]
+# For the paths that arrive: a bound on the chance of that after an escape, by which the other two are to be multiplied.
+Return = tuple[Fraction, Remaining]
+NO_RETURN_BOUND: Return = Fraction(1), (None, None)
 
 
 class Encloser(Protocol):
@@ -65,6 +68,25 @@ class Expectations:
         return self._chance("arrival", TARGET)
 
     @cached_property
+    def end(self) -> Floats:
+        """The chance of any exit but an escape, from below."""
+        return self._chance("end", TARGET, DEAD)[0] if self._projection.has(DEAD) else self.arrival[0]
+
+    @cached_property
+    def arrived_time(self) -> tuple[Floats, Floats]:
+        """E[σ; arrival] is the expected integral of the chance of arriving."""
+        return self._integral("arrived_time", *self.arrival)
+
+    @cached_property
+    def arrived_square(self) -> tuple[Floats, Floats]:
+        return self._integral("arrived_square", *(2 * side for side in self.arrived_time))
+
+    def _integral(self, name: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Each side has its own solve, since a reward may be known to no digit where it hardly matters."""
+        least = self._solver.enclose(f"{name}_low", low)[0] if low.any() else low
+        return least, self._solver.enclose(f"{name}_high", high)[1] if high.any() else high
+
+    @cached_property
     def escape(self) -> Floats:
         return self._chance("escape", ESCAPE)[1]
 
@@ -73,8 +95,12 @@ class Expectations:
         """E[σ; escape], from above."""
         return self._solver.enclose("escape_time", self.escape)[1]
 
-    def _chance(self, name: str, kind: int) -> tuple[Floats, Floats]:
-        rates = self._projection.exits[kind]
+    @cached_property
+    def escape_square(self) -> Floats:
+        return self._solver.enclose("escape_square", 2 * self.escape_time)[1]
+
+    def _chance(self, name: str, kind: int, *others: int) -> tuple[Floats, Floats]:
+        rates = sum((self._projection.exits[other] for other in others), self._projection.exits[kind])
         if not rates.any():
             return rates, rates
         low, high = self._solver.enclose(name, rates)
@@ -84,14 +110,43 @@ class Expectations:
 def estimates(
     projection: Projection,
     solver: Encloser,
-    measures: Sequence[Measure],
+    measures: Sequence[Passage],
     horizons: Sequence[Horizon],
     remaining: Remaining,
     spread: bool = False,
+    returning: Return = NO_RETURN_BOUND,
 ) -> list[Enclosure]:
     """With `spread`, the second moment also bounds what a horizon cuts off the mean."""
     known = Expectations(projection, solver)
-    return [_estimate(projection, known, m, horizon, remaining, spread) for m in measures for horizon in horizons]
+    return [
+        _arrived(projection, known, measure, horizon, returning)
+        if measure == "arrived_mean" or measure == "arrived_second_moment"
+        else _estimate(projection, known, measure, horizon, remaining, spread)
+        for measure in measures
+        for horizon in horizons
+    ]
+
+
+def _arrived(
+    projection: Projection, known: Expectations, measure: Passage, horizon: Horizon, returning: Return
+) -> Enclosure:
+    def at_start(vector: Floats) -> Fraction:
+        return Fraction(vector[projection.start])
+
+    power, (chance, (mean, square)), escape = POWERS[measure], returning, at_start(known.escape)
+    low, high = map(at_start, known.arrived_time if power == 1 else known.arrived_square)
+    if horizon is not None:
+        longest, late = _tail(known, horizon)
+        cut = late * (horizon + longest if power == 1 else (horizon + longest) ** 2 + longest**2)
+        return Enclosure.of(measure, horizon, low - cut, high, horizon**power * escape)
+    cost = None
+    if not projection.has(ESCAPE):
+        cost = Fraction(0)
+    elif power == 1 and mean is not None:
+        cost = chance * (at_start(known.escape_time) + escape * mean)
+    elif mean is not None and square is not None:
+        cost = chance * (at_start(known.escape_square) + 2 * mean * at_start(known.escape_time) + escape * square)
+    return Enclosure.of(measure, None, low, high, cost)
 
 
 def _estimate(

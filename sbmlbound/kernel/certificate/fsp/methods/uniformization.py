@@ -13,10 +13,19 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARG
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
 from sbmlbound.kernel.certificate.fsp.floats.lanes import aligned
 from sbmlbound.kernel.certificate.fsp.floats.poisson import TAIL_ERROR, tails
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Enclosure, Floats, Integers, as_float, widen
+from sbmlbound.kernel.certificate.fsp.floats.rounding import (
+    UNIT,
+    Enclosure,
+    Floats,
+    Integers,
+    as_float,
+    exact_bounds,
+    in_order,
+    widen,
+)
 from sbmlbound.kernel.certificate.fsp.floats.simd import FLUSH, WIDTH, make_strips, multiply_block
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 
 # The clock is this much faster than any state, so that the chance to stay, a difference, keeps its relative accuracy.
 HEADROOM = 17 / 16
@@ -80,11 +89,13 @@ class Sweep:
             self.steps = last
         self.live[steps] = float(self._vector[WIDTH : WIDTH + self.projection.size].sum())
 
-    def estimate(self, steps: int, measure: Measure, horizon: Fraction) -> tuple[Enclosure, float]:
+    def estimate(self, steps: int, measure: Passage, horizon: Fraction) -> tuple[Enclosure, float]:
         """Also the width that is owed to stopping after so few steps."""
-        power, rate = REWARDS[measure].power, Fraction(self.rate)
-        chances, error = tails(rate * horizon, steps + 2)
+        power, rate = POWERS[measure], Fraction(self.rate)
+        chances, error = tails(rate * horizon, steps + 2 + (measure in WHOLE))
         error += steps * (step_error(self.projection) + 2 * UNIT) + (self.projection.size + 16) * UNIT
+        if measure in WHOLE:
+            return self._arrived(steps, measure, horizon, chances, error)
         # worth[k] is what a path counts for if it arrives at tick k, in ticks.
         if power == 0:
             worth = chances[:-1]
@@ -94,9 +105,7 @@ class Sweep:
         masses, live = self._absorbed[:, : steps + 1], self.live[steps]
         with np.errstate(under="ignore"):
             sums = np.concatenate([(masses * worth).sum(axis=1), [live * worth[-1]], masses.sum(axis=1), [live]])
-        # Each total is off by at most this, through the Poisson tails and the entries that were flushed to 0.
-        slack = 2 * TAIL_ERROR * (steps + 2) ** power, 4 * FLUSH * len(self._vector) * (steps + 1)
-        lows, highs = widen(sums, error)
+        slack, (lows, highs) = self._slack(steps, power), widen(sums, error)
         if power == 0:
             lower, upper = float(lows[0]) - sum(slack), float(highs[0] + highs[3]) + sum(slack)
             return Enclosure(measure, horizon, *_outward(lower, upper), float(highs[2])), float(highs[3])
@@ -109,6 +118,24 @@ class Sweep:
         high = (most[0] + early) * scale + (most[5] + most[7]) * worst + doubt
         shares = (mass * worst - early * scale for mass in (most[6], escaped))
         return Enclosure.of(measure, horizon, low, high, *shares), as_float(pending)
+
+    def _arrived(
+        self, steps: int, measure: Passage, horizon: Fraction, chances: Floats, error: float
+    ) -> tuple[Enclosure, float]:
+        """The time t of tick k has E[t; t ≤ T] = k P(N > k) / Λ, and E[t²; t ≤ T] = k (k + 1) P(N > k + 1) / Λ²."""
+        power, ticks, (arrivals, _, escapes) = POWERS[measure], np.arange(steps + 1.0), self._absorbed[:, : steps + 1]
+        with np.errstate(under="ignore"):
+            worth = (ticks if power == 1 else ticks * (ticks + 1)) * chances[power : power + steps + 1]
+            sums = in_order(arrivals * worth), in_order(escapes * chances[:-2]), self.live[steps] * chances[steps + 1]
+        (low, high), (_, escaped), (_, live) = (exact_bounds(float(total), error) for total in sums)
+        scale, worst = Fraction(self.rate) ** -power, horizon**power
+        doubt = sum(map(Fraction, self._slack(steps, power))) * (scale + worst)
+        low, high = low * scale - doubt, high * scale + live * worst + doubt
+        return Enclosure.of(measure, horizon, low, high, escaped * worst), as_float(live * worst)
+
+    def _slack(self, steps: int, power: int) -> tuple[float, float]:
+        """Each total is off by at most this, through the Poisson tails and the entries that were flushed to 0."""
+        return 2 * TAIL_ERROR * (steps + 2) ** power, 4 * FLUSH * len(self._vector) * (steps + 1)
 
 
 def _outward(lower: float, upper: float) -> tuple[float, float]:
@@ -129,7 +156,7 @@ def sweep_of(projection: Projection, budget: Budget, steps: int | None = None) -
 
 
 def estimates(
-    projection: Projection, steps: int, measures: Sequence[Measure], horizons: Sequence[Fraction], budget: Budget
+    projection: Projection, steps: int, measures: Sequence[Passage], horizons: Sequence[Fraction], budget: Budget
 ) -> Iterator[Enclosure]:
     sweep = sweep_of(projection, budget, steps)
     for measure in measures:
