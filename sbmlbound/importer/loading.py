@@ -17,8 +17,15 @@ from sbmlbound.runtime.settings import READING, Settings
 def read_model(source: object, settings: Settings) -> ImportedModel:
     """A model keeps the options that it was read with, unless they are given again."""
     if not isinstance(source, ImportedModel):
-        return Recipe(_parse(source), Reading())(settings)
+        return recipe_of(source)(settings)
     return source._revise(settings) if settings.given(READING) not in ({}, {"kinetics": source.kinetics}) else source
+
+
+def recipe_of(source: object) -> Recipe:
+    if not isinstance(source, ImportedModel):
+        return Recipe(_parse(source), Reading())
+    assert isinstance(source._revise, Recipe)
+    return source._revise
 
 
 def _parse(source: object) -> ParsedFile:

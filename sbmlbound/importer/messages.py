@@ -49,7 +49,7 @@ def refuse(problems: Sequence[Refusal]) -> None:
 
 
 def notes_on_explosion(question: Question) -> list[str]:
-    doubtful = may_explode(question.network, question.problem.network.ids)
+    doubtful = may_explode(question.enclosed().network, question.problem.network.ids)
     names = listing(shown(species.id, species.name) for species in question.network.species if species.id in doubtful)
     note = (
         f"The question does not depend on {names}, but an explosion there (infinitely many firings in a finite time) "

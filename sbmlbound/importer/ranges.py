@@ -1,22 +1,154 @@
 """A model in which some parameters are known only to lie in a range."""
 
-from collections.abc import Iterable, Mapping
+import random
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 from sbmlbound.importer.description import Description
 from sbmlbound.importer.kinetics.building import Recipe
-from sbmlbound.importer.kinetics.options import _find_id
-from sbmlbound.importer.messages import decimal
+from sbmlbound.importer.kinetics.options import _find_id, holding
+from sbmlbound.importer.kinetics.uncertain.structure import SCAN, TIMED
+from sbmlbound.importer.loading import recipe_of
+from sbmlbound.importer.messages import decimal, listing, refuse
 from sbmlbound.importer.model import ImportedModel
-from sbmlbound.kernel.errors import OptionError
-from sbmlbound.kernel.model.ranges import ParameterBox, Range
+from sbmlbound.importer.provenance import record_source
+from sbmlbound.kernel.errors import ModelError, OptionError
+from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.model.expression import FALSE, Call, Count, Expression
+from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.ranges import WITHIN, ParameterBox, Range, unknowns
 from sbmlbound.language.numbers import exact
+from sbmlbound.runtime.settings import Settings
+
+# How far above the initial counts the guard looks, and what irrational constants may differ by.
+SPREADS, ROUNDING, VAST = (0, 1, 3, 30), Fraction(1, 10**30), Fraction(10**400)
 
 
 def read_ranges(model: ImportedModel, given: object) -> ParameterBox:
     """From a mapping of ids or names to pairs, or to text such as "0.1:0.4". The order is kept."""
-    assert isinstance(model._revise, Recipe)
-    return _box(model._revise.file.description, given)
+    return _box(recipe_of(model).file.description, given)
+
+
+class RangedModel(NamedTuple):
+    box: ParameterBox  # without the ranges of one value, which are set
+    middle: ImportedModel  # with each parameter set to the middle of its range
+    enclosed: ImportedModel  # with an enclosed constant for each
+
+    def at(self, values: Sequence[Fraction]) -> ImportedModel:
+        return self.middle.set(dict(zip((each.id for each in self.box), values, strict=True)))
+
+    def named(self, question: Question) -> Question:
+        """A question about `enclosed`, as a certificate holds it."""
+        names: dict[Expression, Expression] = {constant: Count(name) for name, constant in unknowns(self.box).items()}
+
+        def rewrite(formula: Expression) -> Expression:
+            if not isinstance(formula, Call):
+                return formula
+            if formula.function == WITHIN:
+                return names[formula]
+            return Call(formula.function, tuple(map(rewrite, formula.arguments)))
+
+        return question.rewritten(rewrite, self.box)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        source, ranged = record_source(self.middle), {each.id for each in self.box}
+        return source | {"set": {name: value for name, value in source["set"].items() if name not in ranged}}
+
+
+def read_ranged(source: object, settings: Settings, given: object) -> RangedModel:
+    """For each point of the box, `enclosed` is the chain that setting those values gives. Or it is refused."""
+    recipe = recipe_of(source)
+    description = recipe.file.description
+    if settings.infer_reactions or recipe.options.infer_reactions:
+        raise OptionError(
+            "--range does not go with --infer-reactions, since the values decide which reactions are inferred\n"
+            f"Write the model as reactions. {SCAN}"
+        )
+    whole, options = _box(description, given), recipe.options.revised(description, settings)
+    if options.at_rest:
+        raise OptionError(f"--range does not go with --start steady\nLeave out one of the two. {SCAN}")
+    known = {**description.quantities, **description.species}
+    fixed = {
+        _find_id(description, name, "set", "parameter, compartment or species", known) for name in settings.set or ()
+    }
+    for name, low, high in whole:
+        _check_range(holding(description, options.hold), name, low, high, name in fixed)
+    middles = {name: (low + high) / 2 for name, low, high in whole}
+    middle = Recipe(recipe.file, options)(Settings(set=middles))
+    if middle.network.schedule is not None or middle.folds_signals:
+        refuse([TIMED])
+    box = tuple(each for each in whole if each.low < each.high)
+    model = RangedModel(box, middle, recipe_of(middle).with_unknowns(box))
+    for values in _sample_points(box):
+        _compare(model, values)
+    return model
+
+
+def _check_range(description: Description, name: str, low: Fraction, high: Fraction, is_set: bool) -> None:
+    label = description.label(name)
+    if is_set:
+        raise OptionError(f"{label} is given both to --set and to --range\nKeep one of the two.")
+    if name in description.quantities:
+        if description.quantities[name].kind == "compartment" and low <= 0:
+            raise OptionError(f"the size of compartment {label} must be positive, not {decimal(low)}")
+    elif low < 0:
+        raise OptionError(f"the count of {label} cannot be negative\nStart its range at 0.")
+    elif low < high and not description.species[name].fixed and name not in description.rules:
+        raise OptionError(
+            f"{label} is a count that starts at a whole number, so it cannot have a range\n"
+            f"With --hold {name} it stays constant, and may have one. {SCAN}"
+        )
+
+
+def _sample_points(box: ParameterBox) -> Iterator[list[Fraction]]:
+    """Two opposite corners, where a rate may vanish, and a point that is unlikely to be special."""
+    for share in (0, 1, Fraction(382, 1009)) if box else ():
+        yield [low + (high - low) * share for _, low, high in box]
+
+
+def _compare(model: RangedModel, values: Sequence[Fraction]) -> None:
+    """A guard: the two readings must give each jump the same rate, at counts near the start and far from it."""
+    where = listing(f"{each.id} = {decimal(value)}" for each, value in zip(model.box, values, strict=True))
+    try:
+        own = model.at(values).network
+    except (ModelError, OptionError) as error:
+        raise ModelError(f"at {where}, within --range, {error}") from None
+    point = tuple(Range(each.id, value, value) for each, value in zip(model.box, values, strict=True))
+    named = model.named(Question(model.enclosed.network, "mfpt", FALSE))
+    ranged, dice = replace(named, ranges=point).enclosed().network, random.Random(0)
+    # A species that no reaction changes may be a count in one, and a constant in the other.
+    agree = own.schedule is None and all(
+        own.initial.get(name, count) == count for name, count in ranged.initial.items()
+    )
+    changing = {name for reaction in (*own.reactions, *ranged.reactions) for name, _ in reaction.change}
+    for spread in SPREADS if agree else ():
+        start = own.initial | ranged.initial
+        state = {name: n + dice.randint(0, spread) * (name in changing) for name, n in sorted(start.items())}
+        one, other = _rates_by_jump(own, state), _rates_by_jump(ranged, state)
+        for jump in one.keys() | other.keys():
+            (a, b), (c, d) = one.get(jump, (0, 0)), other.get(jump, (0, 0))
+            agree &= a <= d + ROUNDING * abs(d) and c <= b + ROUNDING * abs(b)
+    if not agree:
+        raise ModelError(
+            f"the model is read in another way at {where} than elsewhere in --range\n"
+            f"Compare `inspect --set` at two values, and give a range for each reading. {SCAN}"
+        )
+
+
+def _rates_by_jump(network: Network, state: Mapping[str, int]) -> dict[object, tuple[Any, Any]]:
+    rates: dict[object, tuple[Any, Any]] = {}
+    counts = {name: (count, count) for name, count in state.items()}
+    for reaction in network.reactions:
+        if reaction.change and all(state[name] + step >= 0 for name, step in reaction.change):
+            low, high = rates.get(reaction.change, (0, 0))
+            # A rate with no value is not compared.
+            least, greatest = (max(-VAST, min(end, VAST)) for end in enclose(reaction.propensity, counts))
+            rates[reaction.change] = low + least, high + greatest
+    return rates
 
 
 def _box(description: Description, given: object) -> ParameterBox:

@@ -12,17 +12,19 @@ from sbmlbound.importer.kinetics.options import Reading, drawing, holding, knock
 from sbmlbound.importer.kinetics.resting import frozen, starting_at_rest
 from sbmlbound.importer.kinetics.scaling import Scale, changed_species, find_scale, given_scale, is_whole, nearest
 from sbmlbound.importer.kinetics.steps import dependence_problems, driver_problems, read_transitions
+from sbmlbound.importer.kinetics.uncertain.structure import structural_problems, unit_problems
 from sbmlbound.importer.kinetics.values import Running, Start, rules_in_force
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import INFER_REACTIONS, decimal, listing, refuse
 from sbmlbound.importer.model import FrozenMap, ImportedModel
 from sbmlbound.importer.timeline.program import TiedError, UnreadableError
-from sbmlbound.kernel.model.expression import ONE, Expression, call
+from sbmlbound.kernel.model.expression import ONE, Expression, Number, call
 from sbmlbound.kernel.model.network import Network, Species
+from sbmlbound.kernel.model.ranges import ParameterBox, unknowns
 from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.constants import approximate, unmarked
 from sbmlbound.language.finishing import with_unusable_constants_named
-from sbmlbound.language.folding import with_values
+from sbmlbound.language.folding import divide, with_values
 from sbmlbound.language.obstacles import obstacle, obstacles_in
 from sbmlbound.language.pieces import close_pieces
 from sbmlbound.runtime.settings import Settings
@@ -59,6 +61,25 @@ class Recipe:
         if not options.at_rest:
             return model
         return starting_at_rest(model, options, lambda before: _build(Recipe(self.file, before), is_frozen=True))
+
+    def with_unknowns(self, box: ParameterBox) -> ImportedModel:
+        """With an enclosed constant in place of each value in the box. The options must set all of those."""
+        file, options, constants = self.file.description, self.options, unknowns(box)
+        description = knocking_out(holding(file, options.hold), options.without)
+        scale, values = _scale(file, description, options), {**options.overrides, **constants}
+        if options.scale is None and find_scale(file, Start(file, {})).molecules == 1:
+            start = Start(file, {name: value for name, value in values.items() if name not in file.species})
+            refuse(list(unit_problems(file, description, start)))
+        amounts = {
+            name: divide(constants.get(name) or Number(value), Number(scale.of(file.species[name])))
+            for name, value in options.overrides.items()
+            if name in file.species
+        }
+        start = Start(description, {**values, **amounts})
+        fixed = _with_constants_fixed(description, start, scale)
+        running = Running(fixed, rules_in_force(fixed, values), start, scale.molecules)
+        refuse(list(structural_problems(running)))
+        return _model(self, file, running, None, scale, amounts)
 
 
 def _build(recipe: Recipe, is_frozen: bool = False) -> ImportedModel:

@@ -1,6 +1,6 @@
 """From the file's reactions to the chain's: net laws, higher orders, dummies and blocked firings."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -10,8 +10,9 @@ from sbmlbound.importer.kinetics.net_laws import Judge, split_net_laws
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.messages import listing, refuse
-from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, Number, number, species_in
+from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, Number, factors_in, number, species_in
 from sbmlbound.kernel.model.network import Reaction, Species
+from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.language.folding import add, multiply, with_counts
 from sbmlbound.language.obstacles import INFINITY, MAX_EXPONENT, UNDEFINED
@@ -41,6 +42,8 @@ def apply_conventions(
         if (cleared := clear_inner_poles(reaction.propensity)) is not reaction.propensity:
             reaction = replace(reaction, propensity=cleared)
             with_poles.append(shown(reaction.id, reaction.name))
+        if kinetics == "combinatorial":
+            refuse(list(_uncertain_orders(reaction, reactants)))
         falling = _with_falling_factorials(reaction.propensity, reactants)
         if falling is not reaction.propensity:
             higher_order.append(shown(reaction.id, reaction.name))
@@ -123,6 +126,16 @@ def _with_falling_factorials(rate: Expression, reactants: Mapping[str, Fraction]
             factors = [add(Count(name), number(-taken)) for taken in range(int(order))]
             rate = multiply(with_counts(rate, {name: 1}), *factors)
     return rate
+
+
+def _uncertain_orders(reaction: Reaction, reactants: Mapping[str, Fraction]) -> Iterator[Refusal]:
+    """X^n is read as a falling factorial at one value of n only."""
+    factors = list(filter(is_uncertain, factors_in(reaction.propensity)))
+    if any(order >= 2 and _degree(factor, name) is None for name, order in reactants.items() for factor in factors):
+        yield Refusal(
+            f"within --range, the law of reaction {label(reaction.id, reaction.name)} may be a power of its reactant",
+            "Write the propensity as it is meant, as in k*X*(X-1), and leave out --kinetics combinatorial.",
+        )
 
 
 def _may_be_blocked(reaction: Reaction, name: str, needed: int) -> bool:

@@ -44,7 +44,7 @@ class Differences:
             common, value = evaluate(parts[0].common), evaluate(factor)
             # Otherwise the fault lies elsewhere: in another factor, or in a denominator.
             is_difference = not is_plainly_nonnegative(value) or any(part.rate == ZERO for part in parts)
-            if written_sign(common) * (value_at(common, counts) or 0) > 0 and is_difference:
+            if written_sign(common) * self._sign_at(common, counts) > 0 and is_difference:
                 return None if self._counts_combinations(factor, term.step) else parts
         return None
 
@@ -225,18 +225,22 @@ class Differences:
         # `1 - G`, `1 - G - H`, `total - G` with a total of 1, or `k - k*G`; not `kb - kd*X` with kb equal to kd.
         if are_bare:
             states = species_in(evaluate(call("mul", ONE, *(factor for factors in extras for factor in factors))))
-            rest = as_polynomial(
-                rounded(call("add", taken, call("mul", whole, call("add", ZERO, *map(Count, states)))))
-            )
-            if rest == Polynomial():
+            if self._is_zero(rounded(call("add", taken, call("mul", whole, call("add", ZERO, *map(Count, states)))))):
                 return True
 
         # Repression as `1 - X^2/(K^2 + X^2)` or `V - V*X/(K + X)`: no count at all can turn it round.
-        if repeat_added:
-            from sbmlbound.importer.kinetics.invariants import is_never_negative
+        return repeat_added and bool(species_in(taken)) and self._is_never_negative(rounded(call("add", whole, taken)))
 
-            return bool(species_in(taken)) and is_never_negative(rounded(call("add", whole, taken)))
-        return False
+    def _sign_at(self, formula: Expression, counts: Mapping[str, Fraction | int]) -> Fraction:
+        return value_at(formula, counts) or Fraction(0)
+
+    def _is_zero(self, formula: Expression) -> bool:
+        return as_polynomial(formula) == Polynomial()
+
+    def _is_never_negative(self, formula: Expression) -> bool:
+        from sbmlbound.importer.kinetics.invariants import is_never_negative
+
+        return is_never_negative(formula)
 
     def _is_bare(self, factors: list[Formula], depth: int) -> bool:
         """Whether a product is one symbol or a sum of such, apart from the sizes of compartments."""

@@ -11,6 +11,7 @@ from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.messages import decimal, listing, refuse
 from sbmlbound.kernel.model.expression import ZERO, species_in
 from sbmlbound.kernel.model.network import Network, Reaction, Species
+from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.language.folding import add
 from sbmlbound.language.forms import is_plainly_nonnegative
 
@@ -29,6 +30,10 @@ def split_net_laws(
 ) -> list[tuple[Reaction, Mapping[str, Fraction]]]:
     """The chain's reactions, each with its reactants. `real` has the species that are no dummies."""
     differences = Differences(running)
+    if any(is_uncertain(step.rate) for step in steps):
+        from sbmlbound.importer.kinetics.uncertain.laws import UncertainDifferences
+
+        differences = UncertainDifferences(running)
     laws = [_first_reading(step, differences) for step in steps]
     if judge or not all(is_plainly_nonnegative(term.rate) for terms in laws for term in terms):
         _split_negative_terms(steps, laws, differences, species, real, notes, judge)
@@ -106,6 +111,11 @@ def _split_negative_terms(
         refuse(problems)
 
     doubtful = [(steps[owners[position][0]], owners[position][1]) for position in undecided]
+    if any(is_uncertain(term.rate) for _, term in doubtful):
+        from sbmlbound.importer.kinetics.uncertain.laws import has_positive_terms, unclear_law
+
+        doubtful = [(step, term) for step, term in doubtful if not has_positive_terms(term.rate)]
+        refuse([unclear_law(step) for step, term in doubtful if is_uncertain(term.rate)])
     # Either reading could be the wrong one. A form such as a - sqrt(a^2 - b) is negative nowhere, and leaves no doubt.
     refuse(
         [

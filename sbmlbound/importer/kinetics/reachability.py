@@ -8,6 +8,7 @@ from sbmlbound.importer.kinetics.invariants import Invariants, is_never_negative
 from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined
 from sbmlbound.kernel.model.expression import Expression, Meter, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
+from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.language.constants import sign
 from sbmlbound.language.folding import with_counts
@@ -67,8 +68,11 @@ def _sign(formula: Expression, state: Mapping[str, int]) -> int:
 
 
 def _decided_sign(formula: Expression, state: Mapping[str, int]) -> int | None:
-    """0 also where the formula has no value."""
-    low, high = enclose_if_defined(formula, {name: (state[name],) * 2 for name in species_in(formula)}) or (0, 0)
+    """0 also where the formula has no value. With a range of parameters, the sign must be the same throughout."""
+    span = enclose_if_defined(formula, {name: (state[name],) * 2 for name in species_in(formula)})
+    if span is None:
+        return None if is_uncertain(formula) else 0
+    low, high = span
     return 1 if low > 0 else -1 if high < 0 else 0 if low == high else sign(with_counts(formula, state))
 
 
@@ -188,9 +192,10 @@ class _Search:
             if self._work_left < 0:
                 return False
             state = pending.popleft()
-            for move in self._moves:
-                if not self._sign(move, state) and _decided_sign(move.formula, state) is None:
+            for rate in (*self._moves, *(each for each in self.suspects.values() if is_uncertain(each.formula))):
+                if not self._sign(rate, state) and _decided_sign(rate.formula, state) is None:
                     return False
+            for move in self._moves:
                 if self._can_fire(move, state):
                     self._fire(move, after := dict(state), 1)
                     self._work_left -= 1 + len(after) // 20

@@ -65,7 +65,7 @@ def _missing(identifier: str) -> Expression:
     return obstacle(f"{excerpt(identifier)!r}, which the model does not define")
 
 
-def rules_in_force(description: Description, overrides: Mapping[str, Fraction]) -> dict[str, Formula]:
+def rules_in_force(description: Description, overrides: Mapping[str, object]) -> dict[str, Formula]:
     """Assignment rules that `set` has not replaced. A reaction's id stands for its rate."""
     rules = {name: formula for name, formula in description.rules.items() if name not in overrides}
     return rules | {reaction.id: reaction.law for reaction in description.reactions}
@@ -74,14 +74,15 @@ def rules_in_force(description: Description, overrides: Mapping[str, Fraction]) 
 class Start:
     """Values at time 0. An override of a species is an amount, in the file's substance unit."""
 
-    def __init__(self, description: Description, overrides: Mapping[str, Fraction]) -> None:
+    def __init__(self, description: Description, overrides: Mapping[str, Fraction | Expression]) -> None:
         self._description = description
+        given = {name: Number(value) if isinstance(value, Fraction) else value for name, value in overrides.items()}
         self.sizeless: list[str] = []  # compartments taken to have size 1
         self.unset: list[str] = []  # species taken to start at 0
         formulas = {**description.initial_assignments, **rules_in_force(description, overrides)}
         for quantity in description.quantities.values():
             if quantity.id in overrides:
-                formulas[quantity.id] = Number(overrides[quantity.id])
+                formulas[quantity.id] = given[quantity.id]
             elif quantity.value is not None:
                 formulas.setdefault(quantity.id, quantity.value)
         self._amounts: dict[str, Formula] = {}
@@ -89,7 +90,7 @@ class Start:
             size = Symbol(species.compartment)
             amount: Formula
             if species.id in overrides:
-                amount = Number(overrides[species.id])
+                amount = given[species.id]
             elif species.id in formulas:
                 own = Symbol(species.id)
                 self._amounts[species.id] = own if species.means_amount else call("mul", own, size)

@@ -14,7 +14,12 @@ KINDS = {
     "reach": "sbmlbound.kernel.certificate.structure.check",
     "phases": "sbmlbound.kernel.certificate.phases.check",
     "masses": "sbmlbound.kernel.certificate.masses.check",
+    "cut": "sbmlbound.kernel.certificate.ranges.cuts",
+    "polynomials": "sbmlbound.kernel.certificate.ranges.check",
+    "throughout": "sbmlbound.kernel.certificate.ranges.throughout",
 }
+# Those that take ranges of parameters, and prove facts that hold for all their values.
+RANGED_KINDS = ("cut", "polynomials", "throughout")
 # Those that take a network with a schedule.
 TIMED_KINDS = ("reach", "phases", "sdp", "masses")
 # Those that take a start at rest, or a clock that starts late.
@@ -31,6 +36,8 @@ class Checker(Context):
             raise ProofError(f"a proof of kind '{kind}' does not apply to a model with events, or rates that read time")
         if not self.problem.starts_plainly and kind not in STARTING_KINDS:
             raise ProofError(f"a proof of kind '{kind}' does not apply to a start at rest, or to a late clock")
+        if self.problem.ranges and kind not in RANGED_KINDS:
+            raise ProofError(f"a proof of kind '{kind}' does not apply to a range of parameters")
         module = importlib.import_module(KINDS[kind])
         try:
             checked: Checked = module.check(self, proof)

@@ -172,7 +172,7 @@ def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
 def evident_facts(question: Question) -> list[Fact]:
     """A path that does not start in the target is not there at time 0."""
     plain = question.after is None and question.resting is None
-    if plain and 0 in question.horizons and truth(question.target, question.network.start) is False:
+    if plain and 0 in question.horizons and truth(question.enclosed().target, question.network.start) is False:
         return [Fact("probability", Fraction(0), upper=0.0)]
     return []
 

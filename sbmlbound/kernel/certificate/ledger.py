@@ -13,6 +13,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.checker import Checker
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude, evident_facts
 from sbmlbound.kernel.certificate.facts import Fact, Proof
+from sbmlbound.kernel.certificate.ranges.cuts import halves, on_both
 from sbmlbound.kernel.certificate.shapes import as_saved
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon, Problem, Question
@@ -73,6 +74,17 @@ class Examiner:
     def __call__(self, proof: Proof) -> Receipt:
         checked = self._checker.check(as_saved(proof))
         return Receipt(_Entry(self._checker.problem, checked.proof, checked.facts), checked.detail)
+
+    def join(self, parameter: str, at: str, below: Sequence[Receipt], above: Sequence[Receipt]) -> Receipt:
+        """What checking a proof of kind `cut` would give, from the receipts for its halves."""
+        problem = self._checker.problem
+        sides = [
+            _without_superseded([_entry_of(receipt, half) for receipt in receipts])
+            for half, receipts in zip(halves(problem, parameter, at), (below, above), strict=True)
+        ]
+        proofs = dict(zip(("below", "above"), ([entry.proof for entry in side] for side in sides), strict=True))
+        facts = on_both(*([fact for entry in side for fact in entry.facts] for side in sides))
+        return Receipt(_Entry(problem, {"kind": "cut", "parameter": parameter, "at": at, **proofs}, facts), None)
 
     def __reduce__(self) -> tuple[object, ...]:
         """The cache stays behind."""
@@ -135,14 +147,18 @@ class Ledger:
         return intervals
 
     def record(self, receipt: Receipt, origin: Origin) -> None:
-        if type(receipt) is not Receipt or type(entry := receipt._entry) is not _Entry or entry.problem != self.problem:
-            raise ProofError("a proof has not passed the check for this question")
         # One assignment, so that Ctrl-C cannot part a fact from its proof.
-        self._entries = _without_superseded((*self._entries, entry))
+        self._entries = _without_superseded((*self._entries, _entry_of(receipt, self.problem)))
         step = Step(time.monotonic() - self._started, self.conclude(), origin)
         self._steps += (step,)
         if self._on_step is not None:
             self._on_step(step)
+
+
+def _entry_of(receipt: Receipt, problem: Problem) -> _Entry:
+    if type(receipt) is not Receipt or type(entry := receipt._entry) is not _Entry or entry.problem != problem:
+        raise ProofError("a proof has not passed the check for this question")
+    return entry
 
 
 def _without_superseded(entries: Sequence[_Entry]) -> tuple[_Entry, ...]:

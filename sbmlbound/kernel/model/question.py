@@ -49,7 +49,6 @@ class Problem:
     resting: Network | None = None
     ranges: ParameterBox = ()
 
-    @property
     def enclosed(self) -> "Problem":
         rewrite = partial(enclosed, box=self.ranges)
         network, target, before = with_rates(self.network, rewrite), rewrite(self.target), rewrite(self.before)
@@ -90,7 +89,6 @@ class Question:
         target, before = rewrite(self.target), rewrite(self.before)
         return replace(self, network=network, target=target, before=before, formulas=formulas, ranges=ranges)
 
-    @property
     def enclosed(self) -> "Question":
         return self.rewritten(partial(enclosed, box=self.ranges)) if self.ranges else self
 

@@ -1,0 +1,130 @@
+"""Each decision on a net law that a parameter's value could turn is proved for its whole range, or is refused."""
+
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+
+from sbmlbound.importer.description import Formula, Refusal
+from sbmlbound.importer.kinetics.differences import Differences, Term
+from sbmlbound.importer.kinetics.invariants import is_never_negative
+from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
+from sbmlbound.importer.kinetics.steps import Transition
+from sbmlbound.importer.messages import refuse
+from sbmlbound.kernel.exact.intervals import enclose, truth
+from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial, as_ratio
+from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, factors_in, species_in
+from sbmlbound.kernel.model.ranges import WITHIN, is_uncertain
+from sbmlbound.language.folding import with_counts
+from sbmlbound.language.forms import is_plainly_nonnegative
+from sbmlbound.language.rounding import rounded
+
+SAMPLES = 20
+
+
+class _UnclearError(Exception):
+    pass
+
+
+def unclear_law(step: Transition) -> Refusal:
+    return Refusal(
+        f"reaction {step.entry.label} has a law that may turn negative within --range, so it may be one rate for some "
+        "values, and forward minus backward or no rate at all for others",
+        "If the law is forward minus backward, write two reactions. If it is one rate, write it as max(0, …), or "
+        "narrow the range. `scan` reads the model anew at each value.",
+    )
+
+
+def has_positive_terms(formula: Expression, *, rational: bool = False) -> bool:
+    """Whether it expands to a ratio with no negative term, as 1 − X/(K + X) does."""
+    variables = Variables()
+    ratio = as_ratio(variables.put_in(formula))
+    parts = variables.formulas.values()
+    if ratio is None or (
+        rational and not all(isinstance(p, Count) or getattr(p, "function", "") == WITHIN for p in parts)
+    ):
+        return False
+    return all(map(is_plainly_nonnegative, parts)) and all(value > 0 for each in ratio for _, value in each.terms)
+
+
+@contextmanager
+def _judging(term: Term) -> Iterator[None]:
+    try:
+        yield
+    except _UnclearError:
+        refuse([unclear_law(term.step)])
+
+
+class UncertainDifferences(Differences):
+    def split_reversible(self, term: Term, products: frozenset[str]) -> list[Term] | None:
+        if is_uncertain(term.rate) and is_plainly_nonnegative(term.rate):
+            return None
+        with _judging(term):
+            return super().split_reversible(term, products)
+
+    def split_where_negative(self, term: Term, counts: Mapping[str, Fraction | int]) -> list[Term] | None:
+        with _judging(term):
+            # Which of several factors is split depends on the state that shows the law to be negative.
+            if len(self._candidates(term) or self._candidates_inside_species(term)) > 1:
+                raise _UnclearError
+            return super().split_where_negative(term, counts)
+
+    def has_difference(self, term: Term) -> bool:
+        with _judging(term):
+            return super().has_difference(term)
+
+    def _sign_at(self, formula: Expression, counts: Mapping[str, Fraction | int]) -> Fraction:
+        if not is_uncertain(value := with_counts(formula, counts)):
+            return super()._sign_at(formula, counts)
+        low, high = enclose(rounded(value), dict.fromkeys(species_in(value), (0, None)))
+        if low <= 0 <= high:
+            raise _UnclearError
+        return Fraction(1 if low > 0 else -1)
+
+    def _term(self, common: Formula, body: Formula, step: Transition) -> Term:
+        """A term's direction is read from the signs of its constant factors."""
+        term = super()._term(common, body, step)
+        constants = (each for each in factors_in(term.rate) if is_uncertain(each) and not species_in(each))
+        if not all(is_plainly_nonnegative(each) or enclose(each, {})[0] >= 0 for each in constants):
+            raise _UnclearError
+        return term
+
+    def _with_combinations_joined(self, summands: list[Formula], step: Transition) -> list[Formula]:
+        """Two rates that happen to be equal make k*X^2 − k*X one rate."""
+        values = list(map(self._running.values.evaluate, summands))
+        for name, order in (*step.reactants.items(), *step.products.items()):
+            own = [value for value in values if order >= 2 and value != ZERO == with_counts(value, {name: 0})]
+            if len(own) > 1 and any(map(is_uncertain, own)):
+                raise _UnclearError
+        return super()._with_combinations_joined(summands, step)
+
+    def _look_through(self, formula: Formula) -> Formula:
+        evaluate = self._running.values.evaluate
+        match formula := super()._look_through(formula):
+            case Call("if", (written, then, otherwise)) if is_uncertain(condition := evaluate(written)):
+                if not species_in(condition) and (taken := truth(rounded(condition), {})) is not None:
+                    return self._look_through(then if taken else otherwise)
+                if species_in(evaluate(formula)):
+                    raise _UnclearError
+        return formula
+
+    def _is_zero(self, formula: Expression) -> bool:
+        if not is_uncertain(formula):
+            return super()._is_zero(formula)
+        if (polynomial := as_polynomial(Variables().put_in(formula))) is not None and not polynomial:
+            return True
+        dice, names = random.Random(0), sorted(species_in(formula))
+        for _ in range(SAMPLES):
+            low, high = enclose(formula, {name: (dice.getrandbits(dice.choice((1, 4, 30))),) * 2 for name in names})
+            if low > 0 or high < 0:
+                return False
+        raise _UnclearError
+
+    def _is_never_negative(self, formula: Expression) -> bool:
+        if not is_uncertain(formula):
+            return super()._is_never_negative(formula)
+        if is_never_negative(formula) or has_positive_terms(formula, rational=True):
+            return True
+        if is_negative_somewhere(formula):
+            return False
+        raise _UnclearError

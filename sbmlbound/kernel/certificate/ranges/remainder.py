@@ -1,0 +1,54 @@
+"""A bound on the mean time after an escape, for all values of the parameters."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, MAX_STATES, Projection
+from sbmlbound.kernel.certificate.fsp.core import _entries, states_within
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
+from sbmlbound.kernel.certificate.fsp.remainder import _corner
+from sbmlbound.kernel.certificate.ranges.listing import Listing
+from sbmlbound.kernel.certificate.ranges.methods import Payoff
+from sbmlbound.kernel.certificate.structure.invariant_set import check_invariant_set
+from sbmlbound.kernel.certificate.structure.lyapunov import check_lyapunov
+from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO
+from sbmlbound.kernel.model.question import Problem
+
+
+def time_to_stop(
+    problem: Problem,
+    data: Any,
+    barrier: Callable[[str, Listing, Payoff], Floats],
+    budget: Budget,
+    most: int = MAX_STATES,
+) -> Polynomial:
+    """From any live state, as in `fsp/remainder.py`. `barrier` gives only barriers that hold."""
+    if problem.before != FALSE:
+        raise ProofError("the time that remains has no bound where another condition may come first")
+    enclosed, ids, flat = problem.enclosed(), problem.network.ids, (1,) * len(problem.ranges)
+    invariant_set = check_invariant_set(enclosed, data["envelope"])
+    if "wait" in data:
+        return Polynomial.constant(check_uniform_bound(enclosed, invariant_set, data["wait"], budget))
+    lyapunov = check_lyapunov(enclosed, invariant_set, data["drift"], budget)
+    counts = states_within(enclosed, invariant_set, lyapunov.caps, range(len(ids)), budget, most)
+    entries = _entries(enclosed, invariant_set, lyapunov.caps, counts)
+    core = Listing(problem, counts, range(len(ids)), budget, seeds=entries)
+    if not core.size or core.projection.flaw is not None or core.projection.traps.size or core.has(DEAD):
+        raise ProofError("below the caps lies a state with an unusable rate or condition, or no way to the target")
+    time = barrier("time", core, Payoff(core.vector(ONE, ZERO, {}, flat), accumulated=True))
+    chance = -barrier("arrival", core, -Payoff(core.vector(ZERO, ONE, {}, flat), accumulated=False))
+    if not chance.min() > 0:
+        raise ProofError("the target is not proved to be within reach of every state below the caps")
+    excursion = lyapunov.linear.at(_corner(ids, core.projection))
+    return lyapunov.linear + (Fraction(np.max(time)) + excursion) / Fraction(chance.min())
+
+
+def after_escape(problem: Problem, time: Polynomial, projection: Projection) -> Fraction:
+    return time.at(_corner(problem.network.ids, projection))
