@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbmlbound.bounds.search import Search
-from sbmlbound.bounds.structure.invariant_set import find_invariant_set
+from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
 from sbmlbound.bounds.structure.lyapunov import find_lyapunov
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
@@ -21,7 +21,7 @@ from sbmlbound.kernel.certificate.phases.reach import check_envelope, loosened
 from sbmlbound.kernel.certificate.phases.remainder import Remainder, check_remainder
 from sbmlbound.kernel.certificate.phases.run import Run, schedule_of, settled_at
 from sbmlbound.kernel.certificate.phases.stage import LIVE
-from sbmlbound.kernel.certificate.structure.invariant_set import invariant_set_to_json
+from sbmlbound.kernel.certificate.structure.invariant_set import boxes_to_json, invariant_set_to_json
 from sbmlbound.kernel.certificate.structure.lyapunov import lyapunov_to_json
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.polynomial import Polynomial
@@ -44,11 +44,13 @@ class Found(NamedTuple):
     stored: dict[str, Any]
     remainder: Remainder
     seconds: float
+    dead_ends: Any = None
 
 
-def find_remainder(search: Search, run: Run) -> Found | None:
+def find_remainder(search: Search, run: Run, mortal: bool = False) -> Found | None:
+    """With `mortal`, it is about the paths that arrive, and others need not."""
     problem, schedule, budget = search.problem, schedule_of(search.problem), search.budget
-    if problem.before != FALSE or schedule.end is not None:
+    if (problem.before != FALSE and not mortal) or schedule.end is not None:
         return None
     # A rate that reads time may have its worst values early.
     since = max(settled_at(schedule), run.tally.time if run.detail and run.detail.jumps.laws else Fraction(0))
@@ -56,12 +58,14 @@ def find_remainder(search: Search, run: Run) -> Found | None:
     if run.detail and (fastest := np.bincount(run.detail.jumps.sources, run.detail.jumps.weights).max(initial=0)):
         scale = min(scale, Fraction(MOST_FIRINGS / float(fastest)))
     for envelope, drift in _cores(problem, run, since, budget):
-        best = None
+        best, boxes = None, _closed_sets(problem, envelope, drift) if mortal else None
         for multiple in ATTEMPTS:
             attempt, started = Fraction(f"{float(multiple * scale):.1e}"), time.monotonic()
             stored = {"envelope": envelope, "drift": drift, "since": fraction_to_json(since), "attempt": str(attempt)}
             try:
-                found = Found(stored, check_remainder(problem, stored, budget), time.monotonic() - started)
+                found = Found(
+                    stored, check_remainder(problem, stored, budget, boxes), time.monotonic() - started, boxes
+                )
             except PrecisionError:
                 continue
             except ProofError:
@@ -73,6 +77,14 @@ def find_remainder(search: Search, run: Run) -> Found | None:
         if best is not None:
             return best
     return None
+
+
+def _closed_sets(problem: Problem, envelope: Any, drift: Any) -> Any:
+    """In a core that no path leaves, the check finds the dead ends itself."""
+    if drift is None:
+        return []
+    last = loosened(problem, schedule_of(problem).phases[-1:])
+    return boxes_to_json(find_closed_sets(last, check_envelope(problem, envelope)))
 
 
 def _cores(problem: Problem, run: Run, since: Fraction, budget: Budget) -> Iterator[tuple[Any, Any]]:

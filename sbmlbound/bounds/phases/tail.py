@@ -25,6 +25,12 @@ from sbmlbound.runtime.workers import isolated
 MAX_ROUNDS = 30
 # A factorization's time grows about as the square of its states.
 SECONDS_PER_SQUARE, TIME_SHARE = 1e-9, 0.2
+# What the check solves for, beyond the mean and the chances.
+SOLVES = {
+    "second_moment": ("square", "escape_time"),
+    "arrived_mean": ("arrived_time", "escape_time"),
+    "arrived_second_moment": ("arrived_square", "escape_square"),
+}
 
 
 class Solved(NamedTuple):
@@ -73,6 +79,6 @@ def _solve(
         if not float(visits @ projection.exits[ESCAPE]) <= allowed or not math.isfinite(visits.sum()):
             return np.nan_to_num(visits), None
         known = Expectations(projection, recorder := Recorder(projection, direct, accuracy))
-        for name in ("escape", "arrival", "time", *(("square", "escape_time") * ("second_moment" in goal.measures))):
+        for name in ("escape", "arrival", "time", *(name for each in goal.passage for name in SOLVES.get(each, ()))):
             getattr(known, name)
     return visits, recorder.stored

@@ -16,12 +16,12 @@ from sbmlbound.kernel.certificate.phases.reach import loosened
 from sbmlbound.kernel.certificate.phases.remainder import check_remainder
 from sbmlbound.kernel.certificate.phases.run import Run, Tally, schedule_of
 from sbmlbound.kernel.certificate.phases.stage import LIVE
-from sbmlbound.kernel.certificate.phases.tail import Tail
+from sbmlbound.kernel.certificate.phases.tail import Tail, arrived_so_far, worth
 from sbmlbound.kernel.certificate.shapes import read_list
 from sbmlbound.kernel.certificate.structure import check as structure
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Horizon, Problem
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
 
 
 def check(context: Context, proof: Proof) -> Checked:
@@ -50,7 +50,7 @@ def quiet_until(problem: Problem, end: Fraction) -> Problem:
 def _facts(context: Context, proof: Proof) -> list[Fact]:
     problem, budget = context.problem, context.budget
     measures = read_list(proof["measures"], "the measures")
-    if not all(measure in REWARDS for measure in measures) or not 0 <= expect(proof["negligible"], float) <= 1e-3:
+    if not all(measure in POWERS for measure in measures) or not 0 <= expect(proof["negligible"], float) <= 1e-3:
         raise ProofError("a measure is unknown, or the negligible chance is out of range")
     run = Run.start(problem, proof["negligible"], budget)
     tallies = [run.tally]
@@ -60,28 +60,40 @@ def _facts(context: Context, proof: Proof) -> list[Fact]:
             listing = Listing(problem, read_counts(states, len(problem.network.ids), budget), budget)
         run = run.advance(read_fraction(end), listing, budget)
         tallies.append(run.tally)
-    remainder = None if proof["remainder"] is None else check_remainder(problem, proof["remainder"], budget)
-    remaining, facts = (None, None) if remainder is None else remainder.after(run), []
+    remainder, facts = None, []
+    if proof["remainder"] is not None:
+        remainder = check_remainder(problem, proof["remainder"], budget, proof.get("dead_ends"))
+
+    def remaining(run: Run, measure: Passage) -> Remaining:
+        return (None, None) if remainder is None else remainder.after(run, measure)
+
     if (stored := proof["tail"]) is not None:
         tail = Tail(
             run, Listing(problem, read_counts(stored["states"], len(problem.network.ids), budget), budget), budget
         )
         known = Expectations(tail.projection, Witnesses(tail.projection, stored["witnesses"], budget))
-        after = remaining if remainder is None else remainder.after(tail.run)
-        facts += [tail.fact(known, measure, after) for measure in measures]
+        facts += [tail.fact(known, measure, remaining(tail.run, measure)) for measure in measures]
     for horizon in map(read_horizon, read_list(proof["horizons"], "the horizons")):
         budget.checkpoint()
         tally = next(tally for tally in reversed(tallies) if horizon is None or tally.time <= horizon)
-        facts += [fact_from(tally, measure, horizon, remaining) for measure in measures]
+        if horizon is None and remainder is not None:
+            tally = remainder.tally(run, budget)
+        facts += [fact_from(tally, measure, horizon, remaining(run, measure)) for measure in measures]
     return facts
 
 
-def fact_from(tally: Tally, measure: Measure, horizon: Horizon, remaining: Remaining) -> Fact:
+def fact_from(tally: Tally, measure: Passage, horizon: Horizon, remaining: Remaining) -> Fact:
     """The horizon is no earlier than the tally."""
-    power, now = REWARDS[measure].power, tally.time
-    dead = tally.bounds(0, DEAD)[0]
+    power, now = POWERS[measure], tally.time
+    dead, open_ = tally.bounds(0, DEAD)[0], (ESCAPE,) if horizon == now else (ESCAPE, LIVE)
+    if measure in WHOLE:
+        (low, high), price = (
+            arrived_so_far(tally, power),
+            worth(now, power, remaining) if horizon is None else horizon**power,
+        )
+        upper = math.inf if price is None else round_up(high + tally.bounds(0, *open_)[1] * price)
+        return Fact(measure, horizon, round_down(low), upper)
     if power == 0:
-        open_ = (ESCAPE,) if horizon == now else (ESCAPE, LIVE)
         most = min(tally.bounds(0, TARGET, *open_)[1], 1 - (tally.bounds(0, DEAD, LIVE)[0] if horizon == now else dead))
         return Fact(measure, horizon, round_down(tally.bounds(0, TARGET)[0]), round_up(most))
     low, high = tally.bounds(power, LIVE, DEAD)[0], tally.bounds(power, LIVE, DEAD, ESCAPE)[1]

@@ -11,10 +11,24 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, NOWH
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, exact_bounds, in_order
 from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, Remaining
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing
-from sbmlbound.kernel.certificate.phases.run import Run, fates_in
+from sbmlbound.kernel.certificate.phases.run import Run, Tally, fates_in
 from sbmlbound.kernel.certificate.phases.stage import LIVE
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.model.rewards import REWARDS, Measure
+from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Passage
+
+
+def arrived_so_far(tally: Tally, power: int) -> tuple[Fraction, Fraction]:
+    """By parts, E[τᵖ; τ ≤ T] = Tᵖ P(τ ≤ T) − ∫ P(τ ≤ t) d(tᵖ)."""
+    (least, most), (low, high), scale = tally.bounds(0, TARGET), tally.bounds(power, TARGET), tally.time**power
+    return max(Fraction(0), scale * least - high), scale * most - low
+
+
+def worth(now: Fraction, power: int, remaining: Remaining) -> Fraction | None:
+    """The most that a path which has not arrived yet counts for, on average."""
+    mean, square = remaining
+    if mean is not None and power == 1:
+        return now + mean
+    return None if mean is None or square is None else now**2 + 2 * now * mean + square
 
 
 class Tail:
@@ -50,13 +64,15 @@ class Tail:
         slack = exact_bounds(tally.slack, tally.error + UNIT)[1] * Fraction(worth.max())
         return max(Fraction(0), low - slack), high + slack
 
-    def fact(self, known: Expectations, measure: Measure, remaining: Remaining) -> Fact:
+    def fact(self, known: Expectations, measure: Passage, remaining: Remaining) -> Fact:
         """With no horizon."""
-        tally, power, (mean, square) = self.run.tally, REWARDS[measure].power, remaining
+        tally, power, (mean, square) = self.run.tally, POWERS[measure], remaining
         escaped = tally.bounds(0, ESCAPE)[1] + self._mean(known.escape, ESCAPE)[1]
         if power == 0:
             low, high = (tally.bounds(0, TARGET)[side] + self._mean(known.arrival[side])[side] for side in (0, 1))
             return Fact(measure, None, round_down(low), round_up(high + escaped))
+        if measure in WHOLE:
+            return self._arrived(known, measure, escaped, remaining)
         times = [self._mean(known.time[side])[side] for side in (0, 1)]
         if power == 2:
             times = [2 * tally.time * times[side] + self._mean(known.square[side])[side] for side in (0, 1)]
@@ -67,3 +83,21 @@ class Tail:
         if power == 2 and square is not None:
             high += escaped * (2 * tally.time * mean + square) + 2 * mean * self._mean(known.escape_time)[1]
         return Fact(measure, None, round_down(low), round_up(high + escaped * mean * (power == 1)))
+
+    def _arrived(self, known: Expectations, measure: Passage, escaped: Fraction, remaining: Remaining) -> Fact:
+        """A path that takes the time σ from now on counts for (now + σ)ᵖ."""
+        now, power = self.run.tally.time, POWERS[measure]
+        terms = [(now, known.arrival), (Fraction(1), known.arrived_time)]
+        if power == 2:
+            terms = [(now**2, known.arrival), (2 * now, known.arrived_time), (Fraction(1), known.arrived_square)]
+        low, high = (
+            arrived_so_far(self.run.tally, power)[side]
+            + sum(factor * self._mean(values[side])[side] for factor, values in terms)
+            for side in (0, 1)
+        )
+        if (price := worth(now, power, remaining)) is None or remaining[0] is None:
+            return Fact(measure, None, round_down(low))
+        delay = self._mean(known.escape_time)[1]
+        if power == 2:
+            delay = 2 * (now + remaining[0]) * delay + self._mean(known.escape_square)[1]
+        return Fact(measure, None, round_down(low), round_up(high + escaped * price + delay))
