@@ -20,8 +20,10 @@ from sbmlbound.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sbmlbound.api.estimation import estimate
+    from sbmlbound.api.fitting import fit
     from sbmlbound.api.model import Model, inspect, load
     from sbmlbound.api.questions import cdf, distribution, expect, mfpt, probability, quantile, variance
+    from sbmlbound.api.sensitivities import sensitivity
     from sbmlbound.api.studies import scan
     from sbmlbound.api.validation import Validation, validate
     from sbmlbound.api.verification import Verification, verify
@@ -31,13 +33,17 @@ if TYPE_CHECKING:
     from sbmlbound.report.histogram import Histogram
     from sbmlbound.report.inspection import Inspection
     from sbmlbound.report.scan import Scan
+    from sbmlbound.report.studies.fit import Fit
+    from sbmlbound.report.studies.sensitivity import Sensitivity
 else:
     # Names load on first use, so that `--help` and `verify` import nothing that they do not need.
     # No submodule may have one of these names: importing it would replace the function.
     _EXPORTS = {
         "api.estimation": ("estimate",),
+        "api.fitting": ("fit",),
         "api.model": ("Model", "inspect", "load"),
         "api.questions": ("cdf", "distribution", "expect", "mfpt", "probability", "quantile", "variance"),
+        "api.sensitivities": ("sensitivity",),
         "api.studies": ("scan",),
         "api.validation": ("Validation", "validate"),
         "api.verification": ("Verification", "verify"),
@@ -47,6 +53,8 @@ else:
         "report.histogram": ("Histogram",),
         "report.inspection": ("Inspection",),
         "report.scan": ("Scan",),
+        "report.studies.fit": ("Fit",),
+        "report.studies.sensitivity": ("Sensitivity",),
     }
 
     def __getattr__(name):
@@ -66,6 +74,7 @@ __all__ = [
     "ConditionError",
     "Distribution",
     "Estimate",
+    "Fit",
     "Histogram",
     "Inspection",
     "Model",
@@ -74,6 +83,7 @@ __all__ = [
     "ProofError",
     "SbmlboundError",
     "Scan",
+    "Sensitivity",
     "Validation",
     "Verification",
     "cdf",
@@ -81,12 +91,14 @@ __all__ = [
     "estimate",
     "examples",
     "expect",
+    "fit",
     "inspect",
     "load",
     "mfpt",
     "probability",
     "quantile",
     "scan",
+    "sensitivity",
     "validate",
     "variance",
     "verify",

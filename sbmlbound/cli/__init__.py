@@ -27,6 +27,8 @@ COMMANDS = {
     "distribution": ("questions", "bound the probability of each count of a species"),
     "estimate": ("estimate", "simulate any of these, with an error bar in place of a proof"),
     "scan": ("scan", "repeat a question over one or two parameters"),
+    "sensitivity": ("sensitivity", "bound how much each parameter moves an answer"),
+    "fit": ("fit", "fit parameters to measured passage times"),
     "validate": ("validate", "compare a proved interval with simulation"),
     "inspect": ("inspect", "show how a model was understood"),
     "verify": ("verify", "check a saved proof"),

@@ -54,6 +54,20 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
             scratch.unlink(missing_ok=True)
 
 
+def make_folder(path: PathLike, how_many: str) -> Path:
+    """For certificates."""
+    try:
+        folder = Path(path).expanduser()
+        folder.mkdir(exist_ok=True)
+    except (OSError, TypeError, ValueError) as error:
+        cause = (getattr(error, "strerror", None) or str(error)).lower()
+        raise OptionError(
+            f"cannot make the folder '{path}': {cause}\nThe certificates are saved in a folder, {how_many}."
+        ) from None
+    ensure_writable(folder / "certificate")
+    return folder
+
+
 def same_file(first: PathLike, second: PathLike) -> bool:
     """Whether two paths lead to one file, which need not exist yet."""
     try:

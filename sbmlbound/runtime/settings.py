@@ -20,6 +20,7 @@ Kinetics: TypeAlias = Literal["written", "combinatorial"]
 # The groups, as `--help` heads them.
 READING, SEARCH, SIMULATION, OUTPUT = "reading the model", "accuracy and effort", "simulation", "output"
 FOR_PROOFS = ("method", "order", "solver", "no_estimate", "certificate")
+NOT_FOR_FITS = (*FOR_PROOFS, "rtol", "atol", "seed")
 HIGHEST_ORDER = 20
 # Our own, and those of cvxpy that take semidefinite programs. One that is missing gives way to Clarabel, with a note.
 SOLVERS = ("builtin", "clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt")

@@ -5,9 +5,8 @@ import math
 import re
 from pathlib import Path
 
-from sbmlbound.kernel.errors import OptionError
 from sbmlbound.report.grid import Row
-from sbmlbound.runtime.files import PathLike, ensure_writable, write_atomically
+from sbmlbound.runtime.files import PathLike, ensure_writable, make_folder, write_atomically
 from sbmlbound.studies.scan.plan import GridPoint, ScanPlan
 from sbmlbound.studies.scan.sheet import digest
 
@@ -15,14 +14,7 @@ from sbmlbound.studies.scan.sheet import digest
 class ProofFolder:
     def __init__(self, path: PathLike, plan: ScanPlan) -> None:
         self._plan, self._fingerprint = plan, plan.fingerprint()
-        try:
-            self._folder = Path(path).expanduser()
-            self._folder.mkdir(exist_ok=True)
-        except (OSError, TypeError, ValueError) as error:
-            cause = (getattr(error, "strerror", None) or str(error)).lower()
-            raise OptionError(
-                f"cannot make the folder '{path}': {cause}\nA scan saves one certificate for each point, in a folder."
-            ) from None
+        self._folder = make_folder(path, "one for each point")
         ensure_writable(self._file(tuple(axis.values[0] for axis in plan.axes)))
 
     def save(self, point: GridPoint, certificate: str) -> Path:

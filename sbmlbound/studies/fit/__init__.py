@@ -1,0 +1,1 @@
+"""Rates from measured passage times. This is statistics, and nothing here is a proof."""

@@ -1,0 +1,188 @@
+"""The work for one parameter. It may run in another process, or on another machine."""
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from sbmlbound.answers.proving import solve
+from sbmlbound.answers.query import Query, pose
+from sbmlbound.bounds.goals import FINEST_RTOL
+from sbmlbound.importer.messages import decimal, listing
+from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval
+from sbmlbound.kernel.certificate.slopes import FACTOR, log_slope
+from sbmlbound.kernel.errors import SbmlboundError
+from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.report.result import Result
+from sbmlbound.report.studies.sensitivity import RowStatus
+from sbmlbound.runtime.settings import Settings
+
+# Two answers of relative width r give a sensitivity the width r / ln 1.01. A little is left for rounding.
+WIDTH_TO_RTOL = 0.98 * math.log(FACTOR)
+USUAL_SIZE = 0.5  # of a sensitivity, at which the first proofs aim
+FINER = 1e-2  # by which the aim narrows while a sensitivity may be 0
+PROBE = 2  # a factor that moves a rounded count, where 1% does not
+
+
+@dataclass(frozen=True)
+class ParameterTask:
+    query: Query
+    parameter: str
+    settings: Settings  # its time limit is for this parameter
+    deadline: float  # on this machine's clock, and infinite on a cluster
+    negligible: float  # a sensitivity that is proved to be smaller is not refined
+    keep_certificates: bool
+
+
+class Slope(NamedTuple):
+    interval: Interval
+    status: RowStatus
+    message: str = ""
+
+
+class Finding(NamedTuple):
+    slopes: tuple[Slope, ...]  # one for each interval of the question, or one for all
+    matters: bool = True
+    notes: tuple[str, ...] = ()
+    certificates: tuple[str, ...] = ()  # at the greater value, and at the lesser
+    short_of_time: bool = False
+    interrupted: bool = False
+
+
+NOT_REACHED = Finding((Slope(ANYTHING, "pending"),), short_of_time=True)
+
+
+def failure(error: Exception) -> Finding:
+    message = str(error) if isinstance(error, SbmlboundError) else f"sbmlbound failed ({error!r})"
+    return Finding((Slope(ANYTHING, "failed", ". ".join(line.strip(" .") for line in message.splitlines())),))
+
+
+def answer_parameter(task: ParameterTask) -> Finding:
+    deadline = min(task.deadline, time.monotonic() + task.settings.time_limit)
+    if deadline <= time.monotonic():
+        return NOT_REACHED
+    value = task.query.model.parameters[task.parameter]
+    queries = [_at(task, value * FACTOR), _at(task, value / FACTOR)]
+    own, probes = _essence(task.query.question), list[Question]()
+    for other in (value * PROBE, value / PROBE) if value else (Fraction(1),):
+        with contextlib.suppress(SbmlboundError):
+            probes.append(_essence(_at(task, other).question))
+    above, below = (_essence(query.question) for query in queries)
+    remark = _on_whole_numbers(above.problem, below.problem, [probe.problem for probe in probes])
+    if above == below:
+        if not (matters := any(probe != own for probe in (above, *probes))):
+            remark = "It does not affect the answer."
+        elif not value:
+            remark = "It is 0, so 1% of it is no change. Give it a value with --set, or scan it."
+        elif not remark:
+            remark = "It affects the answer only in steps, and 1% does not reach the next. A scan shows them."
+        return Finding((Slope(Interval(0.0, 0.0), "converged", remark),), matters)
+    return _refine(task, queries, deadline, remark)
+
+
+def _at(task: ParameterTask, value: Fraction) -> Query:
+    query, values = task.query, {task.parameter: value}
+    try:
+        model = query.model.set(values)
+    except SbmlboundError:
+        model = None
+    if model is None or model.scale != query.model.scale:
+        # An amount that is no longer whole must be rounded, and not taken for one in another unit.
+        model = query.model._revise(Settings(set=values, scale=query.model.scale))
+    return pose(model, query.quantity, **vars(query.words))
+
+
+def _essence(question: Question) -> Question:
+    """Without what cannot affect the answer."""
+    problem = question.problem
+    return replace(question, network=problem.network, resting=problem.resting)
+
+
+def _on_whole_numbers(above: Problem, below: Problem, probes: Sequence[Problem]) -> str:
+    high, low = above.network.initial, below.network.initial
+    if moved := [
+        f"{name} from {low[name]} to {high[name]}" for name in high if high[name] != low.get(name, high[name])
+    ]:
+        return f"It moves an initial count, which is rounded to whole molecules: {listing(moved)}."
+    if stuck := [name for probe in probes for name, n in probe.network.initial.items() if high.get(name, n) != n]:
+        return (
+            f"It sets the initial count of {listing(stuck)}, but 1% is less than a molecule, so that effect is not in "
+            "this number. A scan shows it."
+        )
+    if any(
+        (each.target, each.before, each.after) != (above.target, above.before, above.after) for each in (below, *probes)
+    ):
+        return "It moves a threshold on whole molecules, so the answer changes in steps. A scan shows them."
+    return ""
+
+
+def _refine(task: ParameterTask, queries: list[Query], deadline: float, remark: str) -> Finding:
+    """Prove both answers, and again more narrowly while their ratio is too wide."""
+    settings, results = task.settings, dict[int, Result]()
+    rtol = min(0.01, WIDTH_TO_RTOL * (settings.atol + settings.rtol * USUAL_SIZE))
+    reasons, is_slow = list[str](), False
+    while True:
+        needed = [side for side in (0, 1) if side not in results or _width(results[side]) > rtol]
+        for side in needed:
+            seconds = max(1e-3, (deadline - time.monotonic()) / (len(needed) - needed.index(side)))
+            started = time.monotonic()
+            found = solve(queries[side], replace(settings, rtol=rtol, atol=0.0, time_limit=seconds, no_estimate=True))
+            if side not in results or _width(found) <= _width(results[side]):
+                results[side] = found
+            if found.interrupted:
+                return NOT_REACHED._replace(interrupted=True)
+            if found.status == "wide":
+                reasons += found.reasons
+                is_slow |= time.monotonic() - started > seconds / 2 or "--time-limit" in " ".join(found.reasons)
+        pairs = list(zip(*(results[side].certificate.intervals for side in (0, 1)), strict=True))
+        slopes = [_slope(task, *pair) for pair in pairs]
+        wide = [slope.interval for slope in slopes if slope.status == "wide"]
+        if not wide or reasons or rtol <= FINEST_RTOL:
+            break
+        rtol = max(FINEST_RTOL, min(rtol / 2, WIDTH_TO_RTOL * min(_aim(task, each) for each in wide)))
+
+    why = f"The two answers would have to be proved to a width of {rtol:.1g}. " + " ".join(dict.fromkeys(reasons))
+    slopes = [
+        slope._replace(message=" ".join(filter(None, [slope.message, remark, why.strip() * (slope.status == "wide")])))
+        for slope in slopes
+    ]
+    notes = [note for side in (0, 1) for note in results[side].notes if note not in task.query.notes]
+    notes = [note for note in notes if not (remark and note.startswith("Initial counts are rounded"))]
+    proofs = [results[side].certificate.to_json() for side in (0, 1) if task.keep_certificates]
+    return Finding(tuple(slopes), True, tuple(dict.fromkeys(notes)), tuple(proofs), is_slow and bool(wide))
+
+
+def _width(result: Result) -> float:
+    return max(
+        0.0 if each.lower == each.upper else (each.upper - each.lower) / each.size if each.size else math.inf
+        for each in result.certificate.intervals
+    )
+
+
+def _aim(task: ParameterTask, known: Interval) -> float:
+    """The width that would do. While the sensitivity may be 0, one that shows it to be negligible or not."""
+    settings = task.settings
+    if known.size:
+        return settings.atol + settings.rtol * known.size
+    return max(settings.atol, task.negligible / 2) or FINER * min(1.0, known.upper - known.lower)
+
+
+def _slope(task: ParameterTask, above: Interval, below: Interval) -> Slope:
+    value, settings = task.query.model.parameters[task.parameter], task.settings
+    for word, ends in (("0", (0, 0)), ("infinite", (math.inf, math.inf))):
+        if ends in (above, below):
+            at = value * FACTOR if above == ends else value / FACTOR
+            where = "on both sides" if above == below else f"at {task.parameter} = {decimal(at)}"
+            way_out = " Stop the clock with --horizon, or add --conditional." * (word == "infinite")
+            return Slope(ANYTHING, "undefined", f"The answer is {word} {where}, so it has no relative change.{way_out}")
+    if above.upper < 0 < below.lower or below.upper < 0 < above.lower:
+        return Slope(ANYTHING, "undefined", "The answer changes its sign within 1%, so it has no relative change.")
+    slope = log_slope(above, below)
+    if math.isfinite(slope.upper - slope.lower) and slope.meets(settings.rtol, settings.atol):
+        return Slope(slope, "converged")
+    if max(slope.upper, -slope.lower) <= task.negligible:
+        return Slope(slope, "converged", f"It is within {task.negligible:g} of 0, and was not refined further.")
+    return Slope(slope, "wide", "" if slope.size else "It may be 0: --atol allows an absolute width.")
