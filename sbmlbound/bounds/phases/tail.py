@@ -11,7 +11,7 @@ import numpy as np
 
 from sbmlbound.bounds.fsp.direct import Direct
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Accuracy, Recorder
-from sbmlbound.bounds.phases.growth import grown
+from sbmlbound.bounds.phases.growth import frozen, grown
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, Projection
@@ -64,7 +64,7 @@ def solve_tail(search: Search, goal: Goal, run: Run, allowed: float) -> Generato
         if not flows[order].sum() > allowed / 2:
             return None
         room, end = max(2 * listing.size, 2_000), run.tally.time + Fraction(1)
-        counts = grown(run, listing, jumps.outside[:, order], flows[order], allowed, end, room, budget)
+        counts = grown(frozen(run, end), listing, jumps.outside[:, order], flows[order], allowed, room, budget)
         listing = Listing(run.problem, counts, budget)
     return None
 
