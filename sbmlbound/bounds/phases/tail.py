@@ -20,6 +20,7 @@ from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations
 from sbmlbound.kernel.certificate.phases.jumps import Listing
 from sbmlbound.kernel.certificate.phases.run import Run
 from sbmlbound.kernel.certificate.phases.tail import Tail
+from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.runtime.workers import isolated
 
 MAX_ROUNDS = 30
@@ -64,7 +65,7 @@ def solve_tail(search: Search, goal: Goal, run: Run, allowed: float) -> Generato
         if not flows[order].sum() > allowed / 2:
             return None
         room, end = max(2 * listing.size, 2_000), run.tally.time + Fraction(1)
-        counts = grown(frozen(run, end), listing, jumps.outside[:, order], flows[order], allowed, room, budget)
+        counts = grown(frozen(run, end, FALSE), listing, jumps.outside[:, order], flows[order], allowed, room, budget)
         listing = Listing(run.problem, counts, budget)
     return None
 
