@@ -5,6 +5,7 @@ import time
 
 from sbmlbound.answers.query import Query
 from sbmlbound.kernel.budget import GIB, Budget, available_cores
+from sbmlbound.language.printer import is_condition
 from sbmlbound.report.answers import Estimate
 from sbmlbound.report.estimate import ErrorBar
 from sbmlbound.report.progress import Progress
@@ -12,6 +13,7 @@ from sbmlbound.report.wording import unit_of
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.settings import Settings
 from sbmlbound.simulation.estimation import SimulationOutcome, estimate_question
+from sbmlbound.simulation.outcome import MAY_BE_ZERO
 
 
 def simulate(
@@ -23,12 +25,16 @@ def simulate(
     budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB)
 
     def show(so_far: SimulationOutcome) -> None:
-        line.show(f"{ErrorBar(*so_far.points[-1]).text(unit_of(query.quantity, time_unit))} · {so_far.paths:,} paths")
+        point = max(so_far.points, key=lambda each: each.value) if query.bins else so_far.points[-1]
+        text = "likeliest count: " * bool(query.bins) + ErrorBar(*point).text(unit_of(query.quantity, time_unit))
+        hint = " · if it is 0, only --atol ends this" * (MAY_BE_ZERO in so_far.reasons)
+        line.show(f"{text} · {so_far.paths:,} paths{hint}")
 
     with Progress("Simulating", enabled=settings.progress) as line:
         outcome = estimate_question(
             query.question,
             rtol=settings.rtol,
+            atol=settings.atol,
             confidence=settings.confidence,
             seed=seed,
             cores=settings.cores or available_cores(),
@@ -43,10 +49,15 @@ def simulate(
         horizons=tuple(math.inf if horizon is None else float(horizon) for horizon in query.question.horizons),
         is_curve=query.curve,
         time_unit=time_unit,
-        schedule=query.question.network.schedule and query.question.problem.network.schedule,
+        schedule=query.question.problem.network.schedule if query.question.after is None else None,
         confidence=settings.confidence,
         seed=seed,
         rtol=settings.rtol,
+        atol=settings.atol,
+        bins=query.bins,
+        words={name: getattr(query.words, name) for name in query.words.given},
+        starts_at_rest=query.question.resting is not None,
+        is_chance=all(map(is_condition, query.question.formulas)),
         seconds=stopwatch.now() - started,
         notes=(*notes, *outcome.notes),
         **{name: getattr(outcome, name) for name in kept},

@@ -24,6 +24,8 @@ from sbmlbound.runtime.settings import Settings
 
 # What a proof leaves of the time limit, for an estimate. Most published models reach 1% within a few seconds.
 ESTIMATE_SHARE, ESTIMATE_SECONDS, ESTIMATE_RTOL = 0.12, 8.0, 0.01
+# The far bins of a distribution would take all of that time.
+ESTIMATE_BIN_ATOL = 1e-3
 
 
 def solve(query: Query, settings: Settings, *, started: float | None = None) -> Bound | Distribution | Histogram:
@@ -49,7 +51,8 @@ def solve(query: Query, settings: Settings, *, started: float | None = None) -> 
 
         seconds = min(deadline - time.monotonic(), math.inf if outcome.short_of_time else ESTIMATE_SECONDS)
         try:
-            estimate = simulate(query, replace(settings, rtol=max(settings.rtol, ESTIMATE_RTOL), time_limit=seconds))
+            rtol, atol = max(settings.rtol, ESTIMATE_RTOL), max(settings.atol, ESTIMATE_BIN_ATOL if query.bins else 0)
+            estimate = simulate(query, replace(settings, rtol=rtol, atol=atol, time_limit=seconds))
         except (ModelError, ConditionError) as error:
             reasons += (f"There is no estimate, since {str(error).splitlines()[0]}.",)
     shared: dict[str, Any] = {

@@ -121,11 +121,11 @@ class Distribution(Curve):
 class Estimate(SimulatedResult):
     __doc__ = SimulatedResult.__doc__
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the sampled passage times, with the estimate."""
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Draw the sampled passage times with the estimate, or a formula's error bars, which a `label` names."""
         from sbmlbound.report.plots.estimate import plot_estimate
 
-        return plot_estimate(self, ax)
+        return plot_estimate(self, ax, label)
 
     def save(self, *, plot: PathLike | None = None) -> None:
         """Write the plot as PNG, SVG or PDF."""

@@ -29,8 +29,13 @@ class Bracket(NamedTuple):
     low: float
     high: float
 
-    def meets(self, rtol: float) -> bool:
-        return self.low == self.high or self.high - self.low <= rtol * self.low
+    @property
+    def size(self) -> float:
+        """The least that a value within it is away from 0."""
+        return max(0.0, self.low, -self.high)
+
+    def meets(self, rtol: float, atol: float = 0.0) -> bool:
+        return self.low == self.high or self.high - self.low <= atol + rtol * self.size
 
 
 class Spread(NamedTuple):
@@ -65,18 +70,18 @@ class Capital:
     def _stakes(self, odds: Floats) -> Floats:
         return -odds / (1 + odds) if self.upper else odds
 
-    def plus(self, new: Spread, earlier: Floats, rtol: float) -> "Capital":
-        """The tuned bet sees only the power sums of the `earlier` values."""
-        choice, staked = self._tuned_choice(earlier, rtol), self.staked.copy()
+    def plus(self, new: Spread, earlier: Floats, rtol: float, atol: Floats, offset: Floats | float = 0.0) -> "Capital":
+        """The tuned bet sees only the power sums of the `earlier` values. `rtol` is of their mean plus `offset`."""
+        choice, staked = self._tuned_choice(earlier, rtol, atol, offset), self.staked.copy()
         staked[np.arange(len(choice)), choice] += new.counts.sum(axis=1)
         tuned = (np.log1p(self._stakes(TUNED_ODDS)[choice, None] * new.values) * new.counts).sum(axis=1)
         fixed = (np.log1p(self._stakes(FIXED_ODDS)[:, None, None] * new.values) * new.counts).sum(axis=2)
         return Capital(self.upper, self.fixed + fixed.T, self.tuned + tuned, staked)
 
-    def _tuned_choice(self, sums: Floats, rtol: float) -> NDArray[np.intp]:
+    def _tuned_choice(self, sums: Floats, rtol: float, atol: Floats, offset: Floats | float) -> NDArray[np.intp]:
         """The odds that soonest refute a mean half the wanted width away. One imagined coin toss tempers the first."""
         mean, second = (sums[1:] + 0.5) / (sums[0] + 1)
-        reach, variance = rtol * mean / (2 + rtol), second - mean**2
+        reach, variance = (atol + rtol * abs(mean + offset)) / (2 + rtol), second - mean**2
         room = variance - reach * (1 - mean - reach if self.upper else mean - reach)
         odds = reach / np.maximum(room, 1e-100)
         return np.array(np.searchsorted(np.sqrt(TUNED_ODDS[1:] * TUNED_ODDS[:-1]), odds))
@@ -84,8 +89,10 @@ class Capital:
     def bound(self, risk: float) -> Floats:
         """For each column, the mean at which the best bet has just won enough."""
         count = self.staked.sum(axis=1)
-        if not count.all():
-            return np.full(len(count), float(self.upper))
+        with np.errstate(all="ignore"):
+            return np.where(count > 0, self._bound(count, risk), float(self.upper))
+
+    def _bound(self, count: Floats, risk: float) -> Floats:
         won = self.fixed + math.log(risk / 2 * FIXED_SHARE / len(FIXED_ODDS))
         fixed = np.expm1(won / count[:, None]) / self._stakes(FIXED_ODDS)
         stakes, won = self._stakes(TUNED_ODDS), self.tuned + math.log(risk / 2 * (1 - FIXED_SHARE))

@@ -17,11 +17,19 @@ from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.distance import distance_to
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator
-from sbmlbound.simulation.outcome import FAR_DRAWS, FATE_NAMES, SimulationOutcome, notes_on, reasons_for
+from sbmlbound.simulation.legs.run import LegRun
+from sbmlbound.simulation.outcome import (
+    FAR_DRAWS,
+    FATE_NAMES,
+    SimulationOutcome,
+    notes_on,
+    reasons_for,
+    stranded_reason,
+)
 from sbmlbound.simulation.pilot import firings_per_path
 from sbmlbound.simulation.sampling import PlainSampler, Sample
 from sbmlbound.simulation.splitting import Splitter
-from sbmlbound.simulation.tallies import as_time, empty_tally, needs_more_paths
+from sbmlbound.simulation.tallies import as_time, empty_tally
 from sbmlbound.simulation.timed.simulator import TimedSimulator
 from sbmlbound.simulation.timed.survey import firings_per_timed_path, head_starts
 
@@ -36,8 +44,6 @@ RARE = 2e-3
 # Nor is it given up where plain sampling would be done in some 10 s.
 AFFORDABLE_WORK = 2**30
 PROGRESS_SECONDS = 0.2
-# A run ends once paths that outlived the schedule cause this share of the width.
-STRANDED_SHARE = 0.9
 
 
 def estimate_question(
@@ -48,17 +54,22 @@ def estimate_question(
     seed: int,
     cores: int,
     budget: Budget,
+    atol: float = 0.0,
     on_progress: Callable[[SimulationOutcome], None] | None = None,
 ) -> SimulationOutcome:
-    """Simulate until `high − low ≤ rtol · low` at every horizon, the deadline, or Ctrl-C.
+    """Simulate until `high − low ≤ atol + rtol · |value|` for every interval, the deadline, or Ctrl-C.
 
     The seed is a whole number from 0. It fixes the paths, and the result of a run that converges, on any number of
     cores. `on_progress` gets outcomes without their sampled times.
     """
-    if question.quantity == "expect" or question.conditional or not question.problem.starts_plainly:
-        raise ModelError("simulation cannot yet answer expect, --conditional, --after or --start steady")
+    if question.ranges:
+        raise ModelError("a simulation takes one value of each parameter, and no range")
+    problem = question.problem
+    plain = question.quantity != "expect" and problem.starts_plainly
+    at_once = truth(problem.target, problem.network.start) and truth(problem.before, problem.network.start) is False
     with Crew(cores, budget) as crew:
-        run = _Run(question, rtol, confidence, seed, crew, budget)
+        kind = _Run if plain and (at_once or not question.conditional) else LegRun
+        run: _Run | LegRun = kind(question, rtol, atol, confidence, seed, crew, budget)
         shown = time.monotonic()
         try:
             for _ in run.steps():
@@ -89,6 +100,7 @@ class _Task:
 class _Run:
     question: Question
     rtol: float
+    atol: float
     confidence: float
     seed: int
     crew: Crew
@@ -105,7 +117,8 @@ class _Run:
         self._count_nothing()
 
     def _count_nothing(self) -> None:
-        self._count(Sample(empty_tally(self.question, self.rtol, self.confidence, random_start=self.random_start)))
+        tally = empty_tally(self.question, self.rtol, self.confidence, atol=self.atol, random_start=self.random_start)
+        self._count(Sample(tally))
 
     def _count(self, sample: Sample) -> None:
         self.sample, self.plain = sample, [point for point, _ in sample.tally.read()]
@@ -166,14 +179,18 @@ class _Run:
         if self.question.quantity != "probability" or self._work() < SURVEY_WORK or self.sample.paths < SURVEY_PATHS:
             return []
         risk, paths = (1 - self.confidence) / len(self.horizons), self.sample.paths
-        arrivals_needed = 8 * math.log(2 / risk) / max(self.rtol, 1e-9) ** 2
+
+        def work_needed(arrivals: float) -> float:
+            share = max(self.rtol + self.atol * paths / arrivals, 1e-9)
+            return self._work() * 8 * math.log(2 / risk) / (share * min(share, 1)) / arrivals
+
         rare = [
             index
             for index, point in enumerate(self.plain)
             if index not in self.splitters
-            and not point.meets(self.rtol)
+            and not self._meets(point)
             and point.value < RARE
-            and self._work() * arrivals_needed / (point.value * paths + 1) > AFFORDABLE_WORK
+            and work_needed(point.value * paths + 1) > AFFORDABLE_WORK
         ]
         if not rare or self.crew.stop:
             return []
@@ -192,45 +209,36 @@ class _Run:
         splitter = self.splitters[index]
 
         def needed() -> bool:
-            return (point := splitter.point()) is None or not (point.meets(self.rtol) or splitter.hangs_on_draws)
+            return (point := splitter.point()) is None or not (self._meets(point) or splitter.hangs_on_draws)
 
         return _Task(splitter.steps(), needed)
 
     def _stranded(self) -> str | None:
-        """Why paths cannot go on, if they cause so much of the width that more of them would not help."""
-        timed = self._timed
-        if timed is None or not timed.stranded or not self.sample.unended:
-            return None
-        wide = [(point, gap) for point, gap in self.sample.tally.read() if not point.meets(self.rtol)]
-        if not wide or any(gap < STRANDED_SHARE * (point.high - point.low) for point, gap in wide):
-            return None
-        return (
-            f"{self.sample.unended:,} of {self.sample.paths:,} paths had not ended by time {timed.timetable.end:.6g}, "
-            f"and {timed.timetable.limit}. Give a horizon before that time."
-        )
+        return stranded_reason(self.simulators[:1], self.sample, self.rtol, self.atol)
+
+    def _meets(self, point: Bracket) -> bool:
+        return point.meets(self.rtol, self.atol)
 
     def _needs_plain_paths(self) -> bool:
         if self.sample.paths >= SURVEY_PATHS and self._stranded():
             return False
-        if needs_more_paths(self.sample.tally):
+        if self.sample.tally.is_early:
             return True
         split = {index for index, splitter in self.splitters.items() if not splitter.failed}
-        return any(index not in split and not point.meets(self.rtol) for index, point in enumerate(self.plain))
+        return any(index not in split and not self._meets(point) for index, point in enumerate(self.plain))
 
     def outcome(self) -> SimulationOutcome:
         split = {index: point for index, splitter in self.splitters.items() if (point := splitter.point()) is not None}
         unsure = [index for index in split if self.splitters[index].hangs_on_draws]
         split |= {index: split[index]._replace(high=max(split[index].high, self.plain[index].high)) for index in unsure}
         points = tuple(split.get(index, point) for index, point in enumerate(self.plain))
-        converged = self.certain or (
-            all(point.meets(self.rtol) for point in points) and not needs_more_paths(self.sample.tally)
-        )
+        converged = self.certain or (all(self._meets(point) for point in points) and not self.sample.tally.is_early)
         failed = any(splitter.failed for splitter in self.splitters.values())
         overlooked = {
             name: chance
             for index, point in split.items()
             for name, chance in self.splitters[index].overlooked.items()
-            if not point.meets(self.rtol) and chance > self.rtol * point.low / 2
+            if not self._meets(point) and chance > (self.atol + self.rtol * point.low) / 2
         }
         return SimulationOutcome(
             points,
@@ -250,7 +258,7 @@ class _Run:
             else (stranded,)
             if (stranded := self._stranded())
             else reasons_for(
-                self.question, self.sample, points, self.rtol, splitting_failed=failed, overlooked=overlooked
+                self.question, self.sample, points, self.rtol, self.atol, splitting_failed=failed, overlooked=overlooked
             ),
         )
 

@@ -13,8 +13,7 @@ import numpy as np
 from sbmlbound.simulation.crew import Crew
 from sbmlbound.simulation.engine.layout import MAX_FIRINGS, Fate, Paths
 from sbmlbound.simulation.engine.simulator import Simulator
-from sbmlbound.simulation.tallies import Tally, UnboundedTally
-from sbmlbound.simulation.timed.simulator import TimedSimulator
+from sbmlbound.simulation.tallies import Tally
 
 # A block adds this share to the paths so far, which is the most by which a run overshoots.
 BLOCK_GROWTH = 1 / 32
@@ -60,7 +59,11 @@ class Sample:
 
 
 class PlainSampler:
-    def __init__(self, simulator: Simulator, crew: Crew, seed: int, horizon: float, sample: Sample) -> None:
+    def __init__(
+        self, simulator: Simulator, crew: Crew, seed: int, horizon: float, sample: Sample, least: int = MIN_BLOCK_PATHS
+    ) -> None:
+        """A block has at `least` this many paths."""
+        self._least = least
         self.simulator, self.crew, self.seed, self.horizon, self.sample = simulator, crew, seed, horizon, sample
 
     def steps(self) -> Iterator[None]:
@@ -73,16 +76,14 @@ class PlainSampler:
             yield
 
     def _jobs(self) -> Iterator[Callable[[], Paths]]:
-        first, least = 0, MIN_BLOCK_PATHS // 2
-        if isinstance(self.simulator, TimedSimulator):
-            least = max(least, self.simulator.worthwhile_paths(self.seed, self.horizon))
+        first, least = 0, max(MIN_BLOCK_PATHS // 2, self.simulator.worthwhile_paths(self.seed, self.horizon))
         while True:
             count = max(least, self._job_size(first))
             yield partial(self._run, first, count)
             first += count
 
     def _job_size(self, first: int) -> int:
-        if not isinstance(self.simulator, TimedSimulator):
+        if not self.simulator.lockstep:
             return min(first // 4, self._full_size())
         affordable = LOCKSTEP_FIRINGS * self.sample.paths // (self.sample.firings + 1)
         return min(8 * first, affordable, MAX_BLOCK_BYTES // self.simulator.start.itemsize)
@@ -106,7 +107,7 @@ class PlainSampler:
             yield held.view(kind)
 
     def _block_size(self) -> int:
-        return max(MIN_BLOCK_PATHS, min(int(self.sample.paths * BLOCK_GROWTH), self._full_size()) // 2 * 2)
+        return max(self._least, min(int(self.sample.paths * BLOCK_GROWTH), self._full_size()) // 2 * 2)
 
     def _full_size(self) -> int:
         """More paths at once would cost memory, and save no time."""
@@ -142,9 +143,9 @@ class PlainSampler:
         ended = begun[: np.flatnonzero(running).min(initial=len(block))]
         whole, unbroken = self.sample.plus(begun), self.sample.plus(ended)
         unbroken = replace(unbroken, left_out=len(begun) - len(ended))
-        if isinstance(whole.tally, UnboundedTally):
+        if whole.tally.guarantee == "asymptotic":
             overdue = block["firings"].max(initial=0, where=running) > 2 * whole.longest
-            return whole if overdue or whole.tally.never else unbroken
+            return whole if overdue or any(point.low == math.inf for point, _ in whole.tally.read()) else unbroken
         return min(whole, unbroken, key=_width)
 
 

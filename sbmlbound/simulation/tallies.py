@@ -7,7 +7,7 @@ takes each such path at its least favourable, and so does the high end.
 import math
 import sys
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,19 @@ class Standing(NamedTuple):
     gap: float  # the part of the width that is owed to paths that have not ended
 
 
+class Tally(Protocol):
+    @property
+    def guarantee(self) -> Guarantee: ...
+
+    @property
+    def is_early(self) -> bool:
+        """Whether the error bar cannot be trusted yet, however narrow it is."""
+
+    def plus(self, paths: Paths) -> "Tally": ...
+
+    def read(self) -> list[Standing]: ...
+
+
 def as_time(horizon: Horizon) -> float:
     return math.inf if horizon is None or horizon > sys.float_info.max else float(horizon)
 
@@ -68,9 +81,11 @@ class BoundedTally:
     """A probability, or a mean or variance with a horizon. Values are scaled to [0, 1]."""
 
     guarantee: ClassVar[Guarantee] = "finite-sample"
+    is_early: ClassVar[bool] = False
     quantity: str
     horizons: Floats
     rtol: float
+    atol: float
     risk: float  # of each horizon
     sums: Floats  # for the least and the most values: Σ 1, Σ x and Σ x², by horizon
     below: Capital
@@ -86,8 +101,16 @@ class BoundedTally:
             early = spread(earliest)
             late = spread(latest) if (paths["fate"] == Fate.RUNNING).any() else early
             least, most = (late, early) if self.quantity == "probability" else (early, late)
-        below, above = self.below.plus(least, self.sums[0], self.rtol), self.above.plus(most, self.sums[1], self.rtol)
+        aim = self.rtol, self.atol / np.where(self._ranges > 0, self._ranges, 1)
+        below, above = self.below.plus(least, self.sums[0], *aim), self.above.plus(most, self.sums[1], *aim)
         return replace(self, sums=self.sums + np.array([least.sums(), most.sums()]), below=below, above=above)
+
+    @property
+    def _ranges(self) -> Floats:
+        if self.quantity == "probability":
+            return np.ones_like(self.horizons)
+        with np.errstate(over="ignore"):
+            return self.horizons if self.quantity == "mfpt" else self.horizons**2 / 2
 
     def _arrivals(self, times: Floats) -> Spread:
         arrived = np.searchsorted(np.sort(times[times < np.inf]), self.horizons, side="right")
@@ -107,18 +130,13 @@ class BoundedTally:
 
     def read(self) -> list[Standing]:
         with np.errstate(all="ignore"):
-            ranges = {
-                "probability": np.ones_like(self.horizons),
-                "mfpt": self.horizons,
-                "variance": self.horizons**2 / 2,
-            }
             lows, highs = self.below.bound(self.risk), self.above.bound(self.risk)
             if self.quantity == "variance":
                 highs = np.minimum(highs, 0.5)
             columns = np.array([*(self.sums[:, 1] / self.sums[:, 0]), np.minimum(lows, highs), highs])
             # With a horizon of 0 the answer is 0, since a sure start in the target does not come here.
             is_open = (self.horizons > 0) | (self.random_start and self.quantity == "probability")
-            scaled = np.where(is_open & (columns != 0), columns * ranges[self.quantity], 0.0)
+            scaled = np.where(is_open & (columns != 0), columns * self._ranges, 0.0)
         return [_standing(*column) for column in scaled.T]
 
 
@@ -134,6 +152,10 @@ class UnboundedTally:
     unit: float = 0.0  # from the first values, so that no cube overflows
     unended: bool = False
     never: bool = False  # a path was seen that cannot arrive
+
+    @property
+    def is_early(self) -> bool:
+        return not self.never and self.paths < MIN_UNBOUNDED_PATHS
 
     def plus(self, paths: Paths) -> "UnboundedTally":
         earliest, latest = passage_ranges(paths)
@@ -181,6 +203,7 @@ class QuantileTally:
     """Order statistics, of the earliest times rounded down and the latest rounded up."""
 
     guarantee: ClassVar[Guarantee] = "finite-sample"
+    is_early: ClassVar[bool] = False
     level: float
     risk: float
     shift: int  # the bits of a time that are dropped
@@ -203,15 +226,9 @@ class QuantileTally:
         return [Standing(Bracket(least, low, high), 0.0) if least == most else _standing(least, most, low, high)]
 
 
-Tally: TypeAlias = BoundedTally | UnboundedTally | QuantileTally
-
-
-def needs_more_paths(tally: Tally) -> bool:
-    """Whether the error bar cannot be trusted yet, however narrow it is."""
-    return isinstance(tally, UnboundedTally) and not tally.never and tally.paths < MIN_UNBOUNDED_PATHS
-
-
-def empty_tally(question: Question, rtol: float, confidence: float, *, random_start: bool = False) -> Tally:
+def empty_tally(
+    question: Question, rtol: float, confidence: float, *, atol: float = 0.0, random_start: bool = False
+) -> Tally:
     """The risk is shared out among the horizons, so that the whole curve holds with the confidence."""
     horizons = np.array([as_time(horizon) for horizon in question.horizons])
     risk = (1 - confidence) / len(horizons)
@@ -225,5 +242,5 @@ def empty_tally(question: Question, rtol: float, confidence: float, *, random_st
         return UnboundedTally(question.quantity, risk, np.zeros(4))
     below, above = (Capital.start(len(horizons), upper=upper) for upper in (False, True))
     return BoundedTally(
-        question.quantity, horizons, rtol, risk, np.zeros((2, 3, len(horizons))), below, above, random_start
+        question.quantity, horizons, rtol, atol, risk, np.zeros((2, 3, len(horizons))), below, above, random_start
     )

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -64,9 +64,13 @@ def quantity_label(quantity: str, time_unit: str | None) -> str:
 def formula_label(result: "Result") -> str:
     if "of" not in result.words:
         return quantity_label(result.quantity, result.model.time_unit)
-    formula, is_chance = typeset(result.words["of"]), all(map(is_condition, result.question.formulas))
-    if result.question.accumulated:
-        return time_label(result.model.time_unit, f"time with {formula}") if is_chance else f"{formula} × time"
+    return mean_label(result.words, all(map(is_condition, result.question.formulas)), result.model.time_unit)
+
+
+def mean_label(words: Mapping[str, Any], is_chance: bool, time_unit: str | None) -> str:
+    formula = typeset(words["of"])
+    if "accumulated" in words:
+        return time_label(time_unit, f"time with {formula}") if is_chance else f"{formula} × time"
     return f"probability that {formula}" if is_chance else f"mean of {formula}"
 
 

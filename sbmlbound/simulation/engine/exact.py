@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 
 from sbmlbound.kernel.errors import ConditionError, ModelError
@@ -44,6 +45,32 @@ def exact_values(problem: Problem) -> Callable[[int, Callable[[int], int]], floa
         return Fate.ARRIVED if holds(problem.target, state) else Fate.RUNNING
 
     return lambda formula, count: value(formula, tuple(count(column[name]) for name in reads(formula)))
+
+
+def exact_formulas(
+    formulas: Sequence[Expression], ids: Sequence[str]
+) -> Callable[[Callable[[int], int]], tuple[float, ...]]:
+    """A function of a reader of counts by column. NaN is for no value."""
+    read = frozenset[str]().union(*map(species_in, formulas))
+    columns = {name: column for column, name in enumerate(ids) if name in read}
+
+    @lru_cache(maxsize=REMEMBERED_STATES)
+    def values(counts: tuple[int, ...]) -> tuple[float, ...]:
+        return tuple(exact_value(formula, dict(zip(columns, counts, strict=True)))[0] for formula in formulas)
+
+    return lambda count: values(tuple(map(count, columns.values())))
+
+
+def exact_value(formula: Expression, state: Mapping[str, int]) -> tuple[float, float]:
+    """The nearest float, and what it leaves of the value. NaN if it is undefined, or no float is near it."""
+    span = enclose_if_defined(formula, {name: (count, count) for name, count in state.items()})
+    if span is None or not max(-span[0], span[1]) < sys.float_info.max:
+        return math.nan, 0.0
+    low, high = Fraction(span[0]), Fraction(span[1])
+    if high - low > max(FAINT_RATE, MAX_RELATIVE_WIDTH * float(abs(high))):
+        return math.nan, 0.0
+    middle = Fraction(0) if low <= 0 <= high else (low + high) / 2
+    return float(middle), float(middle - Fraction(float(middle)))
 
 
 def too_many(species: str) -> ModelError:

@@ -30,10 +30,16 @@ class Fate(IntEnum):
 IDLE, PAUSED, IN_DOUBT = -1, 7, 8
 
 
-def path_type(species: int) -> np.dtype[np.void]:
-    """All that a path needs to go on. `time` is that of its last firing."""
+def integral_names(integrands: int) -> list[str]:
+    """Of the reals that a path keeps for formulas that it integrates: all integrals so far, then the present values."""
+    return [f"@{part}{index}" for part in ("integral", "integrand") for index in range(integrands)]
+
+
+def path_type(species: int, integrands: int = 0) -> np.dtype[np.void]:
+    """All that a path needs to go on. `time` is that of its last firing, up to which its integrals are taken."""
     fields = [("time", "f8"), ("distance", "f8"), ("firings", "i8"), ("fate", "i8")]
-    return np.dtype([("random", "u8", (4,)), *fields, ("counts", "i8", (species,))])
+    integrals = [("integrals", "f8", (2 * integrands,))] if integrands else []
+    return np.dtype([("random", "u8", (4,)), *fields, ("counts", "i8", (species,)), *integrals])
 
 
 class LaneRow(IntEnum):

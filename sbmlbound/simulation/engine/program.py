@@ -3,7 +3,7 @@
 import ctypes
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ from sbmlbound.kernel.model.question import Problem
 from sbmlbound.simulation.engine.dependency_graph import dependency_graph_method
 from sbmlbound.simulation.engine.emitter import declarations
 from sbmlbound.simulation.engine.exact import too_many
-from sbmlbound.simulation.engine.layout import IDLE, MAX_COUNT, MAX_FIRINGS, PAUSED, Fate, LaneRow
+from sbmlbound.simulation.engine.layout import IDLE, MAX_COUNT, MAX_FIRINGS, PAUSED, Fate, LaneRow, integral_names
 from sbmlbound.simulation.engine.rounding import Filtered, Limits, either, filtered, filtered_rate
 from sbmlbound.simulation.engine.simd import simd_method
 from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, draw, settle_fate
@@ -36,8 +36,10 @@ class MachineCode:
     shape: tuple[int, int, int]  # of the lanes: groups, rows, and lanes in a group
 
 
-def compile_problem(problem: Problem, distance: Expression | None, budget: Budget) -> MachineCode:
-    chain = prepare(problem, distance, budget)
+def compile_problem(
+    problem: Problem, distance: Expression | None, integrands: Sequence[Expression], budget: Budget
+) -> MachineCode:
+    chain = prepare(problem, distance, integrands, budget)
     large = len(chain.rates) > MAX_SIMD_REACTIONS
     method = dependency_graph_method(chain, budget) if large else simd_method(chain)
     return compile_method(method, len(chain.columns), budget)
@@ -54,21 +56,26 @@ def compile_method(method: Method, columns: int, budget: Budget) -> MachineCode:
 
 
 def prepare(
-    problem: Problem, distance: Expression | None, budget: Budget, known: Limits | None = None
+    problem: Problem,
+    distance: Expression | None,
+    integrands: Sequence[Expression],
+    budget: Budget,
+    known: Limits | None = None,
 ) -> PreparedProblem:
     """`known` has the leaves that something other than a reaction changes."""
-    network = problem.network
-    columns = {name: index for index, name in enumerate(network.ids)}
+    network, first = problem.network, problem.resting or problem.network
+    columns = {name: index for index, name in enumerate([*network.ids, *integral_names(len(integrands))])}
     rises = dict.fromkeys(columns, 0)
-    for reaction in network.reactions:
+    for reaction in (*network.reactions, *(problem.resting.reactions if problem.resting else ())):
         for name, step in reaction.change:
             rises[name] = max(rises[name], step)
             if abs(step) >= MAX_COUNT:
                 raise too_many(name)
     limits: dict[str, float | Filtered] = {
         species.id: float(min(MAX_COUNT, species.initial + rises[species.id] * MAX_FIRINGS))
-        for species in network.species
+        for species in first.species
     }
+    limits |= {each.species: float(MAX_COUNT) for each in (first.schedule.assignments if first.schedule else ())}
     limits |= known or {}
     for species in network.species:
         if species.initial >= MAX_COUNT:
@@ -82,8 +89,9 @@ def prepare(
         rates.append(replace(rate, doubt=either(rate.doubt, *overflows)))
     changes = [[(columns[name], step) for name, step in reaction.change] for reaction in network.reactions]
     target, before = filtered(problem.target, limits), filtered(problem.before, limits)
+    distance = None if distance is None else filtered(distance, limits).value
     return PreparedProblem(
-        columns, changes, rates, target, before, None if distance is None else filtered(distance, limits).value
+        columns, changes, rates, target, before, distance, [filtered(each, limits) for each in integrands]
     )
 
 

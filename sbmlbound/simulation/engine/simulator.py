@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Problem
-from sbmlbound.simulation.engine.exact import exact_values, too_slow
+from sbmlbound.simulation.engine.emitter import bits_of
+from sbmlbound.simulation.engine.exact import exact_formulas, exact_values, too_slow
 from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_FIRINGS, PAUSED, Fate, LaneRow, Paths, path_type
 from sbmlbound.simulation.engine.program import ExactFunction, MachineCode, compile_problem
 
@@ -45,23 +47,47 @@ def empty_lanes(program: MachineCode, horizon: float, firings: int, level: float
 class Simulator:
     """Any number of threads may use it at once, each on its own paths."""
 
-    def __init__(self, problem: Problem, budget: Budget, stop: Stop, distance: Expression | None = None) -> None:
+    lockstep = False  # whether the paths of a run share the cost of each event
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        stop: Stop,
+        distance: Expression | None = None,
+        *,
+        integrands: Sequence[Expression] = (),
+    ) -> None:
+        """Paths start from the network's initial counts, whatever else the problem says of its start."""
         if problem.network.schedule is not None:
             raise ModelError("a model with events, or with rates that change in time, needs the timed simulator")
         try:
-            self._program = compile_problem(problem, distance, budget)
+            self._program = compile_problem(problem, distance, integrands, budget)
         except RecursionError:
             raise ModelError("a formula is nested too deeply to simulate") from None
         self.stop, self._network, self._exact = stop, problem.network, exact_values(problem)
         self.failure: BaseException | None = None  # one that some thread met, even if nobody asks for its paths
-        self.start = np.zeros(1, path_type(len(problem.network.species)))
+        self._integrands, self._exact_integrands = len(integrands), exact_formulas(integrands, problem.network.ids)
+        self.start = np.zeros(1, path_type(len(problem.network.species), len(integrands)))
         self.start["counts"] = [species.initial for species in problem.network.species]
 
     def new_paths(self, seed: int, first: int, count: int) -> Paths:
-        """A counter-based generator seeds each path from its number alone."""
         paths = self.start.repeat(count)
-        paths["random"] = np.random.Philox(seed, counter=first).random_raw(4 * count).reshape(count, 4)
+        paths["random"] = self.streams(seed, first, count)
         return paths
+
+    @staticmethod
+    def streams(seed: int, first: int, count: int) -> NDArray[np.uint64]:
+        """A counter-based generator seeds each path from its number alone."""
+        return np.random.Philox(seed, counter=first).random_raw(4 * count).reshape(count, 4)
+
+    def worthwhile_paths(self, seed: int, horizon: float) -> int:
+        """Roughly the fewest for which a run spends its time on them, and not on going round."""
+        return 0
+
+    def integrals(self, paths: Paths) -> NDArray[np.float64]:
+        """A view, by path and integrand."""
+        return paths["integrals"][:, : self._integrands]
 
     def advance(
         self, paths: Paths, horizon: float = math.inf, *, firings: int = MAX_FIRINGS, level: float = -math.inf
@@ -92,6 +118,10 @@ class Simulator:
 
         def exact(formula: int, counts: Any) -> float:
             try:
+                if formula == CONDITIONS and self._integrands:
+                    values = self._exact_integrands(lambda column: counts[column * width])
+                    for column, value in enumerate(values, len(self._network.species) + self._integrands):
+                        counts[column * width] = bits_of(value)
                 return self._exact(formula, lambda column: counts[column * width])
             except (ModelError, ConditionError) as error:
                 self.failure = self.failure or error

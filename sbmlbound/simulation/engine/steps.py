@@ -21,6 +21,7 @@ class PreparedProblem:
     target: Filtered
     before: Filtered
     distance: Expression | None
+    integrands: list[Filtered]
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,11 @@ def draw(width: int) -> str:
 
 def verdicts(code: Emitter, chain: PreparedProblem) -> list[tuple[str, int]]:
     """Tests of each lane's present state, with their fates. The first that holds counts."""
+    for index, integrand in enumerate(chain.integrands):
+        code.store(LaneRow.COUNTS + chain.columns[f"@integrand{index}"], code.reals, code.value(integrand.value))
+    doubts = (each.sign_in_doubt for each in (chain.before, chain.target, *chain.integrands))
     found: list[tuple[str, int]] = [
-        (code.test(either(chain.before.sign_in_doubt, chain.target.sign_in_doubt)), IN_DOUBT),
+        (code.test(either(*doubts)), IN_DOUBT),
         (code.test(chain.before.value), Fate.LOST),
         (code.test(chain.target.value), Fate.ARRIVED),
     ]
@@ -85,6 +89,16 @@ def judge(code: Emitter, tests: list[tuple[str, int]]) -> str:
     return code.select(code.binary("icmp eq", earlier, code.whole(Fate.RUNNING)), fate, earlier, code.wholes)
 
 
+def integrate(code: Emitter, start: str, end: str) -> None:
+    """Add to each integral what the lane's state earns between these times. In no time, it need not have a value."""
+    for name in code.columns:
+        if name.startswith("@integral"):
+            span, so_far = code.binary("fsub", end, start), code.count(name)
+            earned = code.binary("fmul", code.count(name.replace("integral", "integrand")), span)
+            earned = code.select(code.binary("fcmp ogt", span, code.real(0)), earned, code.real(0), code.reals)
+            code.store(LaneRow.COUNTS + code.columns[name], code.reals, code.binary("fadd", so_far, earned))
+
+
 def pass_time(code: Emitter) -> tuple[str, str]:
     """Move the clocks on. Gives which lanes fire, and the point in [0, total) that picks the reaction."""
     total, time = code.load(LaneRow.TOTAL, code.reals), code.load(LaneRow.TIME, code.reals)
@@ -98,7 +112,8 @@ def pass_time(code: Emitter) -> tuple[str, str]:
     stuck = code.mask(code.binary("fcmp oeq", total, code.real(0)))
     ending = code.binary("or", fate, code.binary("sub", code.whole(Fate.EXPIRED), stuck))
     code.store(LaneRow.FATE, code.wholes, code.select(fires, fate, ending, code.wholes))
-    code.store(LaneRow.TIME, code.reals, code.select(fires, later, time, code.reals))
+    code.store(LaneRow.TIME, code.reals, now := code.select(fires, later, time, code.reals))
+    integrate(code, time, now)
     code.store(
         LaneRow.FIRINGS, code.wholes, code.binary("sub", code.load(LaneRow.FIRINGS, code.wholes), code.mask(fires))
     )

@@ -112,7 +112,8 @@ class Doubts:
     def _bound(self, lane: NDArray[np.int64], time: float, phase: int) -> float:
         """On the sum of the rates that vary. It shortens the lane's way ahead until there is one."""
         reals, rows = lane.view(float), self._rows
-        limit = float(min(reals[rows.window + Window.END], reals[rows.due], reals[LaneRow.HORIZON]))
+        horizon = reals[LaneRow.HORIZON] + reals[rows.lag]
+        limit = float(min(reals[rows.window + Window.END], reals[rows.due], horizon))
         formulas = range(len(self._inputs.steady_reactions) + 1, len(self._reactions))
         least = max(time, float(reals[rows.window + Window.END] - reals[rows.window + Window.START])) * float(SLIVER)
         if reals[rows.window + Window.END] == math.inf:

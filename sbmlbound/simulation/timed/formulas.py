@@ -1,19 +1,16 @@
 """The formulas of resets and events, for many paths at once. Where rounding may decide, exact arithmetic does."""
 
 import math
-import sys
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
-from sbmlbound.kernel.exact.intervals import enclose_if_defined
 from sbmlbound.kernel.model.expression import FALSE, Count, Expression, Number, species_in
 from sbmlbound.kernel.model.schedule import DRAWN
 from sbmlbound.simulation.confidence import Floats
-from sbmlbound.simulation.engine.exact import FAINT_RATE, MAX_RELATIVE_WIDTH, REMEMBERED_STATES
+from sbmlbound.simulation.engine.exact import REMEMBERED_STATES, exact_value
 from sbmlbound.simulation.engine.layout import MAX_COUNT
 from sbmlbound.simulation.engine.rounding import filtered
 from sbmlbound.simulation.timed.inputs import EXACT_ARITHMETIC, Inputs, Own, Window
@@ -86,11 +83,4 @@ class Formula:
     def _exact(self, key: tuple[float, ...]) -> tuple[float, float]:
         formula = self._inputs.in_phase(self._formula, int(key[-1])) if self._places else self._formula
         with EXACT_ARITHMETIC:
-            span = enclose_if_defined(formula, {n: (int(x), int(x)) for n, x in zip(self._whole, key, strict=False)})
-        if span is None or not max(-span[0], span[1]) < sys.float_info.max:
-            return math.nan, 0.0
-        low, high = Fraction(span[0]), Fraction(span[1])
-        if high - low > max(FAINT_RATE, MAX_RELATIVE_WIDTH * float(abs(high))):
-            return math.nan, 0.0
-        middle = Fraction(0) if low <= 0 <= high else (low + high) / 2
-        return float(middle), float(middle - Fraction(float(middle)))
+            return exact_value(formula, {name: int(count) for name, count in zip(self._whole, key, strict=False)})

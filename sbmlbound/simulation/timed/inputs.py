@@ -18,7 +18,7 @@ from sbmlbound.kernel.model.expression import FALSE, Call, Count, Expression, ca
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.schedule import DRAWN, signals_in
 from sbmlbound.simulation.engine.exact import MAX_RELATIVE_WIDTH, REMEMBERED_STATES
-from sbmlbound.simulation.engine.layout import MAX_COUNT
+from sbmlbound.simulation.engine.layout import MAX_COUNT, integral_names
 from sbmlbound.simulation.engine.rounding import Filtered
 
 # With this, a sine takes about four windows to a period.
@@ -52,17 +52,18 @@ class Piece(IntEnum):
 
 
 class Own(IntEnum):
-    """The reals that follow a path's counts. After them come the last truths of the triggers."""
+    """The reals that follow a path's counts. After them come its integrals, and the last truths of the triggers."""
 
     WINDOW = 0
     REACH = 1  # how far ahead its rates are bounded
     DUE = 2  # when its next delayed event runs
     SEEN = 3  # a digest of its counts when it was last asked whether it is stuck
     TAIL = 4  # the least chance of a draw as far out as one of its own
+    LAG = 5  # how much later than the run's horizon its own is
 
 
 class Inputs:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, integrands: int = 0) -> None:
         assert network.schedule is not None
         self.network, self.schedule = network, network.schedule
         self._leaves: dict[Expression, Count] = {}
@@ -77,7 +78,7 @@ class Inputs:
         self.steady_reactions = [each for each, flag in zip(reactions, varies, strict=True) if not flag]
         self.varying_reactions = [each for each, flag in zip(reactions, varies, strict=True) if flag]
         self.truths = [f"@truth{index}" for index in range(len(self.schedule.events))]
-        own = [*network.ids, *(f"@{word.name}" for word in Own), *self.truths]
+        own = [*network.ids, *(f"@{word.name}" for word in Own), *integral_names(integrands), *self.truths]
         self.columns = {name: column for column, name in enumerate(own)}  # of a path
         self.filters = {name: self._filter(name) for name in self.places if name not in self.varying}
 

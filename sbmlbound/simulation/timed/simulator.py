@@ -17,8 +17,8 @@ from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.schedule import signals_in
 from sbmlbound.simulation.confidence import Floats
-from sbmlbound.simulation.engine.exact import REMEMBERED_STATES
-from sbmlbound.simulation.engine.layout import Fate, LaneRow, Paths, path_type
+from sbmlbound.simulation.engine.exact import REMEMBERED_STATES, exact_formulas
+from sbmlbound.simulation.engine.layout import CONDITIONS, Fate, LaneRow, Paths, path_type
 from sbmlbound.simulation.engine.program import ExactFunction
 from sbmlbound.simulation.engine.simulator import Simulator, Stop, empty_lanes
 from sbmlbound.simulation.timed.cascade import Cascades, Indices, Instant, Slot
@@ -55,6 +55,8 @@ class _Batch:
 class TimedSimulator(Simulator):
     """A path's `extra` is its error, or its pending events. Its `firings` and `time` follow every step."""
 
+    lockstep = True
+
     def __init__(
         self,
         problem: Problem,
@@ -64,24 +66,41 @@ class TimedSimulator(Simulator):
         *,
         horizons: Sequence[Horizon] = (),
         timetable: Timetable | None = None,
+        integrands: Sequence[Expression] = (),
+        hands_on: bool = False,
     ) -> None:
-        """`horizons` are the exact times that runs will go to. Simulators of one problem may share a timetable."""
+        """`horizons` are the exact times that runs will go to. Simulators of one problem may share a timetable.
+
+        With `hands_on`, a path that arrives keeps its pending events, for another simulator to take it up.
+        """
         if signals_in(problem.target) or signals_in(problem.before):
             raise ConditionError("the condition reads a value that changes with time\nWrite it in counts alone.")
         self.stop, self._network, self.failure = stop, problem.network, None
         try:
-            self.timetable = timetable or Timetable(Inputs(problem.network), horizons, stop)
+            self.timetable = timetable or Timetable(Inputs(problem.network, len(integrands)), horizons, stop)
             self._inputs = inputs = self.timetable.inputs
-            self._program = compile_timed(problem, inputs, distance, budget)
+            self._program = compile_timed(problem, inputs, distance, integrands, budget)
             self._cascades, self._doubts = Cascades(inputs, stop), Doubts(problem, inputs)
         except RecursionError:
             raise ModelError("a formula is nested too deeply to simulate") from None
         self._rows, self._species = Rows(inputs), len(problem.network.species)
-        self._window, self._reach, self._due, self._seen, _ = (_COUNTS + inputs.column(word) for word in Own)
+        self._window, self._reach, self._due, self._seen, _, self._lag = (_COUNTS + inputs.column(word) for word in Own)
+        self._integrands, self._exact_integrands = len(integrands), exact_formulas(integrands, problem.network.ids)
+        self._truths = self._window + len(Own) + 2 * len(integrands)
+        self._hands_on = hands_on
         self._is_stuck = lru_cache(maxsize=REMEMBERED_STATES)(self._review)
         self._rounds = 0
         self.stranded = False  # some path came to the end of the timetable
-        own = [0, math.inf, math.inf, -1, 1, *(event.initially for event in inputs.schedule.events)]
+        own = [
+            0,
+            math.inf,
+            math.inf,
+            -1,
+            1,
+            0,
+            *[0] * 2 * len(integrands),
+            *(event.initially for event in inputs.schedule.events),
+        ]
         self.start = np.zeros(1, [*path_type(self._species).descr, ("own", "f8", (len(own),)), ("extra", "O")])
         self.start["counts"], self.start["own"], self.start["extra"] = [*problem.network.initial.values()], own, None
         if distance is not None:
@@ -95,10 +114,12 @@ class TimedSimulator(Simulator):
         return paths
 
     def worthwhile_paths(self, seed: int, horizon: float) -> int:
-        """Roughly the fewest for which a run spends its time on them, and not on going round."""
         before = self._rounds
         path = self.run(self.new_paths(seed, 0, 1), horizon, firings=PROBE_FIRINGS)
         return ROUND_WORK * max(0, self._rounds - before - 1) // (int(path["firings"][0]) + CASCADE_WORK)
+
+    def integrals(self, paths: Paths) -> Floats:
+        return paths["own"][:, len(Own) : len(Own) + self._integrands]
 
     def check(self, paths: Paths, horizon: float) -> None:
         fates = paths["fate"]
@@ -155,7 +176,7 @@ class TimedSimulator(Simulator):
 
     def _put_back(self, batch: _Batch, paths: Paths) -> None:
         fates, due = batch.words[:, _FATE], batch.words.view(float)[:, self._due]
-        due[(fates == Fate.ARRIVED) | (fates == Fate.LOST) | (fates == Fate.FAULTY)] = math.inf
+        due[((fates == Fate.ARRIVED) & (not self._hands_on)) | (fates == Fate.LOST) | (fates == Fate.FAULTY)] = math.inf
         for name, view in self._fields(batch.words):
             paths[name][batch.places] = view
         waiting = np.flatnonzero(due < math.inf)
@@ -176,6 +197,10 @@ class TimedSimulator(Simulator):
             )
             lane = lanes[group, :, column]
             try:
+                if formula == CONDITIONS and self._integrands:
+                    with EXACT_ARITHMETIC:
+                        values = self._exact_integrands(lambda column: int(lane[LaneRow.COUNTS + column]))
+                    lane.view(float)[LaneRow.RANDOM + self._truths - len(values) :][: len(values)] = values
                 return 0.0 if lane[LaneRow.FATE] == Fate.FAULTY else self._doubts.answer(formula, lane)
             except (ModelError, ConditionError) as error:
                 self._fail(paths, batch.places[lane[LaneRow.PATH]], error)
@@ -199,7 +224,7 @@ class TimedSimulator(Simulator):
         going, expired = fates == Fate.RUNNING, fates == Fate.EXPIRED
         at_end = expired & (times >= table.rows[numbers, Window.END])
         if at_end.any():
-            table.extend_past(int(numbers[at_end].max()), horizon)
+            table.extend_past(int(numbers[at_end].max()), horizon + float(reals[:, self._lag].max()))
         windows = table.rows
         # A cut whose phases are not all in the table cannot be crossed.
         known = len(windows) - 1
@@ -257,10 +282,7 @@ class TimedSimulator(Simulator):
         still = (digests == reals[rows, self._seen]) & ~(batch.pending[rows, :, Slot.EVENT] > 0).any(axis=1)
         reals[rows, self._seen] = digests
         for row, state in zip(rows[still].tolist(), counts[still].tolist(), strict=True):
-            phase, truths = (
-                windows[int(reals[row, self._window]), Window.PHASE],
-                reals[row, self._window + len(Own) :] > 0,
-            )
+            phase, truths = windows[int(reals[row, self._window]), Window.PHASE], reals[row, self._truths :] > 0
             if not self.stop and self._is_stuck(tuple(state), tuple(truths.tolist()), int(phase), reals[row, _TIME]):
                 batch.words[row, _FATE] = Fate.STUCK
 

@@ -6,6 +6,7 @@ the lane gets to its end. That choice reads only the past, so it cannot bias a p
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
@@ -20,14 +21,15 @@ from sbmlbound.simulation.engine.layout import MAX_COUNT, Fate, LaneRow
 from sbmlbound.simulation.engine.program import MachineCode, compile_method, prepare
 from sbmlbound.simulation.engine.rounding import Filtered, either
 from sbmlbound.simulation.engine.simd import GROUPS, WIDTH, evaluate, settle
-from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem
+from sbmlbound.simulation.engine.steps import EXACT, Method, PreparedProblem, integrate
 from sbmlbound.simulation.timed.ceilings import Range, ceiling, widened
 from sbmlbound.simulation.timed.inputs import DEGREE, Inputs, Own, Piece, Window, is_nan
 
 # A lane looks at least this share of its time ahead, and at least this far, so that its clock moves.
 LEAST_SHARE, LEAST_REACH = 2.0**-50, 2.0**-1000
 
-_TIME, _HORIZON, _REACH, _DUE = Count("@TIME"), Count("@HORIZON"), Count("@REACH"), Count("@DUE")
+_TIME, _REACH, _DUE = Count("@TIME"), Count("@REACH"), Count("@DUE")
+_HORIZON = call("add", Count("@HORIZON"), Count("@LAG"))
 
 
 class Rows:
@@ -38,8 +40,8 @@ class Rows:
         self.table, self.table_size, self.span, self.doubt, self.sums = (
             self.window + inputs.row_size + offset for offset in range(5)
         )
-        self.number, self.reach, self.due = (
-            LaneRow.COUNTS + inputs.column(word) for word in (Own.WINDOW, Own.REACH, Own.DUE)
+        self.number, self.reach, self.due, self.lag = (
+            LaneRow.COUNTS + inputs.column(word) for word in (Own.WINDOW, Own.REACH, Own.DUE, Own.LAG)
         )
 
 
@@ -55,7 +57,9 @@ _MISSED_IN_LAST_WINDOW = call("gt", _cell(Window.END), call("max", _REACH, Numbe
 _POSITION = call("mul", subtract(_TIME, _cell(Window.START)), _cell(Window.SCALE))
 
 
-def compile_timed(problem: Problem, inputs: Inputs, distance: Expression | None, budget: Budget) -> MachineCode:
+def compile_timed(
+    problem: Problem, inputs: Inputs, distance: Expression | None, integrands: Sequence[Expression], budget: Budget
+) -> MachineCode:
     """A path is LOST as soon as a trigger changes.
 
     The exact arithmetic is asked by number: the steady reactions, then the bound on all others, then each of those.
@@ -69,7 +73,8 @@ def compile_timed(problem: Problem, inputs: Inputs, distance: Expression | None,
         for event, truth in zip(inputs.schedule.events, inputs.truths, strict=True)
     )
     network = Network(problem.network.species, (*inputs.steady_reactions, *inputs.varying_reactions))
-    chain = prepare(Problem(network, problem.target, either(*changes, problem.before)), distance, budget, known)
+    hoisted = replace(problem, network=network, before=either(*changes, problem.before))
+    chain = prepare(hoisted, distance, integrands, budget, known)
     columns = inputs.columns | {f"@{row.name}": row - LaneRow.COUNTS for row in (LaneRow.TIME, LaneRow.HORIZON)}
     columns |= {_cell(place).species: len(inputs.columns) + place for place in range(inputs.row_size)}
     chain = replace(chain, columns=columns)
@@ -131,9 +136,9 @@ def _waiting(chain: PreparedProblem, rows: Rows, *, thins: bool) -> str:
     fate = code.select(expires, code.whole(Fate.EXPIRED), code.whole(Fate.RUNNING), code.wholes)
     fate = code.select(stuck, code.whole(Fate.STUCK), fate, code.wholes)
     code.store(LaneRow.FATE, code.wholes, code.select(running, fate, code.load(LaneRow.FATE, code.wholes), code.wholes))
-    code.store(
-        LaneRow.TIME, code.reals, code.select(fires, later, code.select(stuck, time, until, code.reals), code.reals)
-    )
+    now = code.select(fires, later, code.select(stuck, time, until, code.reals), code.reals)
+    code.store(LaneRow.TIME, code.reals, now)
+    integrate(code, time, now)
     steps = code.select(stuck, code.whole(0), code.whole(1), code.wholes)
     code.store(LaneRow.FIRINGS, code.wholes, code.binary("add", code.load(LaneRow.FIRINGS, code.wholes), steps))
     point = code.binary("fmul", code.load(LaneRow.PICK, code.reals), total)
