@@ -53,6 +53,13 @@ class Iterative:
             weights /= self._pivots[:, None]
         self._excess = projection.outflow / self._pivots - 2
         self.failed = False
+        self._scale: Floats | float = 1.0
+
+    def rescale(self, scale: Floats) -> None:
+        """From now on, each state's residual counts in proportion to its entry here."""
+        ratios, self._scale = scale / self._scale, scale
+        for neighbours, weights in (self._lower, self._upper):
+            weights *= ratios[neighbours] / ratios[:, None]
 
     def _apply(self, vector: Floats) -> Floats:
         """(I − L)⁻¹ (K − L − U) (I − U)⁻¹, by Eisenstat's trick at the price of one product."""
@@ -88,7 +95,7 @@ class Iterative:
 
     @np.errstate(all="ignore")
     def solve(self, reward: Floats, reduction: float) -> Floats:
-        peak = np.abs(right := reward / self._pivots).max()
+        peak = np.abs(right := reward / self._pivots / self._scale).max()
         right = self._sweep(self._lower, right / peak, backward=False)
         if not 0 < (norm := float(np.linalg.norm(right))) < np.inf:
             self.failed = bool(peak)
@@ -103,7 +110,7 @@ class Iterative:
             self._budget.reserve(len(right) * 8 * 60, f"solving for {len(right):,} states")
             solution, stalled = gcrotmk(operator, right / norm, m=20, k=5, maxiter=MAX_ITERATIONS // 20, **options)
             self.failed = bool(stalled)
-        scaled: Floats = self._sweep(self._upper, solution, backward=True) * (norm * peak)
+        scaled: Floats = self._sweep(self._upper, solution, backward=True) * (norm * peak * self._scale)
         return np.nan_to_num(scaled, posinf=0, neginf=0)
 
 

@@ -6,6 +6,7 @@ from sbmlbound.bounds.search import Goal
 from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_to_json
 from sbmlbound.kernel.certificate.facts import Proof
 from sbmlbound.kernel.certificate.masses.measure import Masses
+from sbmlbound.kernel.certificate.masses.steady.occupation import Measure
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.model.rewards import WHOLE, Expectation
 
@@ -13,6 +14,7 @@ from sbmlbound.kernel.model.rewards import WHOLE, Expectation
 class Start(NamedTuple):
     stored: Any
     masses: Masses
+    measure: Measure | None = None  # the same, with bounds for each state
 
 
 def expectations_in(goal: Goal) -> tuple[Expectation, ...]:

@@ -15,6 +15,7 @@ FIRST_SHARE, LEAST_ALLOWANCE, MAX_ROUNDS = 1e-3, 1e-150, 10
 # submits a proof that loses about `allowance` of the mass, and returns the next allowance, or None if none would help.
 LAST_LEGS = {
     True: "sbmlbound.bounds.masses.follow",
+    False: "sbmlbound.bounds.masses.steady.last",
 }
 
 
@@ -30,15 +31,16 @@ def refine(search: Search, goal: Goal) -> Progression:
             if allowance is None or search.reached(own):
                 break
             search.memory[module] = allowance = max(LEAST_ALLOWANCE, allowance)
-            if (start := (yield from _start(search, allowance))) is None:
+            if (start := (yield from _start(search, own, allowance))) is None:
                 return
             following = yield from importlib.import_module(module).attempt(search, own, start, allowance)
             allowance = following if allowance > LEAST_ALLOWANCE else None
 
 
-def _start(search: Search, allowance: float) -> Generator[float, None, Start | None]:
+def _start(search: Search, goal: Goal, allowance: float) -> Generator[float, None, Start | None]:
     yield 0.0
     if search.problem.starts_plainly:
         return Start(None, Masses.initial(search.problem.network))
-    search.obstacle("No start at rest, and no late clock, can be proved by listing states.")
-    return None
+    from sbmlbound.bounds.masses.steady.starts import find_start
+
+    return (yield from find_start(search, goal, allowance))

@@ -29,6 +29,7 @@ from sbmlbound.kernel.structure.claims import InvariantSet
 if TYPE_CHECKING:
     from sbmlbound.kernel.certificate.masses.loans import Guide
     from sbmlbound.kernel.certificate.masses.measure import Masses
+    from sbmlbound.kernel.certificate.masses.steady.occupation import Measure as Start
 
 
 class Pause(NamedTuple):
@@ -82,6 +83,12 @@ class Loans:
         from sbmlbound.kernel.certificate.masses.loans import Guide
 
         return Guide(self._context, start, proof)
+
+    def beginning(self, stored: Any) -> "Start | None":
+        """The start that these legs give."""
+        from sbmlbound.kernel.certificate.masses.steady.start import beginning
+
+        return deepcopy(beginning(self._context, as_saved(stored)).start)
 
     def eliminate(self, projection: Projection) -> None:
         """Raise PrecisionError or OutOfMemoryError if a proof without witnesses would."""

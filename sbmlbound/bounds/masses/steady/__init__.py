@@ -1,0 +1,1 @@
+"""The search for the legs with constant rates and no horizon."""

@@ -1,0 +1,309 @@
+"""The search for the leg to the limit in time: the closed classes, a likely state in each, and the states around it."""
+
+import itertools
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbmlbound.bounds.masses.steady.absorbing import IMPATIENT, PATIENT, list_start
+from sbmlbound.bounds.masses.steady.ending import Capped, Endings, Found
+from sbmlbound.bounds.masses.steady.listing import FREE_SIZE, Leaks, Listed, Patience
+from sbmlbound.bounds.masses.steady.solver import Aim, Solver
+from sbmlbound.bounds.search import Search
+from sbmlbound.bounds.walk import as_walk
+from sbmlbound.kernel.certificate.fsp.chain.graph import reached_from
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, NOWHERE
+from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers
+from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
+from sbmlbound.kernel.certificate.masses.steady.ending import Visits
+from sbmlbound.kernel.certificate.masses.steady.graph import Graph, closed_classes
+from sbmlbound.kernel.certificate.masses.steady.occupation import Measure
+from sbmlbound.kernel.certificate.masses.steady.settle import Cycles, chances_of, from_anchor
+from sbmlbound.kernel.certificate.moments.legs import roaming
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.model.question import Problem
+
+STEPS_PER_STATE, MOST_STEPS = 10, 2_000_000
+# An anchor is replaced by a state that one cycle visits more often than this.
+MOST_VISITS, MOST_MOVES = 30, 12
+# Until it is proved, the time after an escape is taken to be so many cycles.
+UNKNOWN_PRICE = 1e5
+# A finite class is listed whole if a path visits this share of it.
+WHOLE_SHARE = 0.1
+MOST_FAILURES = 3
+
+
+@Loop
+def _wander(successors: NDArray[np.int32], rates: Floats, draws: Floats, state: int, visits: Integers) -> None:
+    """Count the visits of a path's second half. It takes no jump that leaves the listing."""
+    for step in range(len(draws)):
+        total = 0.0
+        for row in range(len(rates)):
+            total += rates[row, state] if successors[row, state] >= 0 else 0.0
+        total *= draws[step]
+        for row in range(len(rates)):
+            if successors[row, state] >= 0:
+                total -= rates[row, state]
+                if total <= 0:
+                    state = successors[row, state]
+                    break
+        visits[state] += 2 * step >= len(draws)
+
+
+def _visits(graph: Graph, state: int, size: int) -> Integers:
+    """Of a path among about so many states."""
+    draws, visits = (
+        np.random.default_rng(0).random(min(MOST_STEPS, STEPS_PER_STATE * size + 2)),
+        np.zeros(graph.size, np.int64),
+    )
+    _wander(1.0 * len(draws) * len(graph.rates), graph.successors, graph.rates, draws, state, visits)
+    return visits
+
+
+def _bottoms(graph: Graph, among: Flags) -> Integers:
+    """A label for each class that only an escape leaves, and −1 for the other states."""
+    return closed_classes(np.where(graph.successors < 0, NOWHERE, graph.successors).astype(np.int32), among)
+
+
+@dataclass
+class _Class:
+    """A closed class. With `endings`, every path from that search's start is proved to come to the anchor."""
+
+    anchor: Integers  # one column
+    endings: Endings | None = None
+    capped: Capped | None = None
+    found: Found | None = None
+    moves: int = 0
+
+
+def _only_class(endings: Endings, start: Integers) -> tuple[_Class, Integers] | None:
+    """With the states of it that are worth listing first."""
+    for attempt, capped in enumerate(endings.cores([0] * len(start))):
+        graph, seeds = capped.core.graph, capped.core.seeds
+        if not seeds.any():
+            return None
+        first = int(graph.places(start)[0])
+        visits = _visits(graph, first if first >= 0 else int(seeds.argmax()), int(seeds.sum()))
+        for is_last in (False, True):
+            anchor = graph.counts[:, [int(visits.argmax())]]
+            try:
+                checked = Visits(capped.core, anchor)
+            except ProofError:
+                return None
+            if not checked.has_traps and not checked.stranded.any():
+                own = reached_from(graph.successors, graph.flags(visits.argmax()[None]))
+                is_whole = own.sum() <= FREE_SIZE or (
+                    endings.is_finite and (visits > 0).sum() > WHOLE_SHARE * own.sum()
+                )
+                found = endings.untimed(capped, checked)
+                return _Class(anchor, endings, capped, found), graph.counts[:, own if is_whole else visits > 0]
+            if is_last or len(np.unique((labels := _bottoms(graph, seeds))[labels >= 0])) != 1:
+                break
+            visits = _visits(graph, int(labels.argmax()), int((labels >= 0).sum()))
+        if attempt or checked.has_traps:
+            return None
+    return None
+
+
+class Settling:
+    """The problem has no target, and says what can have happened before this leg."""
+
+    def __init__(self, search: Search, problem: Problem, what: str) -> None:
+        """`what` names the chain for the user."""
+        self._search, self._what, self._roaming = search, what, roaming(problem)
+        self.listed = Listed(search, constant_problem(problem, None)[0])
+        self._solver = Solver(search.budget, Aim(1.0, 1.0))
+        self._classes: list[_Class] = []
+        self._resting = self.listed.graph.counts  # the states that no jump leaves
+        self._whole: Endings | None = None
+        self._is_single, self._failures = False, 0
+        self.lost, self.is_stuck = 1.0, False
+        self.is_exact = False  # whether the limit is proved to need no bound on the moments
+        self.measure: Measure
+
+    @property
+    def _anchors(self) -> Integers:
+        return np.hstack([*(each.anchor for each in self._classes), self._resting])
+
+    def run(self, start: Measure, aim: Aim) -> Generator[float, None, dict[str, Any]]:
+        if self._whole is None:
+            self._whole = Endings(self._search, self.listed.problem, self._roaming)
+            yield 0.05
+            if (only := _only_class(self._whole, start.counts[:, [int(start.bounds[1].argmax())]])) is not None:
+                self._classes, self._is_single = [only[0]], True
+                self.listed.choose(only[1])
+        self.is_stuck, chances, lost = False, (np.ones(1), np.ones(1)), 0.0
+        while True:
+            if not self._is_single:
+                paths = yield from self._enter(start, aim)
+                chances, lost = chances_of(paths, self.listed.graph.places(self._anchors))
+            graph, anchors = self.listed.graph, self._anchors
+            cycles = yield from self._cycle(aim)
+            if self._is_single or (graph is self.listed.graph and np.array_equal(anchors, self._anchors)):
+                break
+        found = {index: each.found for index, each in enumerate(self._classes) if each.found is not None}
+        self.measure = cycles.limit(self._anchors, chances, lost, {index: f.ending for index, f in found.items()})
+        self.lost = min(1.0, self.measure.lost)
+        self.is_exact = not self.lost and (self._whole.is_finite if self._is_single else paths.is_closed)
+        if int((chances[0] > 0).sum()) > 1:
+            self._search.note(
+                f"Paths of {self._what} end in different sets of states that they never leave, so where it settles "
+                "depends on the initial counts. Each set counts by its chance from those that the model gives."
+            )
+        return {
+            "states": self.listed.stored,
+            "anchors": as_walk(self._anchors),
+            "witnesses": dict(self._solver.witnesses),
+            "ending": found[0].stored if self._is_single else None,
+            "returns": [] if self._is_single else [[index, each.stored] for index, each in found.items()],
+        }
+
+    def _enter(self, start: Measure, aim: Aim) -> Generator[float, None, Absorption]:
+        """List states, and find anchors, until few paths leave before they come to one."""
+        assert self._whole is not None
+        listed, patience = self.listed, Patience(PATIENT if self._whole.is_finite else IMPATIENT)
+        list_start(listed, start, aim.negligible)
+        while True:
+            self._solver.aim, graph = aim, listed.graph
+            paths = Absorption(graph, start, self._solver, graph.flags(graph.places(self._anchors)))
+            if self._anchor_closed(paths):
+                continue
+            self._solver.witnesses.pop("time 1", None)
+            if paths.is_closed and self._anchors.shape[1] == 1:
+                return paths
+            leaks = Leaks(paths.stopped, paths.times(1)[1], paths)
+            listed.attend_to_flaws(leaks, 1.0)
+            if leaks.avoidable <= aim.negligible or self.is_stuck:
+                return paths
+            if self._anchor_endless(paths):
+                continue
+            if patience.has_run_out(leaks.avoidable, graph.size):
+                self._give_up()
+                return paths
+            yield listed.seconds
+            self.is_stuck = not listed.grow(leaks, aim.negligible)
+
+    def _give_up(self) -> None:
+        assert self._whole is not None
+        self.is_stuck = True
+        if self._whole.is_too_large:
+            self._search.obstacle(
+                f"A proof that {self._what} settles must list every state up to where the counts fall on average, "
+                "and those are too many. Higher --time-limit and --memory-limit values may help."
+            )
+        else:
+            self._search.obstacle(
+                f"No proof was found that {self._what} settles: counts may grow for ever, and then there is no steady "
+                "state. `sbmlbound expect --at` with a few times shows whether they do."
+            )
+
+    def _anchor_closed(self, paths: Absorption) -> bool:
+        graph, labels = self.listed.graph, paths.stopped.classes
+        _, firsts, sizes = np.unique(labels[labels >= 0], return_index=True, return_counts=True)
+        states = np.flatnonzero(labels >= 0)[firsts]
+        self._resting = np.hstack([self._resting, graph.counts[:, states[sizes == 1]]])
+        for state, size in zip(states[sizes > 1].tolist(), sizes[sizes > 1].tolist(), strict=True):
+            self._search.budget.checkpoint()
+            self._classes.append(_Class(graph.counts[:, [int(_visits(graph, state, size).argmax())]]))
+        return bool(len(states))
+
+    def _anchor_endless(self, paths: Absorption) -> bool:
+        """Try the state that paths visit most, in a class that they leave only by escapes."""
+        graph, stopped = self.listed.graph, paths.stopped
+        if self._failures >= MOST_FAILURES or graph.problem.network.schedule is not None or not len(stopped.kept):
+            return False
+        inner = np.where(stopped.projection.successors == ESCAPE, NOWHERE, stopped.projection.successors)
+        circling = closed_classes(inner.astype(np.int32), np.ones(len(stopped.kept), dtype=bool)) >= 0
+        visits = paths.times(1)[0] * stopped.projection.outflow * circling
+        if not visits.max() > 3 * float(paths.moment(0, ESCAPE)[0]):
+            return False
+        anchor = stopped.projection.counts[:, [int(visits.argmax())]]
+        only = _only_class(self._from(anchor), anchor)
+        if only is None or self._is_known(only[0].anchor):
+            self._failures += 1
+            return False
+        self._classes.append(_Class(only[0].anchor))
+        self.listed.add(only[1])
+        return True
+
+    def _is_known(self, anchor: Integers) -> bool:
+        return bool((self._anchors == anchor).all(axis=0).any())
+
+    def _from(self, anchor: Integers) -> Endings:
+        returning = from_anchor(self.listed.problem, anchor[:, 0])
+        return Endings(self._search, returning, roaming(returning))
+
+    def _cycle(self, aim: Aim) -> Generator[float, None, Cycles]:
+        """List states until the cycles that escape take a small share of the time."""
+        listed, price, patience = self.listed, UNKNOWN_PRICE, Patience(PATIENT)
+        cycles: Cycles | None = None
+        while True:
+            allowed = aim.negligible / price
+            self._solver.aim, graph = aim._replace(negligible=allowed), listed.graph
+            cycles = cycles or Cycles(graph, graph.places(self._anchors), self._solver)
+            if self._move_anchors(cycles):
+                cycles = None
+                continue
+            leaks = Leaks(cycles.stopped, cycles.times[1])
+            listed.attend_to_flaws(leaks, math.inf)
+            if leaks.avoidable <= allowed * 10 or self.is_stuck:
+                for index in np.flatnonzero(cycles.escapes > 0).tolist():
+                    yield from self._time(self._classes[index], cycles.projection.counts[:, cycles.owners == index])
+                endings = {index: each.found.ending for index, each in enumerate(self._classes) if each.found}
+                extra, lengths = cycles.overtime(endings), np.bincount(cycles.owners, cycles.times[0], cycles.size)
+                priced = (extra > 0) & (extra < math.inf) & (lengths > 0)
+                share = float((extra[priced] / lengths[priced]).max(initial=0.0))
+                if share <= aim.negligible or self.is_stuck or not leaks.avoidable:
+                    return cycles
+                price = 2 * share / float(cycles.escapes[priced].max())
+                allowed = min(aim.negligible / price, leaks.avoidable / 2)
+            yield listed.seconds
+            self._solver.aim = aim._replace(negligible=allowed)
+            self.is_stuck = patience.has_run_out(leaks.avoidable, graph.size) or not listed.grow(leaks, allowed)
+            cycles = cycles if graph is listed.graph else None
+
+    def _move_anchors(self, cycles: Cycles) -> bool:
+        visits, moved = cycles.times[0] * cycles.projection.outflow, False
+        for index in np.unique(cycles.owners[visits > MOST_VISITS]).tolist():
+            own = self._classes[index]
+            if own.moves < MOST_MOVES and not (
+                own.found and own.found.ending.remainder and visits.max() < MOST_VISITS**3
+            ):
+                anchor = cycles.projection.counts[:, [int((visits * (cycles.owners == index)).argmax())]]
+                if own.capped is None or own.capped.core.graph.places(anchor)[0] >= 0:
+                    own.anchor, own.moves, moved = anchor, own.moves + 1, True
+                    own.found = (
+                        own.found
+                        and own.endings
+                        and own.capped
+                        and Found(own.capped.stored, own.found.ending._replace(remainder=None))
+                    )
+        return moved
+
+    def _time(self, own: _Class, counts: Integers) -> Generator[float, None, None]:
+        """Bound the time that a path takes to come back to the anchor."""
+        if (own.found is not None and own.found.ending.remainder is not None) or own.moves > MOST_MOVES:
+            return
+        endings = own.endings or self._from(own.anchor)
+        first = [] if own.capped is None else [own.capped]
+        for capped in itertools.chain(
+            first, endings.cores(np.maximum(counts.max(axis=1) * 3 // 4, own.anchor[:, 0]).tolist())
+        ):
+            visits = Visits(capped.core, own.anchor)
+            if (
+                not visits.has_traps
+                and not visits.stranded.any()
+                and (found := (yield from endings.timed(capped, visits)))
+            ):
+                own.found = found
+                return
+        own.moves = MOST_MOVES + 1
+        self._search.obstacle(
+            f"No bound was found on the time that {self._what} takes to come back from high counts, so the share of "
+            "the time that it spends there is not known."
+        )

@@ -1,0 +1,177 @@
+"""A bound on the time until a path stops, from every live state that any leg of a problem can reach."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.context import Context
+from sbmlbound.kernel.certificate.fsp.chain.graph import leading_to, reached_from
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, MAX_STATES, TARGET, Projection, fates, jumps
+from sbmlbound.kernel.certificate.fsp.core import states_within
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers
+from sbmlbound.kernel.certificate.fsp.remainder import Remainder, from_cycles
+from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped
+from sbmlbound.kernel.certificate.shapes import is_same, read_fields, read_integer, read_integers, read_list
+from sbmlbound.kernel.certificate.structure.invariant_set import check_invariant_set
+from sbmlbound.kernel.certificate.structure.lyapunov import check_lyapunov
+from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
+from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.constraints import narrow
+from sbmlbound.kernel.exact.forms import dot
+from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.structure.claims import InvariantSet
+from sbmlbound.kernel.structure.moves import Moves
+
+
+class Region:
+    """Holds every live state of a `roaming` problem: an invariant set, least counts, and constant remainders."""
+
+    def __init__(self, roaming: Problem, data: Any) -> None:
+        envelope, floors, congruences = read_fields(data, "the region", "envelope", "floors", "congruences")
+        self.roaming, network = roaming, roaming.network
+        self.invariant_set = check_invariant_set(roaming, envelope)
+        self.floors = read_integers(floors, "the floors", len(network.ids), 0)
+        if breached(roaming, self.invariant_set, self.floors):
+            raise ProofError("a count is not proved to stay above its floor")
+        self.congruences = []
+        for row, entry in read_list(congruences, "the congruences"):
+            weights, modulus = (
+                read_integers(row, "a congruence", len(network.ids), 0),
+                read_integer(entry, "a modulus", 2),
+            )
+            if modulus > 2**20 or any(dot(weights, change) % modulus for change in network.stoichiometry):
+                raise ProofError("a reaction changes a remainder that is claimed to be constant")
+            self.congruences.append(([weight % modulus for weight in weights], modulus))
+
+    def live_in(self, problem: Problem) -> InvariantSet:
+        """With the limits that this problem's conditions add."""
+        moves = Moves(problem, self.invariant_set.invariants)
+        ranges = narrow(moves.live, moves.within(self.invariant_set.limits))
+        limits = (0 if ranges is None else ranges[name][1] for name in moves.ids)
+        return replace(self.invariant_set, limits=tuple(limits))
+
+    def below(self, caps: Sequence[int], axes: Sequence[int], budget: Budget, most: int) -> Integers:
+        counts = states_within(self.roaming, self.invariant_set, caps, axes, budget, most)
+        kept, start = (counts >= np.array(self.floors)[:, None]).all(axis=0), self.roaming.network.initial.values()
+        for weights, modulus in self.congruences:
+            kept &= (np.array(weights) @ (counts % modulus) - dot(weights, list(start)) % modulus) % modulus == 0
+        return counts.compress(kept, axis=1)
+
+    def entries(self, counts: Integers, caps: Sequence[int]) -> Flags:
+        """Of states below the caps: the start, and those to which a jump may lead from beyond them."""
+        entries: Flags = (counts == np.array([*self.roaming.network.initial.values()])[:, None]).all(axis=0)
+        for change in jumps(self.roaming):
+            beyond, possible = np.zeros_like(entries), np.ones_like(entries)
+            for column, step, cap, limit in zip(counts, change, caps, self.invariant_set.limits, strict=True):
+                beyond |= column - step > cap
+                possible &= (column >= step) & (limit is None or column - step <= limit)
+            entries |= beyond & possible
+        return entries
+
+
+def breached(roaming: Problem, invariant_set: InvariantSet, floors: Sequence[int]) -> list[int]:
+    """The axes on which the start, or one firing from the box between floors and limits, may lie below the floor."""
+    moves = Moves(roaming, invariant_set.invariants)
+    box = dict(zip(moves.ids, zip(floors, invariant_set.limits, strict=True), strict=True))
+    return [
+        axis
+        for axis, name in enumerate(moves.ids)
+        if floors[axis] > moves.start[name]
+        or any(step < 0 and moves.crosses(reaction, name, box) for reaction, step in moves.changing[name])
+    ]
+
+
+class Core:
+    """Every live state below the caps that a path can reach, by any way. Where a limit is known, it is the cap."""
+
+    def __init__(
+        self, problem: Problem, region: Region, caps: Sequence[int], axes: Sequence[int], budget: Budget, most: int
+    ) -> None:
+        counts = region.below(caps, axes, budget, most)
+        if any((fates(each, counts, (), budget) < ESCAPE).any() for each in {problem, region.roaming}):
+            raise ProofError("a condition cannot be decided below the caps")
+        self.graph = Graph(problem, counts, axes, budget)
+        wider = self.graph if problem == region.roaming else Graph(region.roaming, counts, axes, budget)
+        reached = reached_from(wider.successors, region.entries(wider.counts, caps))
+        if (wider.unusable & reached).any() or not wider.changes.any(axis=1).all():
+            # Such jumps are not followed, so they may lead to any state.
+            self.seeds = np.ones(self.graph.size, dtype=bool)
+        else:
+            self.seeds = (
+                reached if wider is self.graph else self.graph.flags(self.graph.places(wider.counts[:, reached]))
+            )
+
+
+class Visits:
+    """The paths through a core. A closed class, or the anchor, ends one as the target does."""
+
+    def __init__(self, core: Core, anchor: Integers | None = None) -> None:
+        stops = None if anchor is None else core.graph.flags(core.graph.places(anchor))
+        self.stopped = Stopped(core.graph, core.seeds, stops)
+        if (core.graph.unusable & self.stopped.reached).any():
+            raise ProofError("below the caps lies a state with an unusable rate")
+        traps = self.stopped.classes >= 0
+        self.has_traps = bool((traps if stops is None else traps & ~stops).any())
+
+    @cached_property
+    def projection(self) -> Projection:
+        own = self.stopped.projection
+        return replace(own, successors=np.where(own.successors == DEAD, TARGET, own.successors).astype(np.int32))
+
+    @cached_property
+    def stranded(self) -> Flags:
+        """The states from which no path ends within the core."""
+        successors = self.projection.successors
+        return ~leading_to(successors, (successors == TARGET).any(axis=0))
+
+
+class Ending(NamedTuple):
+    """Every path stops, or enters a closed class, within a finite mean time."""
+
+    remainder: Remainder | None  # None if no number was asked for
+    has_traps: bool
+    is_finite: bool  # whether the live states are
+
+
+def ending_of(
+    context: Context, problem: Problem, roaming: Problem, data: Any, anchor: Integers | None = None
+) -> Ending:
+    """The problem has constant rates, no `before`, and the roaming one's species. An anchor is a further target."""
+    key = "masses.ending", problem, roaming
+    if key not in context.cache or not is_same(context.cache[key][0], [data, anchor]):
+        context.cache[key] = [data, anchor], _check(problem, roaming, data, context.budget, anchor)
+    found: Ending = context.cache[key][1]
+    return found
+
+
+def _check(problem: Problem, roaming: Problem, data: Any, budget: Budget, anchor: Integers | None) -> Ending:
+    region, ids = Region(roaming, data["region"]), problem.network.ids
+    invariant_set = region.live_in(problem)
+    is_finite = None not in invariant_set.limits
+    if problem.before != FALSE or (problem.network.schedule is not None and ("wait" in data or not is_finite)):
+        raise ProofError("the time that remains has no bound of this kind")
+    if "wait" in data:
+        return by_wait(problem, invariant_set, data["wait"], budget)
+    lyapunov = check_lyapunov(problem, invariant_set, data["drift"], budget)
+    visits = Visits(
+        Core(problem, region, lyapunov.caps, read_integers(data["axes"], "the axes"), budget, MAX_STATES), anchor
+    )
+    if "witnesses" in data:
+        return Ending(
+            from_cycles(ids, lyapunov, visits.projection, data["witnesses"], budget), visits.has_traps, is_finite
+        )
+    if visits.stranded.any():
+        raise ProofError("below the caps lies a state with no way to the target")
+    return Ending(None, visits.has_traps, is_finite)
+
+
+def by_wait(problem: Problem, invariant_set: InvariantSet, data: Any, budget: Budget) -> Ending:
+    wait = check_uniform_bound(problem, invariant_set, data, budget)
+    remainder = Remainder(problem.network.ids, Polynomial.constant(wait), Polynomial.constant(2 * wait**2))
+    return Ending(remainder, False, None not in invariant_set.limits)
