@@ -5,20 +5,23 @@ With `after`, the clock starts when that condition first holds. With `conditiona
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, SupportsFloat, overload
+from collections.abc import Iterable, Mapping
+from typing import Any, SupportsFloat, TypeAlias, overload
 
 from sbmlbound.answers.proving import solve
 from sbmlbound.answers.query import pose
 from sbmlbound.answers.words import Asked
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options, with_usual_atol
+from sbmlbound.kernel.errors import OptionError
 from sbmlbound.language.numbers import Real
 from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.histogram import Histogram
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import check_outputs
 from sbmlbound.runtime.settings import Settings
+
+Ranges: TypeAlias = Mapping[str, Iterable[Real]]
 
 
 @overload
@@ -34,15 +37,21 @@ def mfpt(
     before: str | None = None,
     after: str | None = None,
     conditional: bool = False,
+    ranges: Ranges | None = None,
+    scheduler: object = None,
     **options: Any,
 ) -> Bound | Distribution:
     """Bound the mean first passage time E[τ], or E[min(τ, horizon)]. Several horizons give a curve.
 
     With `conditional`, it is E[τ | τ < ∞] or E[τ | τ ≤ horizon], and `before` may end a path.
     With `after`, the clock starts when that condition first holds.
+    With `ranges`, such as {"k": (0.1, 0.4)}, the interval holds for every constant value in them, and the result has
+    the `least` and the `greatest` point found. `scheduler` then is a Dask scheduler's address, or a client.
     """
     paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound | Distribution = _ask(model, "mfpt", options, until=until, horizon=horizon, **paths)
+    result: Bound | Distribution = _ask(
+        model, "mfpt", options, ranges, scheduler, until=until, horizon=horizon, **paths
+    )
     return result
 
 
@@ -55,14 +64,16 @@ def probability(
     before: str | None = None,
     after: str | None = None,
     conditional: bool = False,
+    ranges: Ranges | None = None,
+    scheduler: object = None,
     **options: Any,
 ) -> Bound:
     """Bound P(τ < ∞), or P(τ ≤ horizon). With `before`, only paths on which `until` holds strictly first count.
 
-    With `conditional`, it is P(τ ≤ horizon | τ < ∞). `after` is as for `mfpt`.
+    With `conditional`, it is P(τ ≤ horizon | τ < ∞). `after` and `ranges` are as for `mfpt`.
     """
     paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound = _ask(model, "probability", options, until=until, horizon=horizon, **paths)
+    result: Bound = _ask(model, "probability", options, ranges, scheduler, until=until, horizon=horizon, **paths)
     return result
 
 
@@ -95,14 +106,16 @@ def cdf(
     before: str | None = None,
     after: str | None = None,
     conditional: bool = False,
+    ranges: Ranges | None = None,
+    scheduler: object = None,
     **options: Any,
 ) -> Distribution:
     """Bound P(τ ≤ t) at each of `times`: numbers, or text such as "0.25,0.5,1" or "START:STOP:COUNT".
 
-    `before`, `after` and `conditional` are as for `probability`.
+    `before`, `after`, `conditional` and `ranges` are as for `probability`.
     """
     paths = {"before": before, "after": after, "conditional": conditional}
-    result: Distribution = _ask(model, "cdf", options, until=until, times=times, **paths)
+    result: Distribution = _ask(model, "cdf", options, ranges, scheduler, until=until, times=times, **paths)
     return result
 
 
@@ -137,19 +150,21 @@ def expect(
     accumulated: bool = False,
     after: str | None = None,
     conditional: bool = False,
+    ranges: Ranges | None = None,
+    scheduler: object = None,
     **options: Any,
 ) -> Bound | Distribution:
     """Bound the mean of the formula `of`. A condition counts as 1 or 0, which gives its probability.
 
     `at` is a time, several for a curve, "steady" for the limit, or "arrival" for min(τ, horizon).
     With `accumulated`, it is the mean of the formula's integral over time, up to then.
-    With `conditional`, it is the mean at arrival among the paths that arrive. `after` is as for `mfpt`.
+    With `conditional`, it is the mean at arrival among the paths that arrive. `after` and `ranges` are as for `mfpt`.
 
     >>> 5 in expect("substanceOnly species X = 0; => X; 10; X => ; 2*X", of="X", at="steady")
     True
     """
     parts = {"of": of, "at": at, "until": until, "horizon": horizon, "after": after, "conditional": conditional}
-    result: Bound | Distribution = _ask(model, "expect", options, accumulated=accumulated, **parts)
+    result: Bound | Distribution = _ask(model, "expect", options, ranges, scheduler, accumulated=accumulated, **parts)
     return result
 
 
@@ -176,10 +191,30 @@ def distribution(
     return result
 
 
-def _ask(source: object, quantity: Asked, options: dict[str, Any], **parts: Any) -> Any:
+def _ask(
+    source: object,
+    quantity: Asked,
+    options: dict[str, Any],
+    ranges: object = None,
+    scheduler: object = None,
+    **parts: Any,
+) -> Any:
+    # A question that takes no ranges says so, and names the way out.
+    ranges = options.pop("ranges", ranges)
     settings = Settings.of(with_usual_atol(quantity, options))
     check_outputs(source, certificate=settings.certificate, plot=settings.plot)
     started = stopwatch.now()
-    result = solve(pose(load_model(source, settings), quantity, **parts), settings, started=started)
+    if ranges is None or (isinstance(ranges, Mapping) and not ranges):
+        if scheduler is not None:
+            raise OptionError("--scheduler needs --range\nOne question at one set of values runs on this machine.")
+        result: Any = solve(pose(load_model(source, settings), quantity, **parts), settings, started=started)
+    else:
+        from sbmlbound.answers.ranging import refuse_unsupported, solve_range
+        from sbmlbound.importer.ranges import read_ranged
+
+        refuse_unsupported(quantity, parts, settings)
+        model = read_ranged(source, settings, ranges)
+        model = model._replace(middle=load_model(model.middle, Settings()))
+        result = solve_range(model, quantity, parts, settings, scheduler, started)
     result.save(certificate=settings.certificate, plot=settings.plot)
     return result

@@ -16,14 +16,14 @@ from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.provenance import as_flags, record_source, stored_settings
 from sbmlbound.kernel.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.certificate.document import Certificate
-from sbmlbound.kernel.errors import CertificateError, ProofError, SbmlboundError
+from sbmlbound.kernel.errors import CertificateError, ModelError, OptionError, ProofError, SbmlboundError
 from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.language.printer import format_condition, format_expression
 from sbmlbound.language.text import printable
 from sbmlbound.report import wording
 from sbmlbound.report.printing import Printable
 from sbmlbound.report.progress import Progress
-from sbmlbound.report.titles import describe
+from sbmlbound.report.titles import describe, with_ranges
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.alarm import time_limit_enforced
 from sbmlbound.runtime.settings import READING, Settings
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from sbmlbound.api.model import Model
     from sbmlbound.kernel.certificate.conclusion import Interval
     from sbmlbound.kernel.model.question import Question
+    from sbmlbound.kernel.model.ranges import ParameterBox
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +65,8 @@ class Verification(Printable):
             texts["of"] = format_expression(question.formulas[0]) if len(question.formulas) == 1 else "each of these"
         else:
             texts["until"] = format_condition(question.target)
-        return describe(question, question.quantity, texts, self._time_unit, len(question.horizons) > 1)
+        title = describe(question, question.quantity, texts, self._time_unit, len(question.horizons) > 1)
+        return with_ranges(title, question.ranges)
 
     def to_dict(self) -> dict[str, Any]:
         content: dict[str, Any] = {
@@ -96,6 +98,9 @@ class Verification(Printable):
             answer = wording.text_table(["of", "time", "at least", "at most"], rows)
         elif len(self.intervals) > 1:
             answer = wording.text_table(*wording.curve_cells(quantity, self._points(), self._time_unit))
+        elif self.question.ranges:
+            unit = wording.unit_of(quantity, self._time_unit)
+            answer = "  " + wording.format_throughout(self.lower, self.upper, unit, 1e-4)
         else:
             answer = "  " + wording.format_proved(self.lower, self.upper, wording.unit_of(quantity, self._time_unit))
         return f"The proof holds.\n{self.title}\n{answer}\n  {printable(self._subject())}"
@@ -184,15 +189,33 @@ def _compare(document: Certificate, source: object) -> tuple[Model, Settings]:
     from sbmlbound.api.model import Model
     from sbmlbound.importer.comparison import first_difference
 
-    if isinstance(source, Model):
-        model, options = source, stored_settings(record_source(source))
+    options = stored_settings(record_source(source) if isinstance(source, Model) else document.source)
+    if box := document.question.ranges:
+        model, read = _load_with_ranges(source, Settings() if isinstance(source, Model) else options, box)
     else:
-        options = stored_settings(document.source)
-        model = _load_as_stored(source, options)
-    difference = first_difference(document.question, model)
+        model = read = source if isinstance(source, Model) else _load_as_stored(source, options)
+    difference = first_difference(document.question.enclosed(), read)
     if difference is not None:
         raise ProofError(f"the certificate is about a different model than {_label(model)}\n{difference}.")
     return model, options
+
+
+def _load_with_ranges(source: object, options: Settings, box: ParameterBox) -> tuple[Model, Model]:
+    """In the middle of the box, and for all of it."""
+    from sbmlbound.api.model import load_model
+    from sbmlbound.importer.loading import recipe_of
+    from sbmlbound.importer.ranges import read_ranged
+
+    recipe = recipe_of(source)
+    try:
+        model = read_ranged(recipe, options, {name: (low, high) for name, low, high in box})
+    except (ModelError, OptionError) as error:
+        raise ProofError(
+            f"the certificate is about a different model: this one cannot be read with its ranges\n{error}"
+        ) from None
+    if model.box != box:
+        raise ProofError("the certificate is about a different model: its ranges do not name this one's ids")
+    return load_model(model.middle, Settings()), load_model(model.enclosed, Settings())
 
 
 def _load_as_stored(source: object, options: Settings) -> Model:

@@ -1,6 +1,6 @@
 """The commands that ask for a bound: on a passage time, or on a formula of the counts."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 
 from sbmlbound.cli import options
 from sbmlbound.cli.output import print_result
@@ -24,6 +24,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     else:
         options.add_horizon(parser)
     options.add_paths(parser)
+    group = parser.add_argument_group("uncertain parameters")
+    meaning = "prove one interval for all constant values in this range; repeatable"
+    takes_ranges = command in ("mfpt", "probability", "cdf", "expect")
+    group.add_argument("--range", action="append", metavar="NAME=LOW:HIGH", help=meaning if takes_ranges else SUPPRESS)
+    if takes_ranges:
+        group.add_argument("--scheduler", metavar="ADDRESS", help="work on the parts of a range on a Dask cluster")
     options.add_group(parser, SEARCH)
     options.add_group(parser, SIMULATION)
     options.add_output(parser)
@@ -34,6 +40,8 @@ def run(arguments: Namespace) -> int:
     from sbmlbound.runtime.files import check_outputs
 
     check_outputs(arguments.model, certificate=arguments.certificate, plot=arguments.plot)
-    result = getattr(questions, arguments.command)(arguments.model, **options.given(arguments, *options.QUESTION_FLAGS))
+    given = options.given(arguments, *options.QUESTION_FLAGS, "scheduler")
+    ranges = options.assignments(arguments.range, "--range", "k=0.1:0.4")
+    result = getattr(questions, arguments.command)(arguments.model, ranges=ranges, **given)
     print_result(result, arguments.json, certificate=arguments.certificate, plot=arguments.plot)
     return 0

@@ -38,7 +38,21 @@ class RangedModel(NamedTuple):
     enclosed: ImportedModel  # with an enclosed constant for each
 
     def at(self, values: Sequence[Fraction]) -> ImportedModel:
-        return self.middle.set(dict(zip((each.id for each in self.box), values, strict=True)))
+        """As `--set` reads it. As a guard, that is compared with the reading for the whole box."""
+        named = dict(zip((each.id for each in self.box), values, strict=True))
+        where = listing(f"{name} = {decimal(value)}" for name, value in named.items())
+        try:
+            model = self.middle.set(named)
+        except (ModelError, OptionError) as error:
+            raise ModelError(f"at {where}, within --range, {error}") from None
+        point = tuple(Range(name, value, value) for name, value in named.items())
+        whole = replace(self.named(Question(self.enclosed.network, "mfpt", FALSE)), ranges=point)
+        if not _agree(model.network, whole.enclosed().network):
+            raise ModelError(
+                f"the model is read in another way at {where} than elsewhere in --range\n"
+                f"Compare `inspect --set` at two values, and give a range for each reading. {SCAN}"
+            )
+        return model
 
     def named(self, question: Question) -> Question:
         """A question about `enclosed`, as a certificate holds it."""
@@ -61,7 +75,7 @@ class RangedModel(NamedTuple):
 
 def read_ranged(source: object, settings: Settings, given: object) -> RangedModel:
     """For each point of the box, `enclosed` is the chain that setting those values gives. Or it is refused."""
-    recipe = recipe_of(source)
+    recipe = source if isinstance(source, Recipe) else recipe_of(source)
     description = recipe.file.description
     if settings.infer_reactions or recipe.options.infer_reactions:
         raise OptionError(
@@ -84,7 +98,7 @@ def read_ranged(source: object, settings: Settings, given: object) -> RangedMode
     box = tuple(each for each in whole if each.low < each.high)
     model = RangedModel(box, middle, recipe_of(middle).with_unknowns(box))
     for values in _sample_points(box):
-        _compare(model, values)
+        model.at(values)
     return model
 
 
@@ -110,16 +124,9 @@ def _sample_points(box: ParameterBox) -> Iterator[list[Fraction]]:
         yield [low + (high - low) * share for _, low, high in box]
 
 
-def _compare(model: RangedModel, values: Sequence[Fraction]) -> None:
-    """A guard: the two readings must give each jump the same rate, at counts near the start and far from it."""
-    where = listing(f"{each.id} = {decimal(value)}" for each, value in zip(model.box, values, strict=True))
-    try:
-        own = model.at(values).network
-    except (ModelError, OptionError) as error:
-        raise ModelError(f"at {where}, within --range, {error}") from None
-    point = tuple(Range(each.id, value, value) for each, value in zip(model.box, values, strict=True))
-    named = model.named(Question(model.enclosed.network, "mfpt", FALSE))
-    ranged, dice = replace(named, ranges=point).enclosed().network, random.Random(0)
+def _agree(own: Network, ranged: Network) -> bool:
+    """Whether each jump has the same rate in both, at counts near the start and far from it."""
+    dice = random.Random(0)
     # A species that no reaction changes may be a count in one, and a constant in the other.
     agree = own.schedule is None and all(
         own.initial.get(name, count) == count for name, count in ranged.initial.items()
@@ -132,11 +139,7 @@ def _compare(model: RangedModel, values: Sequence[Fraction]) -> None:
         for jump in one.keys() | other.keys():
             (a, b), (c, d) = one.get(jump, (0, 0)), other.get(jump, (0, 0))
             agree &= a <= d + ROUNDING * abs(d) and c <= b + ROUNDING * abs(b)
-    if not agree:
-        raise ModelError(
-            f"the model is read in another way at {where} than elsewhere in --range\n"
-            f"Compare `inspect --set` at two values, and give a range for each reading. {SCAN}"
-        )
+    return agree
 
 
 def _rates_by_jump(network: Network, state: Mapping[str, int]) -> dict[object, tuple[Any, Any]]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.ranges import ParameterBox
 from sbmlbound.language.printer import is_condition
 from sbmlbound.language.text import printable
 from sbmlbound.language.tokens import tokenize
@@ -63,3 +64,8 @@ def _formula(question: Question, quantity: str, texts: Mapping[str, str], time: 
         return f"{subject} {formula} at {time or 'steady state'}"
     stop = "" if not time else f", up to {time}" if question.conditional else f", or else at {time}"
     return f"{subject} {formula} when {until} is first reached{stop}"
+
+
+def with_ranges(title: str, box: ParameterBox) -> str:
+    ranges = ", ".join(f"{name} from {format_number(low)} to {format_number(high)}" for name, low, high in box)
+    return printable(f"{title}, for every {' and '.join(ranges.rsplit(', ', 1))}") if box else title

@@ -54,6 +54,21 @@ def format_proved(lower: float, upper: float, unit: str | None = None, rtol: flo
     return f"{format_interval(lower, upper, unit, rtol)}   (proved{width})"
 
 
+def format_ends(lower: float, upper: float, rtol: float) -> tuple[str, str]:
+    """Bounds over a range of parameters, which lie far apart, each with the digits that `rtol` calls for."""
+    digits = min(MOST_DIGITS, max(4, 2 - Decimal(str(rtol)).adjusted()))
+    return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
+
+
+def format_throughout(lower: float, upper: float, unit: str | None, rtol: float) -> str:
+    if (lower, upper) == (-math.inf, math.inf):
+        return format_proved(lower, upper)
+    text = format_interval(lower, upper, unit, rtol)
+    if 0 < upper - lower < math.inf:
+        text = with_unit("between {} and {}".format(*format_ends(lower, upper, rtol)), unit)
+    return f"{text}   (proved for all these values)"
+
+
 def relative_width(lower: float, upper: float) -> float:
     """The width as a share of the bound that is nearer to 0, which is what `rtol` limits."""
     return 0.0 if lower == upper else (upper - lower) / size if (size := max(lower, -upper)) > 0 else math.inf
