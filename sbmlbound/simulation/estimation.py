@@ -26,23 +26,14 @@ from sbmlbound.simulation.outcome import (
     reasons_for,
     stranded_reason,
 )
-from sbmlbound.simulation.pilot import firings_per_path
+from sbmlbound.simulation.rarity import SURVEY_PATHS, is_rare, new_splitter
 from sbmlbound.simulation.sampling import PlainSampler, Sample
 from sbmlbound.simulation.splitting import Splitter
 from sbmlbound.simulation.tallies import as_time, empty_tally
 from sbmlbound.simulation.timed.simulator import TimedSimulator
-from sbmlbound.simulation.timed.survey import firings_per_timed_path, head_starts
 
 __all__ = ["Bracket", "SimulationOutcome", "estimate_question"]
 
-# Work is counted in firings, so that every machine chooses alike. Starting a path costs about this many.
-PATH_WORK = 20
-# Rare events are looked for after some 0.2 s, and once there are paths enough to tell.
-SURVEY_WORK, SURVEY_PATHS = 2**24, 2048
-# Above this chance, splitting gains too little to give up the finite-sample guarantee.
-RARE = 2e-3
-# Nor is it given up where plain sampling would be done in some 10 s.
-AFFORDABLE_WORK = 2**30
 PROGRESS_SECONDS = 0.2
 
 
@@ -171,38 +162,21 @@ class _Run:
         self.sample, self.plain, self.certain = self.sample.plus(path), [Bracket(x, x, x) for x in answers], True
         return True
 
-    def _work(self) -> int:
-        return self.sample.firings + PATH_WORK * self.sample.paths
-
     def _split_rare_horizons(self) -> list[_Task]:
-        """Asked after each block: while no path has arrived, the cost foreseen keeps growing."""
-        if self.question.quantity != "probability" or self._work() < SURVEY_WORK or self.sample.paths < SURVEY_PATHS:
-            return []
-        risk, paths = (1 - self.confidence) / len(self.horizons), self.sample.paths
-
-        def work_needed(arrivals: float) -> float:
-            share = max(self.rtol + self.atol * paths / arrivals, 1e-9)
-            return self._work() * 8 * math.log(2 / risk) / (share * min(share, 1)) / arrivals
-
+        risk = (1 - self.confidence) / len(self.horizons)
         rare = [
             index
-            for index, point in enumerate(self.plain)
+            for index, point in enumerate(self.plain if self.question.quantity == "probability" else ())
             if index not in self.splitters
             and not self._meets(point)
-            and point.value < RARE
-            and work_needed(point.value * paths + 1) > AFFORDABLE_WORK
+            and is_rare(self.sample, point.value, self.rtol, self.atol, risk)
         ]
         if not rare or self.crew.stop:
             return []
-        distance = distance_to(self.problem.target, self.problem.network.initial)
-        simulator = self._simulator(distance)
+        simulator = self._simulator(distance_to(self.problem.target, self.problem.network.initial))
         for index in rare:
-            horizon = self.horizons[index]
-            if isinstance(simulator, TimedSimulator):
-                firings, ahead = firings_per_timed_path(simulator, horizon), head_starts(simulator, horizon)
-            else:
-                firings, ahead = firings_per_path(self.problem, horizon, self.budget), []
-            self.splitters[index] = Splitter(simulator, self.crew, horizon, (self.seed, index), risk, firings, ahead)
+            given = self.crew, self.horizons[index], (self.seed, index), risk, self.budget
+            self.splitters[index] = new_splitter(self.problem, simulator, *given)
         return [self._splitting_task(index) for index in reversed(rare)]
 
     def _splitting_task(self, index: int) -> _Task:

@@ -8,7 +8,7 @@ error bar. They cannot show what a reaction would do that hardly fires in them, 
 
 import itertools
 import math
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -82,8 +82,8 @@ class _Population:
         far = self.paths["own"][:, Own.TAIL] < FAR_TAIL
         return float(self.weights[far & (self.paths["fate"] == Fate.ARRIVED)].sum())
 
-    def crossed(self) -> "_Population":
-        places = np.flatnonzero(self.paths["fate"] == Fate.CROSSED)
+    def only(self, fate: Fate) -> "_Population":
+        places = np.flatnonzero(self.paths["fate"] == fate)
         return _Population(self.paths.take(places), self.weights[places])
 
 
@@ -105,6 +105,9 @@ class Splitter:
         self.simulator, self.crew, self.horizon, self.key, self.risk = simulator, crew, horizon, key, risk
         self.failed, self.size, self.stages = False, POPULATION, list[Stage]()
         self.total, self._firings = Repeat(), firings
+        # Of paths that arrive and their weights. `measured` has its sum for each repeat.
+        self.measure: Callable[[Paths, Floats], Floats] | None = None
+        self.measured: list[Floats] = []
         self._unit, self._sums = 0.0, np.zeros((2, 4))  # power sums of what arrived, and of what may have
         self._start = _Population(simulator.advance(simulator.start.copy(), firings=0), np.ones(1))
 
@@ -136,9 +139,12 @@ class Splitter:
         if not (yield from self._train()):
             self.failed = not self.crew.stop
             return
-        for repeat in self.crew.in_order(partial(self._repeat, number) for number in itertools.count()):
-            if repeat is None:
+        for found in self.crew.in_order(partial(self._repeat, number) for number in itertools.count()):
+            if found is None:
                 return
+            repeat, arrivals = found
+            if self.measure is not None:
+                self.measured.append(np.sum([self.measure(each.paths, each.weights) for each in arrivals], axis=0))
             self._unit = self._unit or repeat.arrived + repeat.unended
             values = np.array([[repeat.arrived], [repeat.arrived + repeat.unended]]) / (self._unit or 1)
             self._sums = self._sums + [power_sums(side) for side in values]
@@ -159,10 +165,11 @@ class Splitter:
             paths[rows] = part
         return paths
 
-    def _repeat(self, number: int) -> Repeat | None:
-        """None if it was cut short."""
+    def _repeat(self, number: int) -> tuple[Repeat, list[_Population]] | None:
+        """With the paths that arrived at each stage, if they are to be measured. None if it was cut short."""
         random, population = self._random(0, number), self._start
         arrived, unended, firings, from_afar = 0.0, 0.0, 0, 0.0
+        arrivals = []
         for level, guide in self.stages:
             if not len(population.paths):
                 break
@@ -171,8 +178,9 @@ class Splitter:
             if self.crew.stop:
                 return None
             arrived, unended = arrived + population.weight(Fate.ARRIVED), unended + population.weight(Fate.RUNNING)
-            from_afar, population = from_afar + population.from_afar(), population.crossed()
-        return Repeat(arrived, unended, self.size, firings, from_afar)
+            arrivals += [population.only(Fate.ARRIVED)] if self.measure else []
+            from_afar, population = from_afar + population.from_afar(), population.only(Fate.CROSSED)
+        return Repeat(arrived, unended, self.size, firings, from_afar), arrivals
 
     def _train(self) -> Generator[None, None, bool]:
         """Each run follows the stages so far, adds more, and fits the guides anew. Says whether they lead in."""
@@ -221,7 +229,7 @@ class Splitter:
             through = np.isin(ends["fate"], (Fate.ARRIVED, Fate.CROSSED))
             few = slice(through.argmax() % (stride := self.size // POPULATION), None, stride)
             history.append((features(starts.paths[few], self.horizon), ends[few].copy()))
-            population = replace(starts, paths=ends).crossed()
+            population = replace(starts, paths=ends).only(Fate.CROSSED)
         return history
 
     def _in_parallel(self, paths: Paths, level: float) -> Paths:

@@ -12,7 +12,7 @@ from scipy import stats
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.errors import ModelError
-from sbmlbound.simulation import estimation, sampling, splitting
+from sbmlbound.simulation import estimation, rarity, sampling, splitting
 from sbmlbound.simulation.engine.simulator import Simulator
 
 POISSON = oracle.network({"X": 0}, ({"X": 1}, "1"))
@@ -84,8 +84,8 @@ def test_coverage_of_runs_that_are_cut_short(name, monkeypatch):
 
 @pytest.fixture
 def quick_splitting(monkeypatch):
-    monkeypatch.setattr(estimation, "SURVEY_WORK", 0)
-    monkeypatch.setattr(estimation, "AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(rarity, "SURVEY_WORK", 0)
+    monkeypatch.setattr(rarity, "AFFORDABLE_WORK", 0)
     monkeypatch.setattr(splitting, "POPULATION", 512)
 
 
@@ -120,8 +120,8 @@ def test_splitting_allows_for_a_reaction_that_it_never_sees(quick_splitting, mon
 
 
 def test_an_event_is_found_rare_even_if_it_first_looked_affordable(monkeypatch):
-    monkeypatch.setattr(estimation, "SURVEY_WORK", 0)
-    monkeypatch.setattr(estimation, "AFFORDABLE_WORK", 2**24)
+    monkeypatch.setattr(rarity, "SURVEY_WORK", 0)
+    monkeypatch.setattr(rarity, "AFFORDABLE_WORK", 2**24)
     assert estimate(oracle.question(RUIN, "probability", "X >= 25", before="X == 0"), rtol=1).method == "splitting"
 
 

@@ -23,7 +23,7 @@ from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.model.schedule import Assignment
 from sbmlbound.language.parser import parse_condition
 from sbmlbound.report.estimate import ErrorBar
-from sbmlbound.simulation import estimation, sampling
+from sbmlbound.simulation import estimation, rarity, sampling, splitting
 from sbmlbound.simulation.engine import program
 from sbmlbound.simulation.legs.dead_ends import dead_ends
 from sbmlbound.simulation.pilot import pilot_paths
@@ -410,3 +410,36 @@ def test_the_results_of_formulas(tmp_path):
 )
 def test_error_bars_of_either_sign(bar, text, proved, contradicts):
     assert (ErrorBar(*bar).text(), ErrorBar(*bar).contradicts(*proved)) == (text, contradicts)
+
+
+RUIN = oracle.network({"X": 1}, ({"X": 1}, "1"), ({"X": -1}, "2"))
+
+
+@pytest.fixture
+def quick_splitting(monkeypatch):
+    monkeypatch.setattr(rarity, "SURVEY_WORK", 0)
+    monkeypatch.setattr(rarity, "AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(splitting, "POPULATION", 512)
+
+
+@pytest.mark.parametrize("quantity", ["mfpt", "variance", "probability", "expect"])
+def test_the_paths_of_a_rare_arrival(quantity, quick_splitting):
+    """One path in a million climbs to 20."""
+    rates = np.eye(19, k=1) + 2 * np.eye(19, k=-1) - 3 * np.eye(19)
+    chance = np.linalg.solve(-rates, np.eye(19)[-1])
+    first = np.linalg.solve(-rates, chance)
+    mean, square = first[0] / chance[0], 2 * np.linalg.solve(-rates, first)[0] / chance[0]
+    by_15 = 1 - (expm(15 * rates) @ chance)[0] / chance[0]
+    truths = {"mfpt": [mean], "variance": [square - mean**2], "probability": [0, by_15], "expect": [-20]}[quantity]
+    more = {"probability": {"at": (0, 15)}, "expect": {"of": ["-X"]}}.get(quantity, {})
+    outcome = estimate(asked(RUIN, quantity, until="X >= 20", before="X == 0", conditional=True, **more), rtol=0.4)
+    assert (outcome.status, outcome.method, outcome.guarantee) == ("converged", "splitting", ROUGH)
+    assert holds(outcome, truths)
+
+
+def test_splitting_is_not_trusted_beside_an_unlikely_shortcut(quick_splitting, stop_after):
+    """Nearly all that arrive take the shortcut, which no repeat sees."""
+    chain = oracle.network({"X": 1}, ({"X": 1}, "1"), ({"X": -1}, "20"), ({"X": 12}, "1e-9"))
+    stop_after(10**5)
+    outcome = estimate(asked(chain, "mfpt", until="X >= 12", before="X == 0", conditional=True), rtol=0.4)
+    assert outcome.method == "ssa" and outcome.points[0][1:] == (0, INF)

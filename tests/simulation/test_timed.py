@@ -16,7 +16,7 @@ from sbmlbound.kernel.exact.intervals import enclose_if_defined
 from sbmlbound.kernel.model.expression import ARITY, FALSE, Count, call, number
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem, Question
-from sbmlbound.simulation import estimation, splitting
+from sbmlbound.simulation import rarity, splitting
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
 from sbmlbound.simulation.estimation import estimate_question
@@ -279,8 +279,8 @@ def test_nothing_is_known_past_the_end_of_a_schedule():
 
 @pytest.fixture
 def early_splitting(monkeypatch):
-    monkeypatch.setattr(estimation, "SURVEY_WORK", 2**19)
-    monkeypatch.setattr(estimation, "AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(rarity, "SURVEY_WORK", 2**19)
+    monkeypatch.setattr(rarity, "AFFORDABLE_WORK", 0)
     monkeypatch.setattr(splitting, "MAX_STEP", 1 / 10)
 
 

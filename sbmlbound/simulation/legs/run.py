@@ -15,17 +15,23 @@ from sbmlbound.simulation.engine.exact import label
 from sbmlbound.simulation.engine.layout import Fate
 from sbmlbound.simulation.legs.formulas import FEW_FORMULAS, Formulas
 from sbmlbound.simulation.legs.means import MeansTally
+from sbmlbound.simulation.legs.rare import RareArrivals, can_be_split
 from sbmlbound.simulation.legs.settling import SETTLING_PATHS, Drift, first_length
 from sbmlbound.simulation.legs.simulator import LegSimulator, Lengths
 from sbmlbound.simulation.legs.tallies import LegTally, PassageTally
 from sbmlbound.simulation.outcome import FATE_NAMES, SimulationOutcome, notes_on, reasons_for, stranded_reason
-from sbmlbound.simulation.sampling import MIN_BLOCK_PATHS, PlainSampler, Sample
+from sbmlbound.simulation.rarity import is_rare, new_splitter
+from sbmlbound.simulation.sampling import BLOCK_GROWTH, MIN_BLOCK_PATHS, PlainSampler, Sample
 from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, Tally
 
 # No run is longer, so that its clock stays far from overflow.
 MAX_LENGTH = 1e250
 # Reading a column of the answer costs about as much as this many short paths.
 PATHS_PER_COLUMN = 8
+# In foreseeing the cost of plain paths, an absolute width is taken to be this share of the answer.
+ATOL_AS_SHARE = 0.01
+# Splitting that may have missed a way to the target is given up after this many repeats.
+MAX_DOUBTFUL_REPEATS = 128
 
 
 class LegRun:
@@ -39,6 +45,8 @@ class LegRun:
         self.simulators, problem = self._legs.parts, self._legs.problem
         self._reachable = self._legs.formulas.reachable_ranges(problem) if question.formulas else np.zeros((2, 0))
         self._moved: LegTally | None = None  # the last run that was too short
+        self._budget, self._split_points = budget, dict[int, Bracket]()
+        self._rare: RareArrivals | None = None
         self._rehearsed = 0.0  # a length of rest that was enough, when the rest was run alone
         rest = first_length(problem.resting) if problem.resting else 0.0
         self._start_again(Lengths(rest, first_length(problem.network) if self._legs.is_steady else 0.0))
@@ -83,16 +91,60 @@ class LegRun:
             if legs.rehearses and self.sample.paths >= SETTLING_PATHS:
                 self._rehearsed = legs.lengths.rest
                 return legs.lengths
+            if self._is_time_to_split():
+                yield from self._split()
             if not legs.rehearses and not self._needs_paths():
                 break
             yield
         return None
 
+    def _is_time_to_split(self) -> bool:
+        if self._rare or self.crew.stop or not can_be_split(self._legs) or not self._needs_paths():
+            return False
+        rtol = max(self.rtol, ATOL_AS_SHARE * bool(self.atol))
+        return is_rare(self.sample, self.tally.arrived / max(1, self.sample.paths), rtol, 0.0, 1 - self._confidence)
+
+    def _split(self) -> Iterator[None]:
+        """Plain paths go on afterward, if splitting has left them anything to do."""
+        legs, risk = self.tally.legs, (1 - self._confidence) / len(self.tally.read())
+        self.simulators = [*self.simulators, simulator := legs.steered()]
+        splitter = new_splitter(legs.stopped, simulator, self.crew, legs.stops[-1], (self.seed, 0), risk, self._budget)
+        self._rare = rare = RareArrivals(legs, splitter)
+        read = 0
+        for _ in splitter.steps():
+            if splitter.repeats > read * (1 + BLOCK_GROWTH):
+                self._split_points, read = rare.points(), splitter.repeats
+            if not self._needs_paths() or (splitter.repeats >= MAX_DOUBTFUL_REPEATS and rare.is_doubtful):
+                return
+            yield
+
+    @property
+    def _is_early(self) -> bool:
+        return self.tally.is_early and not self._from_splitting()
+
+    def _from_splitting(self) -> dict[int, Bracket]:
+        """Its points, where plain paths have not answered."""
+        plain, voids = self.tally.read(), self._voids
+        return {
+            index: Bracket(*np.clip(point, *self._range(index)).tolist())
+            for index, point in self._split_points.items()
+            if index not in voids and (self.tally.is_early or not self._meets(plain[index].point))
+        }
+
+    def _range(self, index: int) -> tuple[float, float]:
+        if isinstance(answer := self.tally.answer, MeansTally):
+            return float(answer.ranges[0, index]), float(answer.ranges[1, index])
+        return 0.0, 1.0 if self.question.quantity == "probability" else math.inf
+
     def _needs_paths(self) -> bool:
         if self.sample.paths >= MIN_UNBOUNDED_PATHS and self._stranded():
             return False
-        voids, points = self._voids, enumerate(self.tally.read())
-        return self.tally.is_early or any(not self._meets(point) and index not in voids for index, (point, _) in points)
+        voids, points = self._voids, enumerate(self._found())
+        return self._is_early or any(not self._meets(point) and index not in voids for index, point in points)
+
+    def _found(self) -> list[Bracket]:
+        split = self._from_splitting()
+        return [split.get(index, point) for index, (point, _) in enumerate(self.tally.read())]
 
     def _meets(self, point: Bracket) -> bool:
         return point.meets(self.rtol, self.atol)
@@ -111,28 +163,26 @@ class LegRun:
 
     def _points(self) -> tuple[Bracket, ...]:
         """The error bar of a run that has not settled is all that the answer could be."""
-        points, question = [point for point, _ in self.tally.read()], self.question
+        points, question = self._found(), self.question
         unsettled = self._unsettled()
         for index in range(len(points)) if unsettled else ():
             horizon = self.tally.legs.horizons[index // max(1, len(question.formulas))]
             if horizon == math.inf or any(drift is self.tally.rest for drift in unsettled):
                 value = points[index].value
                 value = self._moved.read()[index].point.value if self._moved and math.isnan(value) else value
-                if isinstance(answer := self.tally.answer, MeansTally):
-                    points[index] = Bracket(value, *answer.ranges[:, index].tolist())
-                else:
-                    points[index] = Bracket(value, 0.0, 1.0 if question.quantity == "probability" else math.inf)
+                points[index] = Bracket(value, *self._range(index))
         return tuple(points)
 
     def outcome(self) -> SimulationOutcome:
         points = self._points()
-        converged = all(map(self._meets, points)) and not self.tally.is_early and not self._unsettled()
+        converged = all(map(self._meets, points)) and not self._is_early and not self._unsettled()
+        split = self._rare.splitter.total if self._rare and self._from_splitting() else None
         return SimulationOutcome(
             points,
-            self.tally.guarantee,
-            self.sample.paths * (not self.tally.legs.rehearses),
-            self.sample.firings,
-            "ssa",
+            "asymptotic" if split else self.tally.guarantee,
+            self.sample.paths * (not self.tally.legs.rehearses) + (split.paths if split else 0),
+            self.sample.firings + (split.firings if split else 0),
+            "splitting" if split else "ssa",
             "converged" if converged else "wide",
             self.crew.interrupted,
             tuple(self._notes(points)),
@@ -143,6 +193,13 @@ class LegRun:
         tally, question = self.tally, self.question
         if question.after is not None and (decided := tally.started + tally.unstarted):
             yield f"The answer is for the paths on which --after came to hold: {_share(tally.started, decided)}."
+        if self._rare and self._from_splitting():
+            chance = self._rare.splitter.total.arrived / self._rare.splitter.repeats
+            yield (
+                f"The answer is for the paths that arrive: about {chance:.2g} of all. They were found by splitting, "
+                "which is asymptotic, and can miss a way to the condition that no path took."
+            )
+            return
         if question.conditional and tally.started:
             yield f"The answer is for the paths that arrive: {_share(tally.arrived, tally.started)}."
         for drift in tally.drifts if not self._unsettled() else ():
@@ -178,7 +235,7 @@ class LegRun:
             return causes
         if sample.paths > sample.unended and not tally.started:
             return (f"--after held on none of {sample.paths:,} paths. It is rare or impossible. A proof can tell.",)
-        if sample.paths > sample.unended and question.conditional and not tally.arrived:
+        if sample.paths > sample.unended and question.conditional and not tally.arrived and not self._split_points:
             return (f"None of {sample.paths:,} paths arrived. That is rare or impossible. A proof can tell.",)
         if isinstance(means := tally.answer, MeansTally) and any(means.heavy_tail(index) for index in wide):
             largest = max(means.greatest[index] for index in wide)

@@ -16,6 +16,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.model.expression import FALSE, ZERO, Expression
 from sbmlbound.kernel.model.question import Horizon, Problem, Question
 from sbmlbound.simulation.confidence import Floats
+from sbmlbound.simulation.distance import distance_to
 from sbmlbound.simulation.engine.layout import Fate, Paths
 from sbmlbound.simulation.engine.rounding import either
 from sbmlbound.simulation.engine.simulator import Simulator, Stop
@@ -74,7 +75,8 @@ class LegSimulator(Simulator):
 
         lost = dead_ends(problem.network, problem.target) if self._only_arrivals_matter() else FALSE
         exact = question.horizons if problem.after is None else ()
-        self.timed = self._simulator(replace(problem, before=either(problem.before, lost)), integrands, exact)
+        self.stopped = replace(problem, before=either(problem.before, lost))
+        self.timed = self._simulator(self.stopped, integrands, exact)
         self._waiting = self._resting = None
         if problem.after is not None:
             wait = replace(problem, target=problem.after, before=dead_ends(problem.network, problem.after))
@@ -99,6 +101,13 @@ class LegSimulator(Simulator):
             return Simulator(problem, self._budget, self.stop, integrands=integrands)
         shared: dict[str, Any] = {"timetable": then.timetable, "hands_on": True} if then else {"horizons": horizons}
         return TimedSimulator(problem, self._budget, self.stop, integrands=integrands, **shared)
+
+    def steered(self) -> Simulator:
+        """Of the last leg alone, for splitting."""
+        given = self.stopped, self._budget, self.stop, distance_to(self.problem.target, self.problem.network.initial)
+        if isinstance(self.timed, TimedSimulator):
+            return TimedSimulator(*given, timetable=self.timed.timetable)
+        return Simulator(*given)
 
     def with_lengths(self, lengths: Lengths, *, rehearses: bool = False) -> "LegSimulator":
         """One that can run. If it only `rehearses`, its paths end with their rest."""
