@@ -13,13 +13,15 @@ from flint import fmpq_mat
 
 from sbmlbound.bounds.sdp.guards import Guard, Joint, UnsuitableError, inequalities, moved, rewritten, settle, to_guard
 from sbmlbound.bounds.sdp.rates import Rate, rates_of
+from sbmlbound.kernel.certificate.sdp.piecewise import Branch, Piecewise, as_piecewise, tests
 from sbmlbound.kernel.certificate.sdp.stages import Reset, Stage, assigned_in
 from sbmlbound.kernel.exact.forms import Block, Form, dot
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
-from sbmlbound.kernel.exact.polynomial import Polynomial
-from sbmlbound.kernel.model.expression import ZERO, Expression
+from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
+from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Expression
 from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.model.rewards import Expectation, Subject
 from sbmlbound.kernel.structure.claims import Box, InvariantSet
 
 # The ways in which the process ends, in order of precedence.
@@ -59,6 +61,16 @@ class Rules:
     landings: tuple[Landing, ...]
 
 
+@dataclass(frozen=True)
+class Structure:
+    """Where the chain can be, and where it is lost."""
+
+    invariant_set: InvariantSet
+    closed_sets: Sequence[Box] = ()
+    at_rest: InvariantSet | None = None  # of the chain at rest alone
+    never_starts: Sequence[Box] = ()  # the closed sets of the wait for a first condition
+
+
 def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
     """The consumed species whose lack does not make the rate 0."""
     return [
@@ -67,13 +79,14 @@ def _unenforced(reaction: Reaction, top: Polynomial) -> list[str]:
 
 
 def _choose_axes(
-    problem: Problem, rates: Sequence[Rate], caps: Sequence[int], invariant_set: InvariantSet
+    problem: Problem, rates: Sequence[Rate], caps: Sequence[int], invariant_set: InvariantSet, kinks: list[Polynomial]
 ) -> list[list[Fraction]]:
     """Sums of counts along which the target's edge is straight come first, and then the species with few values."""
     network = problem.network
     pairs = zip(network.reactions, rates, strict=True)
     guarded = {name for reaction, rate in pairs for name in _unenforced(reaction, rate.top)}
-    edges = [p for p in inequalities(problem.target) + inequalities(problem.before) if p.degree == 1]
+    conditions = (problem.target, problem.before, problem.after or FALSE)
+    edges = [p for p in [*(p for each in conditions for p in inequalities(each)), *kinks] if p.degree == 1]
     species = sorted(
         zip(network.ids, caps, invariant_set.limits, strict=True),
         key=lambda entry: (entry[1] > 1, entry[0] not in guarded, entry[2] is not None, entry[1]),
@@ -99,9 +112,9 @@ class Frame:
     def __init__(
         self,
         problem: Problem,
-        invariant_set: InvariantSet,
+        subject: Subject,
+        structure: Structure,
         caps: Sequence[int],
-        closed_sets: Sequence[Box],
         timed: bool,
         stages: Sequence[Stage],
     ) -> None:
@@ -111,14 +124,22 @@ class Frame:
         # The axes must also follow what a reset changes.
         reactions += [Reaction("", "", ((name, 1),), ZERO) for name in assigned_in(stages)]
         network = Network(problem.network.species, tuple(reactions))
-        self.invariant_set, self.caps, self.closed_sets, self.ids = (
-            invariant_set,
+        self.structure, self.caps, self.ids, invariant_set = (
+            structure,
             tuple(caps),
-            tuple(closed_sets),
             network.ids,
+            structure.invariant_set,
         )
+        self.formula: Piecewise | None = None
+        self.paid: tuple[str, ...] = ()  # where the formula counts: as a "reward", in the "target" or at the "horizon"
+        if isinstance(subject, Expectation):
+            self.formula = as_piecewise(subject.formula)
+            self.paid = {"final": ("target", "horizon"), "arrived": ("target",)}.get(subject.kind, ("reward",))
+            self.paid = ("reward",) if stages[-1].prelude else self.paid
+        self.kinks = [] if self.formula is None else list(dict.fromkeys(tests(self.formula)))
+        self._kink_forms: dict[tuple[Polynomial, Landing | tuple[int, ...]], Form] = {}
         rates = rates_of(network, caps, timed)
-        self.axes = _choose_axes(replace(problem, network=network), rates, caps, invariant_set)
+        self.axes = _choose_axes(replace(problem, network=network), rates, caps, invariant_set, self.kinks)
         self.size = len(self.axes)
         if not self.size:
             raise UnsuitableError("no reaction changes a count that matters")
@@ -136,18 +157,14 @@ class Frame:
         self.block: Block = tuple(self._extent(weights) for weights in self.axes)
 
         limits = dict(zip(self.ids, invariant_set.limits, strict=True))
-        faces = [self._above(name, -1) for name in self.ids]
-        faces += [self._above(name, limit).negated() for name, limit in limits.items() if limit is not None]
-        for weights in invariant_set.invariants:
-            total = Polynomial.linear(dict(zip(self.ids, weights, strict=True)))
-            faces.append(self.form(-total + total.at(network.initial)))
-        self.faces = tuple(face for face in dict.fromkeys(faces) if settle(face, self.block) is not True)
+        self.faces, self._first = self._faces(invariant_set), to_guard(problem.after or FALSE, self.form)
+        self._not_first = to_guard(problem.after or FALSE, self.form, wanted=False)
         self.capped = {n: cap for (n, top), cap in zip(limits.items(), caps, strict=True) if top is None or cap < top}
         self.beyond = Joint(True, tuple(self._above(name, cap) for name, cap in self.capped.items()))
         endings: list[tuple[str, Guard]] = [
             ("lost", to_guard(problem.before, self.form)),
             ("target", to_guard(problem.target, self.form)),
-            ("lost", Joint(True, tuple(self._box_guard(box) for box in closed_sets))),
+            ("lost", Joint(True, tuple(map(self._box_guard, structure.closed_sets)))),
             ("escape", self.beyond),
         ]
         self.moves: list[Move] = []
@@ -162,10 +179,14 @@ class Frame:
             moves = tuple(numbers[reaction, own] for reaction, _ in stage.reactions)
             landings = (
                 self._landing(rounding, chance, reset, own)
-                for rounding, outcomes in enumerate(stage.roundings() if stage.first else ())
+                for rounding, outcomes in enumerate(stage.roundings() if stage.first and self.scheduled else ())
                 for chance, reset in outcomes
             )
             self.rules.append(Rules(own, moves, tuple(m for m in moves if self.moves[m].awkward), tuple(landings)))
+        # A move that changes nothing. It gathers the formula, and leads from rest into the next stage.
+        self.entry = len(self.moves)
+        following = self.rules[min(1, len(stages) - 1)].endings
+        self.moves.append(self._move(Reaction("", "", (), ONE), [0] * self.size, Rate(UNIT, UNIT, None), following))
         self.enclosed = max(
             len(rules.enclosed) + sum(course is not None for _, course in stage.reactions)
             for rules, stage in zip(self.rules, stages, strict=True)
@@ -193,7 +214,39 @@ class Frame:
         frame.stages = stages
         return frame
 
+    def piece_of_formula(
+        self, after: Landing | tuple[int, ...], block: Block, given: Sequence[Form]
+    ) -> Polynomial | Form:
+        """The formula's polynomial after a reset or a step from a block, or else a form that leaves it open."""
+        formula = self.formula
+        while isinstance(formula, Branch):
+            if (form := self._kink_forms.get((formula.test, after))) is None:
+                form = self.form(formula.test)
+                form = form.mapped(after.image, self.names) if isinstance(after, Landing) else form.shifted(after)
+                self._kink_forms[formula.test, after] = form
+            if isinstance(verdict := settle(form, block, given), list):
+                return form
+            formula = formula.above if verdict else formula.below
+        assert formula is not None
+        return formula
+
+    def _faces(self, invariant_set: InvariantSet) -> tuple[Form, ...]:
+        limits = zip(self.ids, invariant_set.limits, strict=True)
+        faces = [self._above(name, -1) for name in self.ids]
+        faces += [self._above(name, limit).negated() for name, limit in limits if limit is not None]
+        for weights in invariant_set.invariants:
+            total = Polynomial.linear(dict(zip(self.ids, weights, strict=True)))
+            faces.append(self.form(-total + dot(weights, self.start)))
+        return tuple(face for face in dict.fromkeys(faces) if settle(face, self.block) is not True)
+
     def _endings(self, stage: Stage, endings: list[tuple[str, Guard]]) -> Endings:
+        if stage.prelude == "resting":
+            faces = self._faces(self.structure.at_rest or self.structure.invariant_set)
+            endings = [("lost", Joint(True, tuple(f.negated() for f in faces if f not in self.faces))), endings[-1]]
+        elif stage.prelude == "waiting":
+            never = Joint(True, tuple(map(self._box_guard, self.structure.never_starts)))
+            at_once = [(kind, Joint(False, (self._first, guard))) for kind, guard in endings[:-1]]
+            endings = [*at_once, ("lost", Joint(False, (self._not_first, never))), endings[-1], ("onward", self._first)]
         if self.scheduled and stage.length is not None:
             endings = [*endings[: 2 * stage.tested], endings[-1]]
         if not stage.tested and not stage.first:

@@ -4,31 +4,39 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import cast
 
 import numpy as np
 
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
-from sbmlbound.bounds.sdp.frame import Frame
-from sbmlbound.bounds.sdp.guards import UnsuitableError
+from sbmlbound.bounds.sdp.beyond.formulas import at_rest, for_ever, with_fare
+from sbmlbound.bounds.sdp.frame import Frame, Structure
+from sbmlbound.bounds.sdp.guards import UnsuitableError, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import RATE_CUTS, Grower, TooManyCellsError, Tree, replace_cells
-from sbmlbound.bounds.sdp.task import Task
+from sbmlbound.bounds.sdp.pilots import pilots_of, relaxation_time, typical
+from sbmlbound.bounds.sdp.task import Rest, Task
 from sbmlbound.bounds.sdp.timing.structure import caps_for_resets, growth_rates, surviving_resets
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
 from sbmlbound.bounds.structure.lyapunov import find_lyapunov
 from sbmlbound.bounds.structure.uniform_bound import find_uniform_bound
+from sbmlbound.kernel.certificate.sdp.chain import common
+from sbmlbound.kernel.certificate.sdp.check import counts_arrivals
 from sbmlbound.kernel.certificate.sdp.courses import TICKS
 from sbmlbound.kernel.certificate.sdp.growth import surcharges
-from sbmlbound.kernel.certificate.sdp.stages import Stage, alone, hull, stages_of
+from sbmlbound.kernel.certificate.sdp.inequalities import LOWER, UPPER
+from sbmlbound.kernel.certificate.sdp.piecewise import as_piecewise, majorant
+from sbmlbound.kernel.certificate.sdp.stages import Stage, alone, hull, roaming, stages_for
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.forms import Block
+from sbmlbound.kernel.exact.forms import Block, Form
 from sbmlbound.kernel.model.question import Horizon, Problem
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import POWERS, Expectation, Passage, Subject
 from sbmlbound.kernel.structure.claims import InvariantSet, Lyapunov
 from sbmlbound.kernel.structure.moves import Moves
 from sbmlbound.simulation.pilot import Pilot
+from sbmlbound.simulation.pilot.arrays import on_arrays
 
 # A horizon counts as far off if it is this many times the longest pilot path.
 FAR_HORIZON = 15.0
@@ -54,14 +62,14 @@ class Plan:
         return (*self.frame.block, (0, self.frame.stages[-1].last))
 
 
-def find_stages(search: Search, horizon: Horizon) -> list[Stage]:
-    known = cast(dict[Horizon, list[Stage]], search.memory.setdefault("sdp stages", {}))
-    if horizon not in known:
+def find_stages(search: Search, subject: Subject, horizon: Horizon) -> list[Stage]:
+    known = cast(dict[object, list[Stage]], search.memory.setdefault("sdp stages", {}))
+    if (key := subject if horizon is None else horizon) not in known:
         try:
-            known[horizon] = stages_of(search.problem.network, horizon, search.budget)
+            known[key] = stages_for(search.problem, subject, horizon, search.budget)
         except ProofError as error:
             raise UnsuitableError(str(error)) from None
-    return known[horizon]
+    return known[key]
 
 
 def _invariant_set(search: Search, whole: Problem) -> InvariantSet:
@@ -80,7 +88,7 @@ def _invariant_set(search: Search, whole: Problem) -> InvariantSet:
 
 def first_caps(search: Search) -> list[int]:
     """Well above what the pilot paths reached."""
-    pilot, changes = search.pilot, np.array(search.problem.network.stoichiometry, dtype=float)
+    pilot, changes = pilots_of(search).whole, np.array(search.problem.network.stoichiometry, dtype=float)
     burst = changes.max(axis=0, initial=0)
     # A path that runs away passes its high counts in no time.
     usual = np.quantile(pilot.counts, 0.999, axis=0, weights=pilot.dwell + 1e-300, method="inverted_cdf")
@@ -91,14 +99,23 @@ def first_caps(search: Search) -> list[int]:
     ]
 
 
-def horizon_is_far(search: Search, measure: Measure, horizon: Horizon) -> bool:
-    longest = search.pilot.arrivals.max()
-    return measure == "mean" and horizon is not None and FAR_HORIZON * float(longest) < horizon
+def horizon_is_far(search: Search, measure: Subject, horizon: Fraction) -> bool:
+    plain = measure == "mean" and search.problem.starts_plainly
+    return plain and FAR_HORIZON * float(search.pilot.arrivals.max()) < horizon
 
 
-def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: list[int], timed: bool) -> Plan:
-    stages, pilot = find_stages(search, horizon if timed else None), search.pilot
-    whole, problem = hull(search.problem, stages), alone(search.problem, stages[-1])
+def make_plan(
+    search: Search,
+    measure: Passage | Expectation,
+    horizon: Horizon,
+    wanted_caps: list[int],
+    timed: bool,
+    started: float = 1,
+) -> Plan:
+    """`started` is at most the chance that the clock starts."""
+    stages, pilot = find_stages(search, measure, horizon if timed else None), pilots_of(search).whole
+    whole = hull(search.problem, stages)
+    problem = roaming(replace(search.problem, network=alone(search.problem, stages[-1]).network), stages)
     invariant_set = _invariant_set(search, whole)
     endless = None in invariant_set.limits
     if scheduled := search.problem.network.schedule is not None:
@@ -109,30 +126,72 @@ def make_plan(search: Search, measure: Measure, horizon: Horizon, wanted_caps: l
         endless = any(limit is None and high is None for limit, (_, high) in pairs)
         endless |= any(not stage.tested for stage in stages[1:])
     caps = [cap if limit is None else limit for cap, limit in zip(wanted_caps, invariant_set.limits, strict=True)]
-    ends = np.minimum(pilot.ends, math.inf if horizon is None else float(horizon))
-    duration = float(ends.mean()) or 1.0
-    unit = {"probability": 1.0, "mean": duration, "second_moment": float(np.square(ends).mean()) or 1.0}[measure]
-    lower = upper = Task(measure, horizon, unit, duration)
+    lower = upper = Task(measure, horizon, *_sizes(search, measure, horizon))
     lasting = stages[-1].length is None
-    if measure != "probability" and lasting and endless:
-        lyapunov = _gentle_lyapunov(search, problem, invariant_set, caps, measure == "second_moment", duration)
-        if lyapunov is not None:
-            caps, upper = list(lyapunov.caps), replace(upper, horizon=None, lyapunov=lyapunov)
-        elif (
-            horizon is None and (uniform_bound := find_uniform_bound(problem, invariant_set, search.budget)) is not None
-        ):
-            upper = replace(
-                upper,
-                uniform_bound=(
-                    uniform_bound,
-                    check_uniform_bound(problem, invariant_set, uniform_bound, search.budget),
-                ),
-            )
+    if isinstance(measure, Expectation):
+        if endless and horizon is not None:
+            lower, upper = (with_fare(search, upper, measure, sign, started) for sign in (LOWER, UPPER))
+        elif endless and not stages[-1].prelude:
+            lower, upper = (for_ever(search, problem, invariant_set, caps, upper, sign) for sign in (LOWER, UPPER))
+    elif measure != "probability" and lasting and endless:
+        upper = _returning(search, problem, invariant_set, caps, upper)
+        caps = list(upper.lyapunov.caps) if upper.lyapunov else caps
         if scheduled and (upper.lyapunov or upper.uniform_bound):
             upper = _with_surcharges(search, invariant_set, stages, caps, upper) or lower
-    closed = measure == "probability" and (lasting or not scheduled)
-    closed_sets = find_closed_sets(problem, invariant_set) if closed else ()
-    return Plan(Frame(search.problem, invariant_set, caps, closed_sets, timed, stages), timed, lower, upper)
+    structure = _structure(search, measure, invariant_set, stages)
+    if stages[0].prelude == "resting":
+        resting, pilot = alone(search.problem, stages[0]), pilots_of(search).resting or pilot
+        rest = Rest(typical(pilot.exits), relaxation_time(resting.network, pilot))
+        lower, upper = replace(lower, rest=rest), replace(upper, rest=rest)
+        own = common(invariant_set, structure.at_rest or invariant_set)
+        caps = [max(cap, limit or 0) for cap, limit in zip(caps, own.limits, strict=True)]
+        if None in own.limits:
+            lower, upper = (
+                at_rest(search, resting, own, caps, lower, LOWER),
+                at_rest(search, resting, own, caps, upper, UPPER),
+            )
+    needed = (each.caps for task in (lower, upper) for each in task.continuations)
+    caps = [max(counts) for counts in zip(caps, *needed, strict=True)]
+    return Plan(Frame(search.problem, measure, structure, caps, timed, stages), timed, lower, upper)
+
+
+def _sizes(search: Search, measure: Passage | Expectation, horizon: Horizon) -> tuple[float, float]:
+    """About the size of V where paths go, and the mean time until they stop."""
+    pilot = pilots_of(search).whole
+    ends = np.minimum(pilot.ends, math.inf if horizon is None else float(horizon))
+    if counts_arrivals(measure) and horizon is None and np.isfinite(pilot.arrivals).any():
+        ends = ends[np.isfinite(pilot.arrivals)]
+    duration = float(ends.mean()) or 1.0
+    if not isinstance(measure, Expectation):
+        return float((ends ** POWERS[measure]).mean()) or 1.0, duration
+    ids, accumulated = search.problem.network.ids, measure.kind == "accumulated"
+    states = pilot.counts if accumulated else pilot.exits
+    size = float(np.abs(on_arrays(measure.formula, ids)(states.T)).max())
+    size = size or float(majorant(as_piecewise(measure.formula)).at(dict.fromkeys(ids, 1))) or 1.0
+    return size * (duration if accumulated else 1), duration
+
+
+def _structure(search: Search, measure: Subject, invariant_set: InvariantSet, stages: Sequence[Stage]) -> Structure:
+    structure, problem = Structure(invariant_set), search.problem
+    if counts_arrivals(measure) and (stages[-1].length is None or problem.network.schedule is None):
+        structure = replace(structure, closed_sets=find_closed_sets(alone(problem, stages[-1]), invariant_set))
+    for stage in stages:
+        if stage.prelude == "waiting":
+            structure = replace(structure, never_starts=find_closed_sets(alone(problem, stage), invariant_set))
+        elif stage.prelude == "resting" and problem.resting is not None:
+            structure = replace(structure, at_rest=_invariant_set(search, alone(problem, stage)))
+    return structure
+
+
+def _returning(search: Search, problem: Problem, invariant_set: InvariantSet, caps: list[int], task: Task) -> Task:
+    """With a bound on the time that a path takes beyond the caps."""
+    quadratic = task.measure in ("second_moment", "arrived_second_moment")
+    if lyapunov := _gentle_lyapunov(search, problem, invariant_set, caps, quadratic, task.duration):
+        return replace(task, horizon=None, lyapunov=lyapunov)
+    own = Problem(problem.network, search.problem.target, search.problem.before)
+    if task.horizon is None and (found := find_uniform_bound(own, invariant_set, search.budget)) is not None:
+        return replace(task, uniform_bound=(found, check_uniform_bound(own, invariant_set, found, search.budget)))
+    return task
 
 
 def _with_surcharges(
@@ -165,8 +224,8 @@ def _gentle_lyapunov(
 
 def first_mesh(search: Search, plan: Plan) -> Tree:
     """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
-    pilot, order = search.pilot, search.settings.order
-    outskirts = _outskirts(pilot, plan)
+    pilot, order = pilots_of(search).whole, search.settings.order
+    outskirts = _kinks(plan) + _outskirts(pilot, plan)
     needed = outskirts + _decades(pilot, plan)
     if order is None:
         choices = [(5, needed, QUICK_SECONDS)]
@@ -198,7 +257,7 @@ def _cut_for_rates(search: Search, plan: Plan, tree: Tree, seconds: float) -> Tr
 
 def find_corner(search: Search, plan: Plan) -> Corner | None:
     """Where the pilot paths end, if that is close to a corner of the box and not exactly on one of its faces."""
-    pilot = search.pilot
+    pilot = pilots_of(search).whole
     exits = plan.frame.points_at(pilot.exits[pilot.arrivals < math.inf])
     corner = Corner({}, {}, {})
     for axis, ends in enumerate(plan.frame.block if len(exits) else ()):
@@ -208,6 +267,15 @@ def find_corner(search: Search, plan: Plan) -> Corner | None:
             if not distances.all() and 2 < reach < (ends[1] - ends[0]) / 3:
                 corner.ends[axis], corner.point[axis], corner.reach[axis] = end, ends[end], reach
     return corner if len(corner.ends) > 1 else None
+
+
+def _kinks(plan: Plan) -> list[tuple[int, int]]:
+    """Cuts where the formula changes from one polynomial to another."""
+    return [cut for test in plan.frame.kinks if (cut := _edge(plan.frame.form(test), plan.block))]
+
+
+def _edge(form: Form, block: Block) -> tuple[int, int] | None:
+    return straight_cut([form], block) if isinstance(settle(form, block), list) else None
 
 
 def _outskirts(pilot: Pilot, plan: Plan) -> list[tuple[int, int]]:

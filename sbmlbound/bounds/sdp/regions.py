@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound.bounds.sdp.fitting import Fit, fits_on, require_sound
@@ -32,7 +33,7 @@ MAX_REGIONS = 100_000
 
 # The occupation measure, the measure at the end of a cell's time, or the one on states entered from beyond the caps.
 Kind: TypeAlias = Literal["flows", "steps", "returns"]
-# A cell's number, or "target", "lost", "escape", "horizon" or "nowhere".
+# A cell's number, or "target", "lost", "escape", "horizon" or "nowhere". A formula is gathered as a "reward".
 Place: TypeAlias = int | str
 
 
@@ -47,6 +48,7 @@ class Link:
     time_fit: TimeFit | None = None  # the same for its factor of time
     time_shift: float = 0.0
     landing: Landing | None = None  # if time passes into another stage
+    worth: Polynomial | None = None  # the formula's piece, if it counts at that place
 
 
 @dataclass(frozen=True)
@@ -98,9 +100,14 @@ class Layout:
         if self.with_returns:
             self._carve_all("returns", self._return)
 
-    @property
+    @cached_property
     def escapes(self) -> bool:
         return any(link.place == "escape" for region in self.regions for link in region.links)
+
+    @cached_property
+    def escapes_at_rest(self) -> bool:
+        resting = (r for r in self.regions if r.kind == "flows" and self.frame.stage_of(r.block).prelude == "resting")
+        return any(link.place == "escape" for region in resting for link in region.links)
 
     def _carve_all(self, kind: Kind, resolve: Callable[[Block, tuple[Form, ...]], Outcome]) -> None:
         def carve(cell: int, block: Block, given: tuple[Form, ...]) -> Any:
@@ -140,19 +147,30 @@ class Layout:
     def _flow(self, block: Block, given: tuple[Form, ...]) -> Outcome:
         links: list[Link] = []
         slanted: Form | None = None
-        fixed = self.frame.fixed_counts(block)
-        for index in self.frame.rules_of(block).moves:
-            move = self.frame.moves[index]
+        frame, fixed = self.frame, self.frame.fixed_counts(block)
+        stage, last = frame.stage_of(block), frame.stages[-1]
+        enters = stage.prelude == "resting" and stage is not last
+        gathers = "reward" in frame.paid and stage.tested and (stage is last or not stage.prelude)
+        for index in (*frame.rules_of(block).moves, *[frame.entry] * (enters or gathers)):
+            move = frame.moves[index]
             values = tuple((name, fixed[name]) for name in self._reads[index] if name in fixed)
             top, bottom = (self._restricted(part, values) for part in (move.top, move.bottom))
             idle = not top or (move.awkward is not None and unblocked(move.reaction, self.frame.ranges(block)) is None)
-            place = None if idle else self._place(move, block, given)
+            if index == frame.entry:
+                place = self._place(move, block, given, ahead=1) if enters else "reward"
+            else:
+                place = None if idle else self._place(move, block, given)
+            worth = frame.piece_of_formula(move.step, block, given) if place in frame.paid else None
+            if isinstance(worth, Form):
+                place, worth = straight_cut([worth], block) or worth, None
             if isinstance(place, tuple):
                 return place
             if isinstance(place, Form):
                 slanted = slanted or place
+            elif place == "reward" and worth is not None and not worth.substitute(fixed):
+                continue
             elif place is not None:
-                links.append(Link(index, place, top.degree, bottom.degree))
+                links.append(Link(index, place, top.degree, bottom.degree, worth=worth))
             elif move.bottom.degree and settle(move.possible, block, given) is not False:
                 # The check multiplies by the denominator of every reaction that is not blocked.
                 links.append(Link(index, "nowhere", 0, bottom.degree))
@@ -189,14 +207,17 @@ class Layout:
             self._rates[key] = polynomial.substitute(dict(values))
         return self._rates[key]
 
-    def _place(self, move: Move, block: Block, given: tuple[Form, ...]) -> Place | Cut | None:
+    def _place(self, move: Move, block: Block, given: tuple[Form, ...], ahead: int = 0) -> Place | Cut | None:
+        """So many ticks ahead. A prelude has one."""
         if settle(move.possible, block, given) is False:
             return None
         for kind, guard in (("possible", move.needs_case), *move.endings):
             verdict = settle(guard, block, given)
             if isinstance(verdict, list):
                 return straight_cut(verdict, block) or verdict[0]
-            if verdict and kind != "possible":
+            if verdict and kind == "onward":
+                ahead += 1
+            elif verdict and kind != "possible":
                 return kind
         for axis, (step, (first, last)) in enumerate(zip(move.step, self.frame.block, strict=True)):
             low, high = block[axis][0] + step, block[axis][1] + step
@@ -204,7 +225,7 @@ class Layout:
                 return None
             if low < first or high > last:
                 return axis, (first - 1 if low < first else last) - step
-        steps = (*move.step, 0)
+        steps = (*move.step, ahead)
         found = locate(self.tree, tuple((low + s, high + s) for (low, high), s in zip(block, steps, strict=True)))
         if isinstance(found, tuple):
             return found[0], found[1] - steps[found[0]]
@@ -213,7 +234,13 @@ class Layout:
     def _step(self, block: Block, given: tuple[Form, ...]) -> Outcome:
         tick = block[-1][1] + 1
         if tick > self.frame.stages[-1].last:
-            return [Link(None, "horizon")]
+            paid = "horizon" in self.frame.paid
+            worth = self.frame.piece_of_formula((0,) * self.frame.size, block, given) if paid else None
+            return (
+                straight_cut([worth], block) or worth
+                if isinstance(worth, Form)
+                else [Link(None, "horizon", worth=worth)]
+            )
         if tick > self.frame.stage_of(block).last:
             return self._reset(block, given, tick)
         found = locate(self.tree, (*block[:-1], (tick, tick)))
@@ -226,8 +253,12 @@ class Layout:
         for landing in self.frame.rules[self.frame.index_at(tick)].landings:
             if isinstance(place := self._landing_place(landing, block, given, tick), list):
                 undecided += place
+                continue
+            worth = self.frame.piece_of_formula(landing, block, given) if place in self.frame.paid else None
+            if isinstance(worth, Form):
+                undecided.append(worth)
             else:
-                links.append(Link(None, place, landing=landing))
+                links.append(Link(None, place, landing=landing, worth=worth))
         return (straight_cut(undecided, block) or undecided[0]) if undecided else links
 
     def _landing_place(self, landing: Landing, block: Block, given: tuple[Form, ...], tick: int) -> Place | list[Form]:
@@ -246,7 +277,7 @@ class Layout:
         return "nowhere" if node is None else self.numbers[node]
 
     def _return(self, block: Block, given: tuple[Form, ...]) -> Outcome:
-        verdict = len(self.frame.stages) > 1 or settle(self._entered, block, given)
+        verdict = (self.frame.scheduled and len(self.frame.stages) > 1) or settle(self._entered, block, given)
         if isinstance(verdict, list):
             return straight_cut(verdict, block) or verdict[0]
         return [Link(None, "escape")] if verdict else None

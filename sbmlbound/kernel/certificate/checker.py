@@ -23,7 +23,7 @@ RANGED_KINDS = ("cut", "polynomials", "throughout")
 # Those that take a network with a schedule.
 TIMED_KINDS = ("reach", "phases", "sdp", "masses")
 # Those that take a start at rest, or a clock that starts late.
-STARTING_KINDS: tuple[str, ...] = ("masses",)
+STARTING_KINDS = ("masses", "sdp")
 
 
 class Checker(Context):

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
-from sbmlbound.kernel.exact.intervals import truth
+from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.kernel.model.question import Horizon, Question
 from sbmlbound.kernel.model.rewards import ARRIVED, REWARDS, Expectation, Measure, Subject
@@ -170,11 +170,20 @@ def _quantile(facts: Sequence[Fact], level: Fraction) -> Interval:
 
 
 def evident_facts(question: Question) -> list[Fact]:
-    """A path that does not start in the target is not there at time 0."""
-    plain = question.after is None and question.resting is None
-    if plain and 0 in question.horizons and truth(question.enclosed().target, question.network.start) is False:
-        return [Fact("probability", Fraction(0), upper=0.0)]
-    return []
+    """A path that does not start in the target is not there at time 0. One that stops at once has its first counts."""
+    if question.after is not None or question.resting is not None or not (0 in question.horizons or question.formulas):
+        return []
+    enclosed, start = question.enclosed(), question.network.start
+    arrived = truth(enclosed.target, start)
+    facts = [Fact("probability", Fraction(0), upper=0.0)] if arrived is False and 0 in question.horizons else []
+    for horizon in (horizon for horizon in question.horizons if arrived or horizon == 0):
+        for subject, formula in zip(question.expectations(horizon), enclosed.formulas, strict=True):
+            low, high = enclose_if_defined(formula, start) or ANYTHING
+            if subject.kind == "accumulated":
+                facts.append(Fact(subject, horizon, 0.0, 0.0))
+            elif (arrived or subject.kind == "final") and isinstance(low, Fraction) and isinstance(high, Fraction):
+                facts.append(Fact(subject, horizon, round_down(low), round_up(high)))
+    return facts
 
 
 def conclude(question: Question, facts: Sequence[Fact]) -> tuple[Interval, ...]:

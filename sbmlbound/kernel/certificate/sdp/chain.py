@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
 from sbmlbound.kernel.certificate.facts import Proof
@@ -17,11 +17,12 @@ from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.forms import Block, Form, dot
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial, as_ratio
 from sbmlbound.kernel.exact.signs import is_nonnegative
-from sbmlbound.kernel.model.expression import Call, Expression, Number, subtract
+from sbmlbound.kernel.model.expression import ONE, Call, Expression, Number, subtract
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
+from sbmlbound.kernel.structure.claims import InvariantSet
 
-Exit: TypeAlias = Literal["lost", "target", "escape"]
+Exit: TypeAlias = Literal["lost", "target", "escape", "onward"]  # the last leads from a wait into the next stage
 
 MAX_SHIFTED_TERMS = 100_000
 
@@ -124,21 +125,32 @@ class Chain:
         corners = [(-initial, cap - initial) for initial, cap in zip(start, self.caps, strict=True)]
         self.block: Block = tuple(_image(row, corners) for row in self._to_axes)
 
-        self.faces = self._faces(start)
+        self.faces, self.at_rest = self._faces(self.invariant_set, start), self.invariant_set
         self.beyond = Vote(1, tuple(self._beyond()))
         # Under a schedule, closed sets are those of a last stage that never ends.
-        self.lasting, boxes = alone(problem, stages[-1]), proof["dead_ends"]
-        closed_sets = check_closed_sets(self.lasting, self.invariant_set, boxes) if boxes else ()
+        self.lasting = alone(problem, stages[-1])
         exits: tuple[tuple[Exit, Test], ...] = (
             ("lost", self._test(problem.before)),
             ("target", self._test(problem.target)),
-            ("lost", Vote(1, tuple(map(self._within, closed_sets)))),
+            ("lost", self._closed(self.lasting, proof["dead_ends"])),
             ("escape", self.beyond),
         )
         self.exits = [
             exits if stage.length is None or network.schedule is None else (*exits[: 2 * stage.tested], exits[-1])
             for stage in stages
         ]
+        for index, stage in enumerate(stages):
+            if stage.prelude == "resting":
+                if problem.resting is not None:
+                    self.at_rest = common(self.at_rest, check_invariant_set(alone(problem, stage), proof["resting"]))
+                # The chain at rest never gets to the states that it leaves out.
+                unreached = [face.negated() for face in self._faces(self.at_rest, start) if face not in self.faces]
+                self.exits[index] = (("lost", Vote(1, tuple(unreached))), exits[-1])
+            elif stage.prelude == "waiting":
+                first = self._test((waiting := alone(problem, stage)).target)
+                never = Vote(2, (negate(first), self._closed(waiting, proof["never_starts"])))
+                at_once = ((kind, Vote(2, (first, test))) for kind, test in exits[:-1])
+                self.exits[index] = (*at_once, ("lost", never), exits[-1], ("onward", first))
         if not stages[0].tested:
             # Before the first reset, the chain is nowhere but at the origin.
             sides = (Polynomial.linear({name: sign}, -1) for name in self.names for sign in (1, -1))
@@ -148,9 +160,13 @@ class Chain:
             self._step(reaction)
         jump = cache(self._jump)
         self.jumps = [[jump(r, own) for r, _ in stage.reactions] for stage, own in zip(stages, self.exits, strict=True)]
+        # From rest, the next stage is entered with the counts as they are.
+        self.entry = self._jump(Reaction("the start", "", (), ONE), self.exits[min(1, len(stages) - 1)])
+        self.at_least_zero = cache(self._at_least_zero)
         self.landings = [
             [[self._landing(chance, reset, own) for chance, reset in outcomes] for outcomes in stage.roundings()]
             for stage, own in zip(stages[1:], self.exits[1:], strict=True)
+            if network.schedule is not None
         ]
 
         origin = Piece(((0, 0),) * len(self.names), ())
@@ -181,15 +197,22 @@ class Chain:
     def _form(self, polynomial: Polynomial) -> Form:
         return manageable(Form.at_least_zero(polynomial.substitute(self.counts), self.names))
 
+    def _at_least_zero(
+        self, polynomial: Polynomial, change: tuple[tuple[str, int], ...], image: tuple[Polynomial, ...] | None
+    ) -> Form:
+        """Where a polynomial of the counts is so, after a firing or a reset."""
+        form = self._form(polynomial.shift(dict(change)))
+        return form if image is None else form.mapped(image, self.names)
+
     def _at_least(self, name: str, count: int) -> Form:
         return self._form(Polynomial.linear({name: 1}, -count))
 
-    def _faces(self, start: list[int]) -> tuple[Form, ...]:
+    def _faces(self, invariant_set: InvariantSet, start: list[int]) -> tuple[Form, ...]:
         forms = [self._at_least(name, 0) for name in self.ids]
-        for name, limit in zip(self.ids, self.invariant_set.limits, strict=True):
+        for name, limit in zip(self.ids, invariant_set.limits, strict=True):
             if limit is not None:
                 forms.append(self._at_least(name, limit + 1).negated())
-        for weights in self.invariant_set.invariants:
+        for weights in invariant_set.invariants:
             total = dot(weights, start)
             forms.append(self._form(-Polynomial.linear(dict(zip(self.ids, weights, strict=True)), -total)))
         return tuple(form for form in dict.fromkeys(forms) if form.span(self.block)[0] < 0)
@@ -200,6 +223,9 @@ class Chain:
             for name, cap, limit in zip(self.ids, self.caps, self.invariant_set.limits, strict=True)
             if limit is None or cap < limit
         ]
+
+    def _closed(self, problem: Problem, boxes: Any) -> Vote:
+        return Vote(1, tuple(map(self._within, check_closed_sets(problem, self.invariant_set, boxes) if boxes else ())))
 
     def _within(self, box: Sequence[tuple[int, int | None]]) -> Vote:
         forms = [self._at_least(name, low) for name, (low, _) in zip(self.ids, box, strict=True) if low > 0]
@@ -269,6 +295,12 @@ class Chain:
             follows_law=Vote(len(unguarded), unguarded),
             exits=tuple((kind, shift(test, step), shift(negate(test), step)) for kind, test in exits),
         )
+
+
+def common(one: InvariantSet, other: InvariantSet) -> InvariantSet:
+    """The states that are in both."""
+    limits = (a if b is None else b if a is None else min(a, b) for a, b in zip(one.limits, other.limits, strict=True))
+    return InvariantSet(tuple(dict.fromkeys((*one.invariants, *other.invariants))), tuple(limits))
 
 
 def _image(row: Sequence[Fraction], block: Sequence[tuple[int, int]]) -> tuple[int, int]:

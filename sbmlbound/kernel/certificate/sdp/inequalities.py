@@ -1,10 +1,11 @@
 """How far a stored function V misses each of its inequalities."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 from flint import fmpq
 
@@ -23,12 +24,13 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
     sum_of_squares,
     variables,
 )
-from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump
+from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump, Piece
 from sbmlbound.kernel.certificate.sdp.courses import TICKS, Course
 from sbmlbound.kernel.certificate.sdp.enclosures import Enclosure, extent_of, is_sound, read_enclosure
 from sbmlbound.kernel.certificate.sdp.partition import Destination, Partition, Region, read_form
+from sbmlbound.kernel.certificate.sdp.piecewise import Branch, Piecewise
+from sbmlbound.kernel.certificate.sdp.stages import Stage
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
 from sbmlbound.kernel.structure.moves import unblocked
@@ -36,16 +38,17 @@ from sbmlbound.kernel.structure.moves import unblocked
 LOWER, UPPER = 1, -1
 
 
-def _cube_on(chain: Chain, block: Block) -> "Cube":
-    timed = bool(chain.stages[chain.stage_of(block)].span)
-    return Cube(chain, [*block[:-1], (block[-1][0], block[-1][1] + timed)])
+def _cube_on(chain: Chain, piece: Piece) -> "Cube":
+    *space, (first, last) = piece.block
+    return Cube(chain, [*space, (first, last + bool(chain.stages[chain.stage_of(piece.block)].span))], piece)
 
 
 class Cube:
-    """A box, with each coordinate that varies in it written as middle + half · u."""
+    """A box around a piece, with each coordinate that varies in it written as middle + half · u."""
 
-    def __init__(self, chain: Chain, ends: list[tuple[int, int]]) -> None:
-        self.ring, self._chain = variables(len(ends)), chain
+    def __init__(self, chain: Chain, ends: list[tuple[int, int]], piece: Piece) -> None:
+        self.ring, self._chain, self._piece = variables(len(ends)), chain, piece
+        self._image: tuple[Polynomial, ...] | None = None
         self.axes = tuple(axis for axis, (low, high) in enumerate(ends) if low < high)
         self.halves = [fmpq(high - low, 2) for low, high in ends]
         self.middles = [fmpq(high + low, 2) for low, high in ends]
@@ -59,11 +62,11 @@ class Cube:
         pace = rational(self.stage.length or 0) / TICKS
         return (self.coordinates[-1] - self.stage.first) * pace + rational(self.stage.start)
 
-    def mapped(self, image: Sequence[Polynomial]) -> "Cube":
+    def mapped(self, image: tuple[Polynomial, ...]) -> "Cube":
         """In the same variables u, with the coordinates that a reset gives."""
         moved, named = copy.copy(self), dict(zip(self._chain.names, self.coordinates, strict=False))
         moved.coordinates = [*(self._evaluate(part, named.__getitem__) for part in image), self.coordinates[-1]]
-        moved._counts = {}
+        moved._counts, moved._image = {}, image
         return moved
 
     def count(self, species: str) -> Exact:
@@ -74,6 +77,15 @@ class Cube:
 
     def of_counts(self, polynomial: Polynomial) -> Exact:
         return self._evaluate(polynomial, self.count)
+
+    def of_formula(self, formula: Piecewise, change: dict[str, int]) -> Exact:
+        """On the piece, after a change of counts."""
+        while isinstance(formula, Branch):
+            form = self._chain.at_least_zero(formula.test, tuple(change.items()), self._image)
+            if not (above := self._piece.surely(form)) and not self._piece.surely(form.negated()):
+                raise ProofError("the formula is not one polynomial on all of a region")
+            formula = formula.above if above else formula.below
+        return self.of_counts(formula.shift(change))
 
     def _evaluate(self, polynomial: Polynomial, value: Callable[[str], Exact]) -> Exact:
         total = self.ring.constant(0)
@@ -89,12 +101,12 @@ class Function:
         self.partition, self.data = partition, data
         self._cells: dict[int, tuple[Cube, Exact]] = {}
         for cell, block in partition.cells.items():
-            cube = _cube_on(partition.chain, block)
+            cube = _cube_on(partition.chain, Piece(block, ()))
             coefficients = [expect(value, float) for value in data["coefficients"][cell]]
             make_room(budget, len(coefficients))
             self._cells[cell] = cube, chebyshev_sum(cube.ring, cube.axes, coefficients)
 
-    def on(self, cube: Cube, cell: int, step: tuple[int, ...] = ()) -> Exact:
+    def on(self, cube: Cube, cell: int, step: tuple[Any, ...] = ()) -> Exact:
         """A cell's polynomial, one step away from the points of a cube."""
         home, polynomial = self._cells[cell]
         arguments = list(cube.coordinates)
@@ -103,12 +115,34 @@ class Function:
             arguments[axis] = (arguments[axis] + (move - home.middles[axis])) / home.halves[axis]
         return polynomial.compose(*arguments) if home.axes else polynomial
 
-    def at_start(self) -> Fraction:
-        origin = Cube(self.partition.chain, [(0, 0)] * (len(self.partition.chain.names) + 1))
-        return least_value(self.on(origin, self.partition.start), ())
+    def at_start(self, ticks: Fraction = Fraction(0)) -> Fraction:
+        """At the initial counts, so many ticks into the first stage."""
+        chain = self.partition.chain
+        cell, block = self.partition.start_at(min(math.floor(ticks), TICKS - 1)), ((0, 0),) * (len(chain.names) + 1)
+        step = (*[0] * len(chain.names), rational(ticks))
+        return least_value(self.on(Cube(chain, list(block), Piece(block, ())), cell, step), ())
 
     def greatest(self) -> Fraction:
         return max(-least_value(-polynomial, cube.axes) for cube, polynomial in self._cells.values())
+
+
+# The value of stopping, after a change of counts from a cube.
+Worth: TypeAlias = Callable[[Cube, dict[str, int]], Exact | int]
+
+
+def worthless(*_: object) -> int:
+    return 0
+
+
+def worth_of(formula: Piecewise | None) -> Worth:
+    """None stands for an escape that has no proved value."""
+
+    def value(cube: Cube, change: dict[str, int]) -> Exact:
+        if formula is None:
+            raise ProofError("a path can pass the caps, and nothing bounds what it does then")
+        return cube.of_formula(formula, change)
+
+    return value
 
 
 @dataclass(frozen=True)
@@ -116,9 +150,14 @@ class Claim:
     """That V bounds E[∫ reward dt + the value where the process stops], from below (sign 1) or from above (−1)."""
 
     sign: int
-    reward: Callable[[Cube, int], Exact | int]  # on a cube within a cell
-    arrival: int  # the value in the target
-    escape: Callable[[Cube, dict[str, int]], Exact | int]  # the value after a change of counts from a cube
+    reward: Callable[[Cube, int], Exact | int] = worthless  # on a cube within a cell
+    arrival: Worth = worthless
+    escape: Worth = worthless
+    final: Worth = worthless  # at the horizon
+    arrivals_only: bool = False  # the reward stands for something that is 0 where the target is out of reach
+    # At rest, the claim is that the reward has this mean in the limit, and V goes on beyond the caps by a function.
+    level: Fraction = Fraction(0)
+    unrest: Worth = worthless
 
 
 def _enclosed(
@@ -149,15 +188,12 @@ class Audit:
             worst[stage] = max(worst.get(stage, error), error)
         return worst
 
-    def flow_error(self, trees: Any) -> Fraction:
-        return max(self.flow_errors(trees).values())
-
     def step_error(self, trees: Any) -> Fraction:
         """δ: the sum, over the cuts in time, of the worst step in the wrong direction."""
         worst: dict[int, Fraction] = {}
         for region in self.function.partition.regions(trees, lambda stage: stage.length is not None, last_tick=True):
             tick = region.piece.block[-1][1] + 1
-            cube = Cube(self.function.partition.chain, [*region.piece.block[:-1], (tick, tick)])
+            cube = Cube(self.function.partition.chain, [*region.piece.block[:-1], (tick, tick)], region.piece)
             for index, value in self._next_values(region, cube):
                 change = (value - self.function.on(cube, region.cell)) * self.claim.sign
                 error = self._shortfall(change, replace(region, name=region.name + index), cube)
@@ -181,29 +217,48 @@ class Audit:
             if None not in places:
                 yield index, sum(values)
 
-    def check_returns(self, trees: Any) -> None:
-        """V is at most the value of escape wherever a path from beyond the caps comes back.
+    def check_returns(self, trees: Any, wanted: Callable[[Stage], bool]) -> None:
+        """An upper V is at most the value of escape wherever a path from beyond the caps comes back.
 
         One that escaped in an earlier stage may be anywhere when the last begins.
         """
         chain = self.function.partition.chain
-        for region in self.function.partition.regions(trees, lambda s: s.length is None, returns=not chain.landings):
-            cube = _cube_on(chain, region.piece.block)
-            if self._shortfall(self.claim.escape(cube, {}) - self.function.on(cube, region.cell), region, cube) > 0:
+        for region in self.function.partition.regions(trees, wanted, returns=not chain.landings):
+            cube = _cube_on(chain, region.piece)
+            excess = self.function.on(cube, region.cell) - self._value(cube, "escape", (), {})
+            if self._shortfall(excess * self.claim.sign, region, cube) > 0:
                 raise ProofError("the function inside the caps does not join the one beyond them")
 
     def _value(self, cube: Cube, where: Destination, step: tuple[int, ...], change: dict[str, int]) -> Exact | int:
+        claim, partition = self.claim, self.function.partition
         if isinstance(where, int):
-            return self.function.on(cube, where, step)
+            # A prelude has one tick, and leads to the first tick of a later stage.
+            return self.function.on(
+                cube, where, (*step, partition.stages[where] - cube.index) if cube.stage.prelude else step
+            )
+        escape = claim.unrest if cube.stage.prelude == "resting" else claim.escape
+        return {"target": claim.arrival, "horizon": claim.final, "escape": escape, "lost": worthless}[where](
+            cube, change
+        )
+
+    def _reward(self, region: Region, cube: Cube) -> Exact | int:
+        partition, claim, stage = self.function.partition, self.claim, cube.stage
+        if stage.prelude != "resting":
+            return claim.reward(cube, region.cell) if stage.tested and not stage.prelude else 0
+        if not partition.chain.stages[1:]:
+            return claim.reward(cube, region.cell) - rational(claim.level)
+        where = partition.destination(region.piece, partition.chain.entry)
         if where == "escape":
-            return self.claim.escape(cube, change)
-        return self.claim.arrival if where == "target" else 0
+            raise ProofError("a region lies beyond the caps")
+        return (0 if where is None else self._value(cube, where, partition.chain.entry.step, {})) - rational(
+            claim.level
+        )
 
     def _flow_error(self, region: Region) -> Fraction:
         partition, claim = self.function.partition, self.claim
-        cube = _cube_on(partition.chain, region.piece.block)
+        cube = _cube_on(partition.chain, region.piece)
         own, stage = self.function.on(cube, region.cell), cube.stage
-        sums = {UNIT: cube.ring.constant(0) + (claim.reward(cube, region.cell) if stage.tested else 0)}
+        sums = {UNIT: cube.ring.constant(0) + self._reward(region, cube)}
         if stage.span:
             sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(stage.span)))
         stuck, enclosed = True, []
@@ -222,9 +277,9 @@ class Audit:
                 term, errors = _enclosed(term, list(self._stand_ins(jump, course, sources, region, cube)), cube)
                 enclosed += [(*error, jump.denominator) for error in errors]
                 sums[jump.denominator] += term
-        if stuck and claim.arrival and stage.length is None:
-            # The target is never reached from here, just as if the process had gone on to an exit worth 0.
-            sums[UNIT] -= own
+        if stuck and stage.length is None and stage.prelude != "resting" and (claim.arrivals_only or not sums[UNIT]):
+            # Nothing more is earned here, just as if the process had gone on to an exit worth 0.
+            sums[UNIT] = -own
 
         # Over a common denominator. Each factor is divided by its least value, so the whole is at least 1.
         total, common, floors = sums.pop(UNIT), cube.ring.constant(1), {UNIT: Fraction(1)}

@@ -50,10 +50,12 @@ class Partition:
             if name in self.cells:
                 raise ProofError("two cells have the same number")
             self.cells[name], self.stages[name] = piece.block, chain.stage_of(piece.block)
-        start = self._locate(((0, 0),) * len(self._block))
-        if start is None:
+
+    def start_at(self, tick: int) -> int:
+        """The cell that holds the initial counts."""
+        if (cell := self._locate((*((0, 0),) * len(self.chain.names), (tick, tick)))) is None:
             raise ProofError("no cell holds the start")
-        self.start = start
+        return cell
 
     def regions(
         self, trees: Any, wanted: Callable[[Stage], object], *, last_tick: bool = False, returns: bool = False
@@ -96,8 +98,8 @@ class Partition:
         return Piece(_with_range(block, axis, low, last), known), Piece(_with_range(block, axis, last + 1, high), known)
 
     def _nothing_returns(self, piece: Piece) -> bool:
-        within = negate(self.chain.beyond)
-        return all(piece.surely(shift(within, [-move for move in jump.step])) for jump in self.chain.jumps[-1])
+        within, jumps = negate(self.chain.beyond), self.chain.jumps[self.chain.stage_of(piece.block)]
+        return all(piece.surely(shift(within, [-move for move in jump.step])) for jump in jumps)
 
     def _locate(self, block: Block) -> int | None:
         """The cell that holds all of a block, or None if no state inside is in it."""
@@ -120,8 +122,9 @@ class Partition:
         if not piece.surely(jump.follows_law):
             raise ProofError(f"reaction '{jump.reaction.id}' is blocked on only a part of a region")
         found = self._exit(piece, jump.exits, f"reaction '{jump.reaction.id}'")
-        if found is None:
-            moves = (*jump.step, 0)
+        if found is None or found == "onward":
+            # A prelude has one tick.
+            moves = (*jump.step, (jump is self.chain.entry) + (found == "onward"))
             found = self._locate(tuple((a + move, b + move) for (a, b), move in zip(piece.block, moves, strict=True)))
         # The sign of a rate with an awkward factor is proved where that is enclosed.
         if found is None or jump.never_negative or jump.awkward is not None:

@@ -1,25 +1,27 @@
 """A schedule as a row of stages. Each has reactions of its own, and is entered through an affine reset.
 
 A random draw is a stage too, which takes no real time: births or deaths that have its distribution after one unit.
+So is each *prelude* that comes before the clock starts: the chain at rest, and the wait for a first condition.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.sdp.courses import TICKS, Course, follow, separated
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import Moment, spelled_out
-from sbmlbound.kernel.exact.intervals import enclose_if_defined
+from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
 from sbmlbound.kernel.exact.transcendental import UndefinedError
-from sbmlbound.kernel.model.expression import ONE, Call, Count, Expression, Number, call, species_in
+from sbmlbound.kernel.model.expression import FALSE, ONE, Call, Count, Expression, Number, call, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.question import Horizon, Problem
+from sbmlbound.kernel.model.rewards import Expectation, Subject
 from sbmlbound.kernel.model.schedule import DRAWN, Assignment, Phase, Schedule
 
 MAX_CUTS, MAX_ROUNDINGS = 200, 16
@@ -36,6 +38,7 @@ class Stage:
     reactions: tuple[tuple[Reaction, Course | None], ...] = ()  # the rate is the propensity times the course
     tested: bool = True  # between the resets of one instant, no condition is
     first: int = 0  # its first tick
+    prelude: Literal["resting", "waiting"] | None = None
 
     @property
     def span(self) -> Fraction:
@@ -67,17 +70,49 @@ def _fractional_parts(value: Polynomial) -> list[Fraction]:
 def stages_of(network: Network, horizon: Horizon, budget: Budget) -> list[Stage]:
     """Raise ProofError for a schedule that the SDP does not take."""
     if (schedule := network.schedule) is None:
-        return [Stage(Fraction(0), horizon, {}, tuple((reaction, None) for reaction in network.reactions))]
+        return [replace(_constant(network), length=horizon)]
     if schedule.events:
         raise ProofError(f"the SDP takes no event that a count triggers, such as '{schedule.events[0].id}'")
     if horizon is None and (schedule.period is not None or schedule.end is not None):
         raise ProofError("the SDP needs a horizon, since the schedule has no last phase")
     if horizon is not None and schedule.end is not None and horizon >= schedule.end:
         raise ProofError("the SDP needs a horizon within the part of the schedule that is known")
-    stages: list[Stage] = []
-    for stage in _stages(network, schedule, horizon, budget):
-        stages.append(replace(stage, first=stages[-1].last + 1 if stages else 0))
-    return stages
+    return _in_a_row(_stages(network, schedule, horizon, budget))
+
+
+def stages_for(problem: Problem, subject: Subject, horizon: Horizon, budget: Budget) -> list[Stage]:
+    """With their preludes. A limit in time has the chain at rest as its only stage."""
+    network, after, settles = problem.network, problem.after, is_limit(subject, horizon)
+    if network.schedule is not None or (problem.resting is not None and problem.resting.schedule is not None):
+        if settles or not problem.starts_plainly:
+            raise ProofError("the SDP takes no steady state and no late clock in a model that changes with time")
+        if horizon is None and subject not in ("mean", "probability"):
+            raise ProofError(
+                "the SDP needs a horizon for a variance, a formula or --conditional, if the model changes with time"
+            )
+    if settles:
+        if problem != Problem(network, FALSE):
+            raise ProofError("the SDP takes a steady state only from the model's own start, with no condition")
+        return [replace(_constant(network), prelude="resting")]
+    preludes = [] if problem.resting is None else [replace(_constant(problem.resting), prelude="resting")]
+    if after is not None and (preludes or not truth(after, network.start)):
+        preludes.append(replace(_constant(network), prelude="waiting"))
+    return _in_a_row([*preludes, *stages_of(network, horizon, budget)])
+
+
+def is_limit(subject: Subject, horizon: Horizon) -> bool:
+    return isinstance(subject, Expectation) and subject.kind == "final" and horizon is None
+
+
+def _constant(network: Network) -> Stage:
+    return Stage(Fraction(0), None, {}, tuple((reaction, None) for reaction in network.reactions))
+
+
+def _in_a_row(stages: Iterable[Stage]) -> list[Stage]:
+    row: list[Stage] = []
+    for stage in stages:
+        row.append(replace(stage, first=row[-1].last + 1 if row else 0))
+    return row
 
 
 def _stages(network: Network, schedule: Schedule, horizon: Horizon, budget: Budget) -> Iterator[Stage]:
@@ -187,8 +222,10 @@ def hull(problem: Problem, stages: Sequence[Stage]) -> Problem:
     """A problem with every firing that some stage allows, and in which what is ever reset moves freely.
 
     So its invariants give no weight to such a species. It keeps the schedule, which says where the chain may start.
+    A state is live in it if it is so in any stage.
     """
-    if problem.network.schedule is None:
+    problem = Problem(problem.network, FALSE) if stages[0].prelude == "resting" else roaming(problem, stages)
+    if problem.network.schedule is None and stages[0].prelude != "resting":
         return problem
     reactions = [
         # Whatever the sign of its factor of time, a term can only fire where the rest is not 0.
@@ -200,6 +237,16 @@ def hull(problem: Problem, stages: Sequence[Stage]) -> Problem:
     return replace(problem, network=replace(problem.network, reactions=tuple(dict.fromkeys(reactions))))
 
 
+def roaming(problem: Problem, stages: Sequence[Stage]) -> Problem:
+    """With a plain start. If the clock starts late, it stops only where neither the wait nor the passage goes on."""
+    if problem.after is None or not any(stage.prelude == "waiting" for stage in stages):
+        return Problem(problem.network, problem.target, problem.before)
+    return Problem(problem.network, call("and", problem.after, call("or", problem.target, problem.before)))
+
+
 def alone(problem: Problem, stage: Stage) -> Problem:
     """The chain of a stage in which no rate reads time."""
-    return replace(problem, network=Network(problem.network.species, tuple(r for r, _ in stage.reactions)))
+    network = Network(problem.network.species, tuple(r for r, _ in stage.reactions))
+    if stage.prelude is None:
+        return Problem(network, problem.target, problem.before)
+    return Problem(network, problem.after if stage.prelude == "waiting" and problem.after else FALSE)
