@@ -90,7 +90,11 @@ class Search:
     @property
     def intervals(self) -> tuple[Interval, ...]:
         """The answer as it stands, which each step has concluded already."""
-        return self.ledger.steps[-1].intervals if self.ledger.steps else conclude(self.question, ())
+        return self.ledger.steps[-1].intervals if self.ledger.steps else self._evident
+
+    @cached_property
+    def _evident(self) -> tuple[Interval, ...]:
+        return conclude(self.question, ())
 
     def submit(self, proof: Proof, origin: Origin) -> None:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""

@@ -11,7 +11,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import poisson
-from timed_oracle import scheduled
+from timed_oracle import scheduled, small_schedules
+from timed_oracle import value as timed_value
 
 from sbmlbound.answers.outcome import answer
 from sbmlbound.bounds.fsp.prover import Prover
@@ -264,3 +265,14 @@ def test_an_absolute_width_spares_the_early_points_of_a_curve(timed):
     for interval, time in zip(outcome.intervals, times, strict=True):
         assert oracle.holds(interval, true := poisson.sf(49, time**2 / 2 if timed else 5 * time))
         assert interval.upper - interval.lower <= 1e-6 + 1e-4 * true
+
+
+@settings(max_examples=12)
+@given(small_schedules(), st.sampled_from(["mfpt", "probability"]))
+def test_times_within_a_stage_against_enumeration(chain, quantity):
+    asked = oracle.question(chain, quantity, "X >= 7 or Y >= 5", (0.13, 0.61, 1.17, 1.5))
+    outcome = prove(asked, 1e-6, atol=1e-6)
+    assert outcome.status == "converged"
+    for interval, horizon in zip(outcome.intervals[:3], asked.horizons, strict=False):
+        true = timed_value(replace(asked, horizons=(horizon,)))
+        assert interval.lower - 1e-9 <= true <= interval.upper + 1e-9

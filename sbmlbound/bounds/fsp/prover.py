@@ -217,9 +217,16 @@ class Prover:
         )
 
     def _is_settled(self, sweep: Pause) -> bool:
-        times = sorted((horizon for horizon in self.goal.horizons if horizon), reverse=True)
-        # Further steps add nothing to a time that the clock has surely passed.
-        times = [end for end in times if (ticks := min(as_float(end) * sweep.rate, 1e30)) + reach(ticks) > sweep.steps]
+        def is_ahead(end: Fraction) -> bool:
+            """Further steps add nothing to a time that the clock has surely passed."""
+            ticks = min(as_float(end) * sweep.rate, 1e30)
+            # By Bernstein's inequality, it is then behind with a chance of at most 1e-14.
+            enough = (
+                8 * math.sqrt(ticks) + 30 if self.goal.atol > 1e-12 * worst_value(self.moment, end) else reach(ticks)
+            )
+            return ticks + enough > sweep.steps
+
+        times = filter(is_ahead, sorted(filter(None, self.goal.horizons), reverse=True))
         pairs = (sweep.estimate(measure, horizon) for horizon in times for measure in self.goal.passage)
         return all(pending <= max(self.goal.allowed(found.lower), found.escape) / 20 for found, pending in pairs)
 

@@ -31,6 +31,8 @@ IDLE_FACTOR, LONGEST = 1e4, 1e40
 TAIL_SECONDS = 0.05
 # A moment of the paths that arrive loses digits the longer a run goes on after them. A stage ends within this factor.
 OVERSHOOT = 1.5
+# A time within a stage has the absolute error of all of it. For a smaller atol, each time ends a stage.
+LEAST_SHARED_ATOL = 1e-9
 NO_REMAINDER = (
     "No bound was proved on the time that the last paths take, so the mean may be infinite. "
     "With --horizon, the answer has an upper bound."
@@ -82,6 +84,8 @@ class _Attempt:
     def __init__(self, search: Search, goal: Goal, allowance: float) -> None:
         self._search, self._goal, self._allowance = search, goal, allowance
         self._schedule, self._times = schedule_of(search.problem), sorted(filter(None, goal.horizons))
+        if goal.atol > LEAST_SHARED_ATOL:
+            self._times = self._times[-1:]
         self._follower = Follower(search, allowance, None if None in goal.horizons else max(self._times, default=None))
         self._whole, self._sought, self._tail_is_tried = False, False, False
         self._tail: Solved | None = None

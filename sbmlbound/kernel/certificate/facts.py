@@ -38,10 +38,13 @@ class Checked:
 
 
 def round_down(value: Fraction) -> float:
-    if abs(value) > sys.float_info.max:
+    try:
+        top, bottom = map(int, value.as_integer_ratio())
+        near_top, near_bottom = (nearest := top / bottom).as_integer_ratio()
+    except OverflowError:
         return sys.float_info.max if value > 0 else -math.inf
-    nearest = float(value)
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+    # Integers compare much faster than a float with a fraction.
+    return nearest if near_top * bottom <= top * near_bottom else math.nextafter(nearest, -math.inf)
 
 
 def round_up(value: Fraction) -> float:

@@ -1,6 +1,7 @@
 """The check of a proof that follows listed states through the phases of a schedule."""
 
 import math
+from bisect import bisect_right
 from fractions import Fraction
 from typing import Any
 
@@ -17,6 +18,7 @@ from sbmlbound.kernel.certificate.phases.remainder import check_remainder
 from sbmlbound.kernel.certificate.phases.run import Run, Tally, schedule_of
 from sbmlbound.kernel.certificate.phases.stage import LIVE
 from sbmlbound.kernel.certificate.phases.tail import Tail, arrived_so_far, worth
+from sbmlbound.kernel.certificate.phases.within import tallies_within
 from sbmlbound.kernel.certificate.shapes import read_list
 from sbmlbound.kernel.certificate.structure import check as structure
 from sbmlbound.kernel.errors import ProofError
@@ -53,13 +55,14 @@ def _facts(context: Context, proof: Proof) -> list[Fact]:
     if not all(measure in POWERS for measure in measures) or not 0 <= expect(proof["negligible"], float) <= 1e-3:
         raise ProofError("a measure is unknown, or the negligible chance is out of range")
     run = Run.start(problem, proof["negligible"], budget)
-    tallies = [run.tally]
+    horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
+    tallies, times = [run.tally], sorted(filter(None, horizons))
     listing: Any = None
     for end, states in read_list(proof["stages"], "the stages"):
         if states is not None:
             listing = Listing(problem, read_counts(states, len(problem.network.ids), budget), budget)
-        run = run.advance(read_fraction(end), listing, budget)
-        tallies.append(run.tally)
+        before, run = run, run.advance(read_fraction(end), listing, budget)
+        tallies += [*tallies_within(before, run, times), run.tally]
     remainder, facts = None, []
     if proof["remainder"] is not None:
         remainder = check_remainder(problem, proof["remainder"], budget, proof.get("dead_ends"))
@@ -73,9 +76,9 @@ def _facts(context: Context, proof: Proof) -> list[Fact]:
         )
         known = Expectations(tail.projection, Witnesses(tail.projection, stored["witnesses"], budget))
         facts += [tail.fact(known, measure, remaining(tail.run, measure)) for measure in measures]
-    for horizon in map(read_horizon, read_list(proof["horizons"], "the horizons")):
+    for horizon in horizons:
         budget.checkpoint()
-        tally = next(tally for tally in reversed(tallies) if horizon is None or tally.time <= horizon)
+        tally = tallies[-1 if horizon is None else bisect_right(tallies, horizon, key=lambda each: each.time) - 1]
         if horizon is None and remainder is not None:
             tally = remainder.tally(run, budget)
         facts += [fact_from(tally, measure, horizon, remaining(run, measure)) for measure in measures]

@@ -117,11 +117,9 @@ def follow(
         states = history, stay, doubts, final, visits
         _run(0.7 * effort * (last - first), *edges, laws.coefficients, states, ending, beyond, sums, clock, first, last)
 
-    gained = np.vstack([np.zeros(COLUMNS), np.cumsum(sums[:-1], axis=0)])
-    gained[:, LIVE], norms = sums[:, LIVE], sums[:, NORM] + gained[:, GROSS]
-    scales = ending, beyond[1 : steps + 1] / clock, 2 * np.arange(1, steps + 1) * beyond[2 : steps + 2] / clock**2
+    gained = _gained(sums)
+    totals, norms = _totals(gained, clock, ending, beyond), sums[:, NORM] + gained[:, GROSS]
     with np.errstate(all="ignore"):
-        totals = np.array([in_order(gained * scale[:, None]) for scale in scales])
         summing = first_error + second_error + (2 * steps + size + exits + 16) * UNIT
         if len(varying):
             error, misfit = 0.0, float(in_order(sums[:, DOUBT] * beyond[1 : steps + 1]))
@@ -140,8 +138,32 @@ def follow(
         slack = 1.1 * slack + 4 * FLUSH * (size + len(sources) + 1) * steps * (1 + float(norms.max()))
     if not (slack < 1 and error + summing < 0.01 and np.isfinite(totals).all()):
         raise PrecisionError("the rates change too fast for this stretch of time")
+    return Stage(np.maximum(final, 0.0), _kept(totals), error, slack, misfit, visits / clock, clock, sums)
+
+
+def totals_at(stage: Stage, share: Fraction) -> Floats:
+    """Those of a stage from `follow`, for s up to this share. Its error and its slack hold for every s."""
+    mean, steps = Fraction(stage.clock) * share, len(stage.sums)
+    return _kept(_totals(_gained(stage.sums), stage.clock, chances(mean, steps)[0], tails(mean, steps + 2)[0]))
+
+
+def _gained(sums: Floats) -> Floats:
+    """Before each step: the live mass, and what each exit has taken."""
+    gained = np.vstack([np.zeros(COLUMNS), np.cumsum(sums[:-1], axis=0)])
+    gained[:, LIVE] = sums[:, LIVE]
+    return gained
+
+
+def _totals(gained: Floats, clock: float, ending: Floats, beyond: Floats) -> Floats:
+    steps = len(gained)
+    with np.errstate(all="ignore"):
+        scales = ending, beyond[1 : steps + 1] / clock, 2 * np.arange(1, steps + 1) * beyond[2 : steps + 2] / clock**2
+        return np.array([in_order(gained * scale[:, None]) for scale in scales])
+
+
+def _kept(totals: Floats) -> Floats:
     totals[:, [NORM, DOUBT, GROSS]] = 0.0
-    return Stage(np.maximum(final, 0.0), np.maximum(totals, 0.0), error, slack, misfit, visits / clock, clock, sums)
+    return np.maximum(totals, 0.0)
 
 
 def _residual(norms: Floats, live: Floats, reach: list[float], clock: float, rounding: float, beyond: Floats) -> float:

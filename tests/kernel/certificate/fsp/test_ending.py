@@ -2,9 +2,11 @@
 
 import copy
 import functools
+import itertools
 import math
 from dataclasses import replace
 
+import numpy as np
 import oracle
 import pytest
 from arrivals import arrived, with_a_cut
@@ -12,8 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sbmlbound.answers.outcome import answer
+from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.checker import Checker
 from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.model.rewards import POWERS
 from sbmlbound.runtime.settings import Settings
 
 FADING = [({"X": 1}, "0.6 * X"), ({"X": -1}, "X"), ({"Y": 1}, "X")]
@@ -85,3 +89,22 @@ def test_a_false_claim_is_refused(name, change, words):
 def test_the_time_until_a_path_ends_is_no_bound_on_the_whole_mean(name):
     facts = altered(name, lambda proof: proof.update(measures=["mean"], witnesses=None, tail=None))
     assert [fact.upper for fact in facts] == [math.inf]
+
+
+@pytest.mark.parametrize("listed", [1, 3, 1000])
+def test_times_within_a_stage_allow_for_the_mass_that_it_drops(listed):
+    """The second stage lists fewer states than hold mass, and finds that some of them are dead."""
+
+    def change(proof):
+        walks = [
+            as_walk(np.array(list(itertools.product(range(12), range(5)))[:size]).T) for size in (1000, 5 + 4 * listed)
+        ]
+        proof.update(
+            stages=[["1", walks[0]], ["3", walks[1]]], horizons=["1/3", "3/2"], measures=list(POWERS), tail=None
+        )
+
+    plain = proved("fading")[0]
+    for fact in altered("timed", change):
+        true = (oracle.measures(plain, fact.horizon, 25) | arrived(plain, fact.horizon, 25))[fact.measure]
+        assert oracle.holds(fact, true)
+        assert listed < 1000 or fact.upper - fact.lower < 0.01
