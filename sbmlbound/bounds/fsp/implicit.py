@@ -24,7 +24,7 @@ EXPECTED_PIECES = 30
 MAX_ATTEMPTS = 1500
 
 
-class _Galerkin:
+class Galerkin:
     """A piece's residual is its jump times the polynomial that represents evaluation at the start.
 
     The method is Radau IIA in another form, and so damps fast modes fully. Its equations decouple into complex systems.
@@ -68,7 +68,7 @@ def integrate(
     projection: Projection, flows: Flows, horizon: Fraction, tolerance: float, seconds: float, budget: Budget
 ) -> tuple[list[dict[str, Any]], Fraction, Floats]:
     """The pieces, the time at which they end, and the occupation. They end early if `seconds` are used up."""
-    galerkin, vector, occupation = _Galerkin(projection, flows), start_vector(projection), np.zeros(projection.size)
+    galerkin, vector, occupation = Galerkin(projection, flows), start_vector(projection), np.zeros(projection.size)
     integrals = np.array([0.0 if degree % 2 else 1 / (1 - degree**2) for degree in range(TERMS)])
     duration = 2.0 ** math.floor(-math.log2(projection.outflow[projection.start]))
     allowed, reserve = max(FINEST_STEP, tolerance / EXPECTED_PIECES), budget.seconds_left() - seconds

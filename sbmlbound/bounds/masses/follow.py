@@ -1,49 +1,30 @@
 """Follow the distribution to each horizon, and say how much less the next run may lose."""
 
 import math
-from collections.abc import Generator
+import time
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
+from sbmlbound.bounds.masses.guided import STIFF_TICKS, Guided
 from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
 from sbmlbound.bounds.moments.tail import find_moment
-from sbmlbound.bounds.phases.follower import Follower
 from sbmlbound.bounds.search import Goal, Progression, Search
-from sbmlbound.bounds.walk import as_walk
-from sbmlbound.kernel.budget import OutOfMemoryError
-from sbmlbound.kernel.certificate.encoding import fraction_to_json
+from sbmlbound.kernel.budget import OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers, PrecisionError
+from sbmlbound.kernel.certificate.fsp.floats.rounding import PrecisionError
 from sbmlbound.kernel.certificate.ledger import Origin
 from sbmlbound.kernel.certificate.masses.flow import is_unchanging
-from sbmlbound.kernel.certificate.phases.jumps import Listing
-from sbmlbound.kernel.certificate.phases.run import Run, schedule_of
+from sbmlbound.kernel.certificate.phases.run import schedule_of
+from sbmlbound.kernel.certificate.phases.stage import LIVE
 
-# Of the allowance, the chance that each stage leaves out by its choice of ticks, or each draw by its outcomes.
-NEGLIGIBLE_SHARE, NEGLIGIBLE_DRAW = 1e-5, 1e-8
-
-
-class Guided(Follower):
-    """Each stage is followed by the check itself."""
-
-    def __init__(self, search: Search, goal: Goal, start: Start, allowance: float, horizon: Fraction) -> None:
-        schedule = search.problem.network.schedule
-        self.last: dict[str, Any] = {"leg": "follow"}
-        self.last["negligible"] = allowance * (NEGLIGIBLE_SHARE if schedule is None else NEGLIGIBLE_DRAW)
-        self.guide = search.ledger.loans.guide(start.masses, proof_of(goal, start, self.last))
-        super().__init__(search, allowance, horizon, flow := self.guide.flow, flow.halt)
-        self.last["stages"] = self.stages
-
-    def _list(self, counts: Integers) -> Listing:
-        return Listing(self.run.problem, counts, self._search.budget, widest_last=True)
-
-    def _advance(self, end: Fraction, listing: Listing) -> Run:
-        return self.guide.attempt(fraction_to_json(end), None if listing is self._listing else as_walk(listing.counts))
-
-    def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
-        self.guide.keep()
-        super()._accept(after, listing, length)
+# The times that a long run has passed are handed in after so many seconds, and again whenever those have doubled.
+REPORT_SECONDS = 2.0
+# While a value cannot be told from 0, the loss is cut by these factors: for either sign, and for a rare event.
+UNSIGNED_SHARE, RARE_SHARE = 1e-6, 1e-40
+# Below this, a value that may be 0 is not pursued.
+LEAST_VALUE = 1e-130
+MAY_BE_ZERO = "A value may be exactly 0, and has no relative width then. --atol 1e-9 accepts an absolute one."
 
 
 def attempt(search: Search, goal: Goal, start: Start, allowance: float) -> Generator[float, None, float | None]:
@@ -53,55 +34,92 @@ def attempt(search: Search, goal: Goal, start: Start, allowance: float) -> Gener
             "Only `sbmlbound estimate` can answer that."
         )
         return None
-    subjects, expectations = goal.subjects, expectations_in(goal)
-    times = sorted(
-        {h for h in goal.horizons if h is not None and not all(goal.is_met(search.interval(s, h)) for s in subjects)}
-    )
-    goal = replace(goal, horizons=tuple(times))
+    expectations, times = expectations_in(goal), sorted({h for h in goal.horizons if h is not None})
     moment = find_moment(search, expectations, times[-1]) if expectations else None
-    follower = yield from follow(search, goal, start, allowance)
-    summary = f"up to {follower.largest:,} state{'s' * (follower.largest != 1)}"
-    search.submit(proof_of(goal, start, follower.last, moment), Origin("states", summary))
-    if follower.run.tally.time < times[-1] or follower.is_cramped or search.reached(goal):
+    times = [h for h in times if not all(goal.is_met(search.interval(subject, h)) for subject in goal.subjects)]
+    goal = replace(goal, horizons=tuple(times))
+
+    def submit(follower: Guided) -> None:
+        summary = f"up to {follower.largest:,} state{'s' * (follower.largest != 1)}"
+        search.submit(proof_of(goal, start, follower.last, moment), Origin("states", summary))
+
+    submit(follower := (yield from follow(search, goal, start, allowance, submit)))
+    if not (follower.run.tally.time == times[-1] or _is_spent(follower, goal, allowance)) or follower.is_cramped:
         return None
-    return _next_allowance(search, goal, follower, allowance)
+    return None if search.reached(goal) else _next_allowance(search, goal, follower, allowance)
 
 
-def follow(search: Search, goal: Goal, start: Start, allowance: float) -> Generator[float, None, Guided]:
-    """To each of the goal's horizons, as far as that can be done. The follower's `last` is the stored leg."""
+def follow(
+    search: Search, goal: Goal, start: Start, allowance: float, report: Callable[[Guided], None] | None = None
+) -> Generator[float, None, Guided]:
+    """To each of the goal's horizons, as far as that can be done. With `report`, only while paths are under way."""
     times = sorted(horizon for horizon in goal.horizons if horizon is not None)
-    follower = Guided(search, goal, start, allowance, times[-1])
+    follower, due = Guided(search, goal, start, allowance, times[-1]), time.monotonic() + REPORT_SECONDS
+    began, end = time.monotonic(), schedule_of(follower.run.problem).end
     try:
-        yield from _follow(search, follower, times)
+        for horizon in times:
+            if end is not None and horizon >= end:
+                search.obstacle(f"The events were followed only until time {float(end):.4g}. Ask for an earlier time.")
+                break
+            yield from _reach(search, follower, horizon, lambda: bool(report and _is_spent(follower, goal, allowance)))
+            if report is not None and horizon < times[-1] and (now := time.monotonic()) > due:
+                report(follower)
+                due = 2 * now - began
     except OutOfMemoryError as error:
         search.obstacle(f"Listing states stopped: {error}. A higher --memory-limit may help.")
     except PrecisionError as error:
         search.obstacle(f"States were followed only until time {float(follower.run.tally.time):.4g}, since {error}.")
-    refuse_undefined(follower.guide.undefined)
+    except OutOfTimeError:
+        _explain_delay(search, follower, times[-1])
+        if search.budget.seconds_left() <= 0:
+            raise
     follower.report_faults(goal)
     return follower
 
 
-def _follow(search: Search, follower: Guided, times: list[Fraction]) -> Progression:
-    end = schedule_of(follower.run.problem).end
-    for horizon in times:
-        if end is not None and horizon >= end:
-            search.obstacle(f"The events were followed only until time {float(end):.4g}. Ask for an earlier time.")
-            return
-        while follower.run.tally.time < horizon and follower.guide.undefined is None:
-            if search.budget.seconds_left() < 3 * follower.last_seconds:
-                search.short_of_time = True
-                return
-            yield from follower.step(horizon)
+def _reach(search: Search, follower: Guided, horizon: Fraction, is_spent: Callable[[], bool]) -> Progression:
+    refuse_undefined(follower.guide.undefined)
+    while follower.run.tally.time < horizon and not is_spent():
+        if search.budget.seconds_left() < 2 * follower.last_seconds + search.settings.time_limit / 50:
+            raise OutOfTimeError
+        yield from follower.step(horizon)
+        refuse_undefined(follower.guide.undefined)
+
+
+def _is_spent(follower: Guided, goal: Goal, allowance: float) -> bool:
+    """The measures of τ need no stage once the paths have stopped."""
+    return not expectations_in(goal) and float(follower.run.tally.totals[0, LIVE]) < allowance / 100
+
+
+def _explain_delay(search: Search, follower: Guided, horizon: Fraction) -> None:
+    now, search.short_of_time = follower.run.tally.time, True
+    ticks = follower.rate * float(horizon - now)
+    search.obstacle(
+        f"Up to {follower.largest:,} states were followed until time {float(now):.4g} of {float(horizon):.4g}."
+        + f" The fastest reactions fire about {ticks:.0e} more times by then." * (ticks > STIFF_TICKS)
+        + " An earlier time is cheaper, and `sbmlbound estimate` needs no list of states."
+    )
 
 
 def _next_allowance(search: Search, goal: Goal, follower: Guided, allowance: float) -> float | None:
-    shares = []
-    for subject in goal.subjects:
-        for horizon in goal.horizons:
-            lower, upper = known = search.interval(subject, horizon)
-            if not goal.is_met(known) and upper - lower < math.inf:
-                wanted = goal.atol + goal.rtol * known.size
-                shares.append(0.3 * wanted / (upper - lower) if wanted else max(1e-40, allowance))
-    lost = float(follower.run.tally.totals[0, ESCAPE]) + follower.avoidable
-    return min(0.3, *shares) * min(allowance, lost) if shares else None
+    tally, shares, reasons = follower.run.tally, list[float](), list[str]()
+    lost = float(tally.totals[0, ESCAPE]) + follower.avoidable
+    is_floored = lost < (tally.slack - follower.avoidable) / 10 and tally.slack > LEAST_VALUE
+    for known in (search.interval(subject, horizon) for subject in goal.subjects for horizon in goal.horizons):
+        width, wanted = known.upper - known.lower, goal.allowed(known.size)
+        if goal.is_met(known) or width == math.inf:
+            continue
+        is_unsigned = known.lower < 0 < known.upper
+        if not known.size and (is_floored or width < LEAST_VALUE or (is_unsigned and lost < tally.error / 1e3)):
+            reasons.append(MAY_BE_ZERO if not goal.atol else "Rounding errors limit the width. Try a larger --atol.")
+        elif is_floored or width < 4 * tally.error * known.size or follower.fault_mass > lost / 2:
+            reasons.append("Rounding errors, or states with no usable rate, limit the width. A larger --rtol may help.")
+        else:
+            blind = UNSIGNED_SHARE if is_unsigned else max(RARE_SHARE, allowance)
+            shares.append(0.3 * wanted / width if wanted else blind)
+    # What the start has lost or missed falls with the allowance too.
+    if shares:
+        return min(0.3, *shares) * (min(allowance, lost) if search.problem.starts_plainly and lost else allowance)
+    for reason in reasons:
+        search.obstacle(reason)
+    return None

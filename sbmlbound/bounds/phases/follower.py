@@ -82,16 +82,20 @@ class Follower:
                 length = _power_of_two(end - now) / 2
             elif min(flows.sum(), stage.totals[0, ESCAPE]) > allowed and growths < MAX_GROWTHS and not self.is_cramped:
                 listing, growths = self._grown(listing, seeds, flows, allowed, end), growths + 1
-                if listing.size > SMALL and (growths % 3 == 0 or self.last_seconds > STAGE_SECONDS):
+                if listing.size > SMALL and self._is_slow(after, listing, growths):
                     length = _power_of_two(end - now) / 2
             else:
                 break
         self._accept(after, listing, end - now)
-        if end - now >= length and self.last_seconds < STAGE_SECONDS and (growths == 0 or listing.size <= SMALL):
+        if end - now >= length and not self._is_slow(after, listing, 0) and (growths == 0 or listing.size <= SMALL):
             # Past a step in a rate, a stage that was thin soon grows back.
             is_bold = listing.size <= SMALL and stage.misfit < allowed * 1e-8 and length == self._length
             length *= 8 if is_bold else 1 if stage.misfit > allowed / 1000 else 2
         self._length = length
+
+    def _is_slow(self, after: Run, listing: Listing, growths: int) -> bool:
+        """Whether a shorter stage would be the better one to try, after so many growths."""
+        return self.last_seconds > STAGE_SECONDS or (growths > 0 and growths % 3 == 0)
 
     def _list(self, counts: Integers) -> Listing:
         return Listing(self.run.problem, counts, self._search.budget)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.facts import round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers
+from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
 from sbmlbound.kernel.certificate.masses.measure import Masses
+from sbmlbound.kernel.certificate.masses.stiff import flows_in, follow_pieces
 from sbmlbound.kernel.certificate.masses.ticks import Ticks
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing, halted
 from sbmlbound.kernel.certificate.phases.run import Run, Tally, schedule_of
@@ -51,6 +53,7 @@ def _from_the_clock(problem: Problem) -> Network:
 class Flow(Run):
     halt: Expression = FALSE  # nothing happens in a state where this holds, and its mass counts as live
     is_whole: bool = False  # whether no path can have left the listed states
+    pieces: Any = None  # those of the next stage, if it is not followed by ticks
 
     @staticmethod
     def begin(problem: Problem, start: Masses, halts: bool, negligible: float, budget: Budget) -> "Flow":
@@ -84,17 +87,20 @@ class Flow(Run):
         return False
 
     def _jumps(self, listing: Listing, budget: Budget) -> Jumps:
-        return _TickingJumps(listing, self.moment.phase, self.negligible, budget, self.halt)
+        return _Prepared(listing, self.moment.phase, self.negligible, budget, self.halt)
 
     def _follow(self, jumps: Jumps, places: Integers, laws: Laws, mass: Floats, end: Fraction, budget: Budget) -> Stage:
-        assert isinstance(jumps, _TickingJumps)
+        assert isinstance(jumps, _Prepared)
+        if self.pieces is not None:
+            jumps.flows = jumps.flows or flows_in(jumps, budget)[1]
+            return follow_pieces(jumps.flows, mass, end - self.tally.time, self.pieces, budget)
         if jumps.laws:
             return super()._follow(jumps, places, laws, mass, end, budget)
         jumps.ticks = jumps.ticks or Ticks(jumps, places, budget)
         return jumps.ticks.follow(mass, end - self.tally.time, self.negligible, budget)
 
     def advance(self, end: Fraction, listing: Listing, budget: Budget, jumps: Jumps | None = None) -> "Flow":
-        after = cast(Flow, super().advance(end, listing, budget, jumps))
+        after = replace(cast(Flow, super().advance(end, listing, budget, jumps)), pieces=None)
         if after.is_whole and (detail := after.detail) is not None:
             leaks = (detail.places < 0).any() or detail.jumps.unusable.any() or detail.laws.unusable.any()
             return replace(after, is_whole=not (leaks or (listing.places(self.counts) < 0).any()))
@@ -108,5 +114,8 @@ class Flow(Run):
         return replace(after, counts=counts, mass=mass, is_whole=is_whole)
 
 
-class _TickingJumps(Jumps):
+class _Prepared(Jumps):
+    """With what serves every stage on them."""
+
     ticks: Ticks | None = None
+    flows: Flows | None = None

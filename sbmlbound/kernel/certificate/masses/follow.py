@@ -1,5 +1,6 @@
 """The leg that follows a distribution through time, and weighs it at each horizon."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -8,20 +9,19 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
-from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, TARGET, read_counts
+from sbmlbound.kernel.certificate.facts import Fact
+from sbmlbound.kernel.certificate.fsp.chain.projection import read_counts
 from sbmlbound.kernel.certificate.masses.flow import Flow
 from sbmlbound.kernel.certificate.masses.measure import Asked, Masses, Scales, Sums
 from sbmlbound.kernel.certificate.moments.tail import Moments
 from sbmlbound.kernel.certificate.phases.check import fact_from
 from sbmlbound.kernel.certificate.phases.jumps import Listing
 from sbmlbound.kernel.certificate.phases.run import Tally
-from sbmlbound.kernel.certificate.phases.stage import LIVE
 from sbmlbound.kernel.certificate.shapes import is_same, read_list
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Expression, call
 from sbmlbound.kernel.model.question import Problem
-from sbmlbound.kernel.model.rewards import ARRIVED, REWARDS, Expectation, Measure
+from sbmlbound.kernel.model.rewards import ARRIVED, Expectation
 
 CACHED = "masses.follow"
 _ARRIVAL = Expectation(ONE, "arrived")
@@ -51,8 +51,8 @@ class Trail:
         self._sums: dict[Fraction, tuple[Sums, Sums]] = {}
         self._record()
 
-    def attempt(self, end: Any, states: Any) -> Flow:
-        """Both are as a proof stores them."""
+    def attempt(self, end: Any, states: Any, pieces: Any) -> Flow:
+        """All are as a proof stores them."""
         flow, listing, jumps, trial = self.flow, self._listing, None, self._trial
         self._trial = None
         if trial is not None and is_same(trial[0][1], states) and trial[2].detail is not None:
@@ -63,7 +63,8 @@ class Trail:
             listing = Listing(flow.problem, counts, self._budget, widest_last=True)
         if listing is None:
             raise ProofError("the first stage lists no states")
-        self._trial = [end, states], listing, flow.advance(read_fraction(end), listing, self._budget, jumps)
+        after = replace(flow, pieces=pieces).advance(read_fraction(end), listing, self._budget, jumps)
+        self._trial = [end, states, pieces], listing, after
         return self._trial[2]
 
     def keep(self) -> None:
@@ -94,8 +95,8 @@ class Trail:
         for time in () if self._asked.expectations else self._asked.horizons:
             assert time is not None
             tally = next(tally for tally in reversed(self._tallies) if tally.time <= time)
-            found += (fact_from(tally, measure, time, (None, None)) for measure in self._asked.measures)
-            found += (_arrived(tally, measure, time) for measure in self._asked.measures if measure in ARRIVED)
+            measures = (*self._asked.measures, *(ARRIVED[each] for each in self._asked.measures if each in ARRIVED))
+            found += (fact_from(tally, measure, time, (None, None)) for measure in measures)
         return found
 
 
@@ -107,25 +108,16 @@ def _integrand(expectation: Expectation, halt: Expression) -> Expression:
     return expectation.formula
 
 
-def _arrived(tally: Tally, measure: Measure, horizon: Fraction) -> Fact:
-    """By parts, from the mass that has arrived and its integral, which keeps the accuracy of a rare arrival."""
-    power = REWARDS[measure].power
-    (low, high), (least, most), late = tally.bounds(0, TARGET), tally.bounds(power, TARGET), tally.time**power
-    open_ = tally.bounds(0, ESCAPE, *([LIVE] if horizon > tally.time else []))[1]
-    upper = late * high - least + open_ * horizon**power
-    return Fact(ARRIVED[measure], horizon, max(0.0, round_down(late * low - most)), round_up(upper))
-
-
 def facts(context: Context, start: Masses, stored: Any, asked: Asked, moments: Moments) -> list[Fact]:
     return trail_of(context, start, stored, asked).facts(moments)
 
 
 def trail_of(context: Context, start: Masses, stored: Any, asked: Asked) -> Trail:
     negligible, stages = expect(stored["negligible"], float), read_list(stored["stages"], "the stages")
-    trail: Trail | None = context.cache.pop(CACHED, None)
+    trail: Trail | None = context.cache.get(CACHED)
     if trail is None or not is_same([trail.origin, trail.stages], [(vars(start), negligible, asked), stages]):
         trail = Trail(context.problem, start, negligible, asked, context.budget)
-        for end, states in stages:
-            trail.attempt(end, states)
+        for stage in stages:
+            trail.attempt(*stage)
             trail.keep()
     return trail

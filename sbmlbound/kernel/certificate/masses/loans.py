@@ -34,8 +34,8 @@ class Guide:
         """Counts that hold mass, and at which a formula has no value."""
         return next((dict(scales.undefined) for scales in self._trail.scales if scales.undefined), None)
 
-    def attempt(self, end: Any, states: Any) -> Flow:
-        return self._copy(self._trail.attempt(*as_saved([end, states])))
+    def attempt(self, end: Any, states: Any, pieces: Any) -> Flow:
+        return self._copy(self._trail.attempt(*as_saved([end, states, pieces])))
 
     def keep(self) -> None:
         self._trail.keep()
@@ -46,9 +46,7 @@ class Guide:
         if flow.detail is not None:
             jumps = flow.detail.jumps
             if self._lent is None or self._lent[0] is not jumps:
-                self._lent = (
-                    jumps,
-                    deepcopy(jumps, {**memo, id(jumps.phase): jumps.phase, id(vars(jumps).get("ticks")): None}),
-                )
+                prepared = {id(vars(jumps).get(name)): None for name in ("ticks", "flows")}
+                self._lent = jumps, deepcopy(jumps, memo | prepared | {id(jumps.phase): jumps.phase})
             memo[id(jumps)] = self._lent[1]
         return deepcopy(flow, memo)

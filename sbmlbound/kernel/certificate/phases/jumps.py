@@ -96,7 +96,7 @@ class Jumps:
         self.laws: list[Law] = []
         self.error = 0.0  # of each weight
         stops = halted(listing.problem, halt, listing.counts, budget)
-        self._moving, self.unusable = stops == 0, np.isnan(stops)  # states with a rate that is not known
+        self.moving, self.unusable = stops == 0, np.isnan(stops)  # states with a rate that is not known
         self.faults: list[tuple[str, Integers]] = []  # what is wrong with the model, at or after which states
         self.omits = False  # whether some escape leads to unknown counts
         none = np.zeros(0, dtype=np.int64)
@@ -108,7 +108,7 @@ class Jumps:
     def _of(self, reaction: Reaction) -> Iterator[tuple[Integers, Integers, Floats, Integers]]:
         problem, counts, change = self.listing.problem, self.listing.counts, dict(reaction.change)
         steps = np.array([[change.get(name, 0)] for name in problem.network.ids], dtype=np.int64).reshape(-1, 1)
-        if not (sources := np.flatnonzero((counts + steps >= 0).all(axis=0) & self._moving)).size:
+        if not (sources := np.flatnonzero((counts + steps >= 0).all(axis=0) & self.moving)).size:
             return
         rows, rate = (
             rows_of(problem, counts[:, sources], np.ones(len(sources)), sources),

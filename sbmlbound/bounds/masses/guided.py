@@ -1,0 +1,82 @@
+"""A follower whose stages the check itself carries out, by ticks or by implicit steps."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sbmlbound.bounds.masses.legs import Start, proof_of
+from sbmlbound.bounds.masses.stiff import Leaps
+from sbmlbound.bounds.phases.follower import Follower
+from sbmlbound.bounds.search import Goal, Search
+from sbmlbound.bounds.walk import as_walk
+from sbmlbound.kernel.certificate.encoding import fraction_to_json
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
+from sbmlbound.kernel.certificate.masses.stiff import takes_pieces
+from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing
+from sbmlbound.kernel.certificate.phases.run import Run
+
+# Of the allowance, the chance that each stage leaves out by its choice of ticks, or each draw by its outcomes.
+NEGLIGIBLE_SHARE, NEGLIGIBLE_DRAW = 1e-5, 1e-8
+# Listing states anew costs about as much as so many ticks, so a stage is not made shorter.
+LISTING_TICKS = 1000
+# Implicit steps pay where so many ticks are still to come, for a stage with so many. A factorization may fill in.
+STIFF_TICKS, LEAP_TICKS, MOST_STIFF_STATES = 1e6, 3e4, 30_000
+# They have an absolute error, so a lower allowance is left to ticks while there is time for those.
+LEAST_STIFF_ALLOWANCE, TICK_SECONDS = 1e-14, 3e-9
+
+
+class Guided(Follower):
+    def __init__(self, search: Search, goal: Goal, start: Start, allowance: float, horizon: Fraction) -> None:
+        is_plain = search.problem.network.schedule is None
+        self.last: dict[str, Any] = {"leg": "follow"}  # the stored leg
+        self.last["negligible"] = allowance * (NEGLIGIBLE_SHARE if is_plain else NEGLIGIBLE_DRAW)
+        self.guide = search.ledger.loans.guide(start.masses, proof_of(goal, start, self.last))
+        super().__init__(search, allowance, horizon, flow := self.guide.flow, flow.halt)
+        self.last["stages"], self._until = self.stages, horizon
+        self.rate = 0.0  # of the clock, in the last stage that had constant rates
+        self._leaps: Leaps | None = None
+        self._pieces: list[dict[str, Any]] | None = None
+
+    def _list(self, counts: Integers) -> Listing:
+        return Listing(self.run.problem, counts, self._search.budget, widest_last=True)
+
+    def _is_stiff(self, listing: Listing) -> bool:
+        ticks = self.rate * float(self._until - self.run.tally.time)
+        is_affordable = ticks * listing.size * TICK_SECONDS < self._search.budget.seconds_left() / 2
+        is_rare = self._allowance < LEAST_STIFF_ALLOWANCE and is_affordable
+        return ticks > STIFF_TICKS and listing.size <= MOST_STIFF_STATES and not is_rare
+
+    def _is_slow(self, after: Run, listing: Listing, growths: int) -> bool:
+        assert after.detail is not None
+        if after.detail.jumps.laws:
+            return super()._is_slow(after, listing, growths)
+        if self._is_stiff(listing) and takes_pieces(after.detail.jumps):
+            return growths > 0 and growths % 3 == 0
+        return after.detail.stage.clock > LISTING_TICKS and super()._is_slow(after, listing, growths)
+
+    def _advance(self, end: Fraction, listing: Listing) -> Run:
+        length, self._pieces = end - self.run.tally.time, None
+        if self._is_stiff(listing) and self.rate * length > LEAP_TICKS:
+            self._pieces = self._leap(length, listing)
+        states = None if listing is self._listing else as_walk(listing.counts)
+        after = self.guide.attempt(fraction_to_json(end), states, self._pieces)
+        if self._pieces is None and after.detail is not None:
+            self.rate = 0.0 if after.detail.jumps.laws else after.detail.stage.clock / float(length)
+        return after
+
+    def _leap(self, length: Fraction, listing: Listing) -> list[dict[str, Any]] | None:
+        run, budget, known = self.run, self._search.budget, self._leaps
+        if known is None or known.jumps.listing is not listing or known.jumps.phase != run.moment.phase:
+            jumps = Jumps(listing, run.moment.phase, run.negligible, budget, self._halt)
+            if not takes_pieces(jumps):
+                return None
+            known = self._leaps = Leaps(jumps, budget)
+        places = listing.places(run.counts)
+        mass = np.bincount(places[places >= 0], run.mass[places >= 0], listing.size).astype(float)
+        return known.pieces(mass, length, self._allowed(length))
+
+    def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
+        self.guide.keep()
+        super()._accept(after, listing, length)
+        self.stages[-1].append(self._pieces)
