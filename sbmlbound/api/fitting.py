@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+from sbmlbound.answers.words import Words
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options
 from sbmlbound.kernel.errors import OptionError
@@ -24,6 +25,7 @@ def fit(
     ranges: Mapping[str, tuple[Real, Real] | str],
     data: Any,
     before: str | None = None,
+    after: str | None = None,
     confidence: Real | None = CONFIDENCE,
     scheduler: object = None,
     **options: Any,
@@ -32,7 +34,8 @@ def fit(
 
     `data` is a CSV file, a pandas frame, a mapping of columns or a list of times. It has a column `time`, perhaps with
     one called `censored`, or the columns `after` and `by`, where an empty `by` was never seen to arrive. With
-    `before`, a cell in which that holds first never arrives. `scheduler` is as for `scan`. A fit is not a proof.
+    `before`, a cell in which that holds first never arrives. With the argument `after`, times count from when that
+    condition first holds. `scheduler` is as for `scan`. A fit is not a proof.
     """
     from sbmlbound.studies.fit.observations import read_observations
     from sbmlbound.studies.fit.ranges import ranges_to_fit
@@ -43,7 +46,7 @@ def fit(
     check_files(model, data, settings.plot)
     loaded = load_model(model, settings)
     box, observations = ranges_to_fit(loaded, ranges, settings.set or {}), read_observations(data, loaded.time_unit)
-    result = run_fit(loaded, until, before, box, observations, settings, scheduler, started)
+    result = run_fit(loaded, Words(until, before, after).texts, box, observations, settings, scheduler, started)
     result.save(plot=settings.plot)
     return result
 

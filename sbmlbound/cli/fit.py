@@ -24,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a table with a column time, or with after and by, where an empty by never arrived; - for standard input",
     )
     options.add_before(parser)
+    parser.add_argument("--after", metavar="FIRST", help="the times count from when this condition first holds")
     group = options.add_group(parser, SEARCH, *NOT_FOR_FITS)
     group.add_argument("--confidence", metavar="P", help="the level of each interval (default 0.95)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
@@ -34,7 +35,7 @@ def run(arguments: Namespace) -> int:
     from sbmlbound.api.fitting import check_files, fit
 
     check_files(arguments.model, arguments.data, arguments.plot)
-    given = options.given(arguments, "until", "before", "data", "scheduler")
+    given = options.given(arguments, "until", "before", "after", "data", "scheduler")
     result = fit(arguments.model, **given | {"ranges": options.assignments(arguments.range, "--range", "k=0.01:10")})
     print_result(result, arguments.json, plot=arguments.plot)
     return INTERRUPTED if result.interrupted else 0

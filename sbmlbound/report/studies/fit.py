@@ -58,8 +58,7 @@ class Fit(Printable):
     interrupted: bool
     seconds: float
     model: ImportedModel  # with the best values
-    until: str
-    before: str | None
+    words: Mapping[str, str]  # "until", and "before" and "after" if they were given
     _rows: tuple[Floats, Floats, Integers]  # after, by, and the cells of each
     _curve: tuple[Floats, Floats] | None  # times, and the share that has arrived by each
     _schedule: Schedule | None
@@ -105,8 +104,7 @@ class Fit(Printable):
                 "status": self.status,
                 "seconds": round(self.seconds, 6),
                 "notes": (*self.notes, *self.reasons),
-                "until": self.until,
-                "before": self.before,
+                **{name: self.words.get(name) for name in ("until", "before", "after")},
                 "time_unit": self.model.time_unit,
             }
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from sbmlbound.importer.messages import listing
 from sbmlbound.language.text import printable
 from sbmlbound.report.bins import Bin
 from sbmlbound.report.printing import Printable
@@ -47,6 +48,10 @@ class SensitivityRow:
 
     def __contains__(self, value: float) -> bool:
         return self.answered and self.lower <= value <= self.upper
+
+    @property
+    def _place(self) -> str:
+        return format_number(self.place) if isinstance(self.place, float) else str(self.place)
 
     def _columns(self) -> dict[str, Any]:
         place = self.place._asdict() if isinstance(self.place, Bin) else {"time": self.place}
@@ -89,10 +94,15 @@ class Sensitivity(Printable):
 
     def _messages(self, status: str) -> list[tuple[str, str]]:
         """Each with the parameters that have it."""
-        names: dict[str, dict[str, None]] = {}
+        groups: dict[str, list[SensitivityRow]] = {}
         for row in (row for row in self.rows if row.status == status):
-            names.setdefault(row.message, {})[row.parameter] = None
-        return [(", ".join(own), message) for message, own in names.items()]
+            groups.setdefault(row.message, []).append(row)
+        everywhere, messages = len({row.place for row in self.rows}), []
+        for message, rows in groups.items():
+            places = dict.fromkeys(row._place for row in rows)
+            where = f" at {listing(places)}" if len(places) < everywhere else ""
+            messages.append((listing(row.parameter for row in rows) + where, message))
+        return messages
 
     def to_dict(self) -> dict[str, Any]:
         rows = [
@@ -134,7 +144,7 @@ class Sensitivity(Printable):
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         def line(row: SensitivityRow) -> list[str]:
-            place = [] if row.place is None else [str(row.place) if counted else format_number(row.place)]  # type: ignore[arg-type]
+            place = [] if row.place is None else [row._place]
             bounds = format_bounds(row.lower, row.upper, self._rtol) if row.answered else ("", "")
             return [row.parameter, *place, *bounds, row.status]
 

@@ -12,9 +12,11 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 from sbmlbound.studies.fit.likelihood import IMPOSSIBLE, Likelihood
 
 STEP = 1e-5  # of a finite difference
+CLIFF = 0.1  # a greater change of a row over that step is a jump, as where an event passes its time
 # In log-likelihood: a climb ends once it gains less than the first, and peaks within the second are equally high.
 SETTLED, LEVEL = 1e-5, 0.01
 RESTARTS, ITERATIONS = 5, 40
+IDLE = 6  # Newton's method is given up after so many points that gain nothing
 PRECISION = 1e-4  # of an interval's end, as a share of its distance from the peak
 
 
@@ -39,7 +41,7 @@ def _slopes(likelihood: Likelihood, point: Floats, free: list[int]) -> Floats:
         moved[axis] += step
         if rows is not None and (others := likelihood.rows(moved)) is not None:
             # The chances add up to 1, so their own differences have no bias, which those of their logarithms have.
-            slope[:] = np.expm1(np.clip(others - rows, -0.1, 0.1)) / step
+            slope[:] = np.expm1(np.where(np.abs(others - rows) < CLIFF, others - rows, 0.0)) / step
     return slopes
 
 
@@ -52,10 +54,14 @@ def _covariance(likelihood: Likelihood, point: Floats, free: list[int]) -> Float
     return (covariance + covariance.T) / 2
 
 
+class _StuckError(Exception):
+    """The slopes lead nowhere."""
+
+
 class _Climb:
     def __init__(self, likelihood: Likelihood, start: Floats, free: list[int]) -> None:
         self._likelihood, self._free, self._box = likelihood, free, likelihood.experiment.box
-        self.best = Peak(likelihood(start), start)
+        self.best, self._idle = Peak(likelihood(start), start), 0
 
     def run(self) -> Peak:
         """Quasi-Newton steps. Where a cliff or a kink defeats them, the simplex method goes on."""
@@ -69,7 +75,8 @@ class _Climb:
                 success = self._newton(origin, axes)
                 if success and self.best.height - height < 1:
                     break
-                if not success and self.best.height - height < LEVEL:
+                if not success and self.best.height - height < 1:
+                    height = self.best.height
                     self._simplex(self.best.point, axes)
                     if self.best.height - height < LEVEL:
                         break
@@ -77,7 +84,9 @@ class _Climb:
 
     def _loss(self, point: Floats) -> float:
         point = np.clip(point, *self._box)
-        if (height := self._likelihood(point)) > self.best.height:
+        height = self._likelihood(point)
+        self._idle = 0 if height > self.best.height + SETTLED else self._idle + 1
+        if height > self.best.height:
             self.best = Peak(height, point)
         return -height
 
@@ -88,14 +97,19 @@ class _Climb:
             slopes = _slopes(self._likelihood, np.clip(origin + axes @ move, *self._box), free)
             return -(slopes @ cells) @ axes[free]  # type: ignore[no-any-return]
 
-        found = optimize.minimize(
-            lambda move: self._loss(origin + axes @ move) + height,
-            np.zeros(len(free)),
-            jac=gradient,
-            method="SLSQP",
-            constraints=optimize.LinearConstraint(axes[free], *(self._box - origin)[:, free]),
-            options={"ftol": SETTLED, "maxiter": ITERATIONS},
-        )
+        def loss(move: Floats) -> float:
+            if self._idle > IDLE:
+                raise _StuckError
+            return self._loss(origin + axes @ move) + height
+
+        self._idle, box = 0, optimize.LinearConstraint(axes[free], *(self._box - origin)[:, free])
+        options = {"ftol": SETTLED, "maxiter": ITERATIONS}
+        try:
+            found = optimize.minimize(
+                loss, np.zeros(len(free)), jac=gradient, method="SLSQP", constraints=box, options=options
+            )
+        except _StuckError:
+            return False
         # It also reports success when its steps have shrunk to nothing against a cliff.
         inside = (np.abs(self._box - self.best.point).min(axis=0) > STEP)[free].all()
         return bool(found.success and (not inside or np.abs(found.jac).max() < 0.3))

@@ -6,26 +6,27 @@ the density at any time as a Poisson mixture, which a spline of its logarithm ma
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PPoly, make_interp_spline
 from scipy.special import gammaln
 
 from sbmlbound.bounds.phases.follower import SMALL, Follower
-from sbmlbound.bounds.search import Search
+from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, fits
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers, PrecisionError
 from sbmlbound.kernel.certificate.ledger import Ledger
+from sbmlbound.kernel.certificate.masses.flow import Flow, is_unchanging
+from sbmlbound.kernel.certificate.masses.measure import Masses
 from sbmlbound.kernel.certificate.phases.jumps import Listing
 from sbmlbound.kernel.certificate.phases.run import Run
 from sbmlbound.kernel.certificate.phases.stage import LIVE, Stage
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.schedule import Phase, Schedule
 from sbmlbound.runtime.settings import Settings
 from sbmlbound.studies.fit.stiff import is_stiff, leap
 
@@ -36,11 +37,13 @@ NO_MASS = 1e-200  # at which nothing is followed further
 NODES, CELLS, FEWEST_NODES = 16, 128, 24
 EARLIEST = 1e-8  # as a share of a phase's first stage. Before then, the density counts as constant
 ROUGH = 1e-3  # where two splines of the logarithm differ by more, the density itself is interpolated
-UNSEEN = 1e-30
+UNSEEN = 1e-30  # a chance at which no row of data is expected
+MANY = 2000  # times, from which on a spline is the faster as polynomials
 # Times that differ by less are one instant, as after a change of unit.
 INSTANT = 1e-13
 THINNEST = 1e-11  # of a stage that counts, as a share of its time
 FIRST_STAGES = 16  # the first of which is tried in one go
+START_RTOL = 1e-7
 FAULTY = 1e-6  # the mass that may meet a negative or undefined rate
 _GAUSS = np.polynomial.legendre.leggauss(3)
 
@@ -68,7 +71,8 @@ class Piece:
 
     def _at(self, places: Floats) -> Floats:
         places = np.clip(places, self._nodes[0], self._nodes[-1])
-        values: Floats = np.exp(np.minimum(self._spline(places), 600.0))
+        spline = PPoly.from_spline(self._spline) if len(places) > MANY else self._spline
+        values: Floats = np.exp(np.minimum(spline(places), 600.0))
         if self._rough.any():
             rough = self._rough[np.searchsorted(self._nodes[1:-1], places)]
             plain = make_interp_spline(self._nodes, self._values, 5, check_finite=False)
@@ -79,7 +83,9 @@ class Piece:
         """From the start to the first of these rising times, from each to the next, and from the last to the end."""
         first, last = self._nodes[[0, -1]]
         places = np.clip(np.log(np.maximum(times - self.began, TINY)), first, last)
-        edges = np.sort(np.append(np.linspace(first, last, FEWEST_NODES + int(CELLS * (last - first))), places))
+        edges = np.sort(
+            np.append(np.linspace(first, last, max(3 * len(self._nodes), int(CELLS * (last - first)))), places)
+        )
         halves = np.diff(edges) / 2
         inner = (edges[:-1] + halves)[:, None] + halves[:, None] * _GAUSS[0]
         cells = (self._at(inner.ravel()).reshape(-1, 3) * np.exp(inner)) @ _GAUSS[1] * halves
@@ -134,11 +140,32 @@ def follow(question: Question, allowance: float, budget: Budget, states: Integer
     """Up to the question's horizon, losing about `allowance` of the mass. `states` are a first listing."""
     search, horizon = Search(Ledger(question, budget), Settings()), question.horizons[-1]
     assert horizon is not None
-    if not fits(problem := search.problem):
+    if not fits(search.problem):
         raise OutOfMemoryError("the counts are too large to list states")
-    if problem.network.schedule is None:
-        search.problem = replace(problem, network=replace(problem.network, schedule=Schedule((Phase(Fraction(0)),))))
-    return _Tracer(search, allowance, horizon).trace(horizon, states)
+    flow = Flow.begin(search.problem, _start(search, allowance), False, min(1e-18, 1e-8 * allowance), budget)
+    # Only a plain run keeps each step's arrivals.
+    run = Run(**{each.name: getattr(flow, each.name) for each in fields(Run)})
+    return _Tracer(search, allowance, horizon, run).trace(horizon, states)
+
+
+def _start(search: Search, allowance: float) -> Masses:
+    """The distribution as the clock starts."""
+    if (problem := search.problem).starts_plainly:
+        return Masses.initial(problem.network)
+    from sbmlbound.bounds.masses.steady.starts import find_start
+
+    if problem.after is not None and not is_unchanging(problem.network):
+        raise ModelError("a fit with --after needs the same rates at all times\nCount the times from 0 instead.")
+    finding = find_start(search, Goal(("probability",), (None,), START_RTOL), max(allowance, UNSEEN))
+    try:
+        while True:
+            next(finding)
+    except StopIteration as stop:
+        start: Any = stop.value
+    if start is None or start.masses.lost > FAULTY:
+        causes = [*search.obstacles, "The condition of --after never holds." * (start is None)]
+        raise ModelError(f"the counts at which the clock starts were not found. {' '.join(causes)}".strip(" ."))
+    return Masses(start.masses.counts, start.masses.weights / start.masses.weights.sum())
 
 
 class _Tracer(Follower):

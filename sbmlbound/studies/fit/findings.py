@@ -17,6 +17,7 @@ from sbmlbound.studies.fit.ranges import Range
 
 # The chance that a right model is told that it does not fit, and that it has a stray row.
 MISFIT, STRAY = 1e-3, 1e-4
+GRACE = 1e-3  # of a row's time. A fitted delay ends just before the first arrival, which is no stray for that
 DISTINCT = 0.2  # the share of an interval by which two peaks must differ
 
 
@@ -75,7 +76,7 @@ def misfit(experiment: Experiment, curve: Curve) -> list[str]:
             f"{with_unit(f'{found.time:.3g}', experiment.model.time_unit)} it has {found.expected:.1%} of the cells "
             f"arrive, and the data about {found.observed:.1%}. Look at the plot."
         )
-    times, places = np.unique(np.append(data.after, data.by), return_inverse=True)
+    times, places = np.unique(np.append(data.after, data.by * (1 + GRACE)), return_inverse=True)
     (earlier, later), (after, by) = curve.shares(times), places.reshape(2, -1)
     early = np.where(data.by < math.inf, earlier[by], 1.0)
     late = later[after] + curve.rest + data.exact * curve.jumps(times)[after]
@@ -91,21 +92,24 @@ def misfit(experiment: Experiment, curve: Curve) -> list[str]:
 
 def edges(ranges: Sequence[Range], parameters: Mapping[str, FittedParameter]) -> list[str]:
     reasons = []
+    way_out = (
+        " Widen the range" + ", or fix a parameter that it trades off against, with --set" * (len(ranges) > 1) + "."
+    )
     for each in ranges:
         (low, best, high), name = parameters[each.name], each.name
+        side, edge = ("below", low) if low == each.low else ("above", high)
         if low == each.low and high == each.high:
             reasons.append(
-                f"The data do not determine {name}: all of its range, {low:g} to {high:g}, fits them. "
-                + ("Widen the range, or fix another parameter with --set." if len(ranges) > 1 else "Widen the range.")
+                f"The data do not determine {name}: all of its range, {low:g} to {high:g}, fits them.{way_out}"
             )
-        elif low == each.low or high == each.high:
-            side, edge = ("lower", low) if low == each.low else ("upper", high)
-            what = f"The best value of {name} lies on" if best == edge else f"The interval of {name} ends at"
-            way_out = (
-                " Widen the range, or fix another parameter with --set." if len(ranges) > 1 else " Widen the range."
-            )
+        elif best in (each.low, each.high):
             reasons.append(
-                f"{what} the edge of its range, {edge:g}, so the data give it no {side} limit there."
+                f"The best value of {name} lies on the edge of its range, {best:g}."
+                + f" A better one may lie beyond.{way_out}" * (best != 0)
+            )
+        elif edge in (each.low, each.high):
+            reasons.append(
+                f"The data do not determine {name} from {side}: its interval ends at the edge of its range, {edge:g}."
                 + way_out * (edge != 0)
             )
     return reasons

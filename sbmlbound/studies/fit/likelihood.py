@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbmlbound.answers.query import pose
+from sbmlbound.answers.query import Query, pose
 from sbmlbound.importer.horizons import refuse_delays
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError, OutOfTimeError
@@ -33,8 +33,7 @@ class Experiment:
     """What is fitted to what. A *point* has a place for each range."""
 
     model: ImportedModel
-    until: str
-    before: str | None
+    conditions: Mapping[str, str]  # "until", and perhaps "before" and "after"
     ranges: tuple[Range, ...]
     data: Observations
     allowance: float  # the mass that a curve may lose
@@ -48,11 +47,13 @@ class Experiment:
     def values(self, point: Floats) -> dict[str, float]:
         return {each.name: each.value(float(place)) for each, place in zip(self.ranges, point, strict=True)}
 
-    def question(self, values: Mapping[str, float]) -> Question:
+    def query(self, values: Mapping[str, float]) -> Query:
         horizon = Fraction(f"{self.data.last:.14g}")
         horizon = horizon if horizon >= self.data.last else Fraction(self.data.last)
-        question = pose(self.model.set(values), "probability", self.until, before=self.before, horizon=horizon).question
-        refuse_delays(question)
+        return pose(self.model.set(values), "probability", horizon=horizon, **self.conditions)
+
+    def question(self, values: Mapping[str, float]) -> Question:
+        refuse_delays(question := self.query(values).question)
         return question
 
     @cached_property

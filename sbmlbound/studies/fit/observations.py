@@ -73,6 +73,8 @@ def read_observations(source: object, time_unit: str | None) -> Observations:
         clash = (arrived != fates[0]) | (~timed & (arrived == waiting))
         cause = f"contradicts itself: see its '{excerpt(table.header[place], 40)}'"
         _refuse(table, clash, cause, "A censored cell was never seen to arrive, so it has no `by`.")
+    if early := int((~timed & np.isnan(after)).sum()):
+        notes.append(f"Cells with no `after` may have arrived at any time from the start on: {early:,}.")
     after = np.where(timed, time, np.where(np.isnan(after), -math.inf, after))
     by = np.where(timed & (fates[0] if fates else True), time, np.where(np.isnan(by), math.inf, by))
 

@@ -41,10 +41,6 @@ class Range:
 
 def ranges_to_fit(model: ImportedModel, given: object, fixed: Mapping[str, object]) -> tuple[Range, ...]:
     """`fixed` is what this very call sets."""
-    if model.resting is not None:
-        raise OptionError(
-            "a fit cannot start from steady state\nGive the counts at time 0 with --set, as in P=poisson(5)."
-        )
     box = read_ranges(model, {} if given is None else given)
     ranges = tuple(Range(name, float(low), float(high)) for name, low, high in box)
     if not 1 <= len(ranges) <= MOST_PARAMETERS:
@@ -80,7 +76,7 @@ def refuse_steps(ranges: tuple[Range, ...], ask: Callable[[Mapping[str, float]],
             except SbmlboundError as error:
                 errors.append(error)
                 continue
-            parts: dict[tuple[str, ...], object] = {("the condition",): (problem.target, problem.before)}
+            parts: dict[tuple[str, ...], object] = {("the condition",): (problem.target, problem.before, problem.after)}
             parts |= {("an initial count", name): count for name, count in problem.network.initial.items()}
             parts |= {("a stoichiometry", r.id, name): n for r in problem.network.reactions for name, n in r.change}
             for key, value in parts.items():

@@ -3,12 +3,12 @@
 import contextlib
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import chdtri
 
-from sbmlbound.answers.query import pose
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
@@ -38,8 +38,7 @@ PLOTTED_TIMES = 400
 
 def run_fit(
     model: ImportedModel,
-    until: str,
-    before: str | None,
+    conditions: Mapping[str, str],
     ranges: tuple[Range, ...],
     data: Observations,
     settings: Settings,
@@ -47,7 +46,7 @@ def run_fit(
     started: float,
 ) -> Fit:
     deadline, patience = time.monotonic() + settings.time_limit, max(LEAST_PATIENCE, CURVE_SHARE * settings.time_limit)
-    experiment = Experiment(model, until, before, ranges, data, FIRST_ALLOWANCE / data.cells.sum(), patience)
+    experiment = Experiment(model, conditions, ranges, data, FIRST_ALLOWANCE / data.cells.sum(), patience)
     refuse_steps(ranges, experiment.question)
     with Progress("Fitting", enabled=settings.progress) as line:
         fitting = _Fitting(
@@ -87,8 +86,12 @@ class _Fitting:
         self._climb(self._survey())
         while self.curve and (allowance := self._allowance_needed(self.curve)) < self.experiment.allowance:
             # Some row is so unlikely that the states left out may matter.
+            earlier = self.experiment, self.peaks, self.curve
             self.experiment = replace(self.experiment, allowance=max(LEAST_ALLOWANCE, allowance / 1e4))
             self._climb([self.peaks[0].point, *self._survey()])
+            if self.curve is None:
+                (self.experiment, self.peaks, self.curve), self.searched = earlier, False
+                break
         if self.curve:
             findings.refuse_impossible(self.experiment, self.curve, self.peaks[0].point)
         for _ in range(RESTARTS):
@@ -134,7 +137,7 @@ class _Fitting:
     def _allowance_needed(self, curve: Curve) -> float:
         data, chances = self.experiment.data, self.experiment.chances(curve)
         if (chances <= TINY).any():
-            return max(LEAST_ALLOWANCE, self.experiment.allowance**2)
+            return max(LEAST_ALLOWANCE, self.experiment.allowance**4)
         # A density times its time is about a chance.
         chances *= np.where(data.exact & (data.by > 0), data.by, 1.0)
         return max(LEAST_ALLOWANCE, DOUBT / float(data.cells @ (1 / np.maximum(chances, LEAST_ALLOWANCE))))
@@ -160,7 +163,7 @@ class _Fitting:
             values = (math.nan if math.isnan(at) else each.value(float(at)) for at in (low, best.point[axis], high))
             parameters[each.name] = FittedParameter(*values)
         values = experiment.values(best.point)
-        query = pose(experiment.model.set(values), "probability", experiment.until, horizon=data.last)
+        query = experiment.query(values)
         finished = self.searched and not any(math.isnan(sum(each)) for each in parameters.values())
         misfit = findings.misfit(experiment, self.curve) if self.curve and best.settled else []
         edges = findings.edges(experiment.ranges, parameters)
@@ -170,21 +173,28 @@ class _Fitting:
         times = np.linspace(0, data.last, PLOTTED_TIMES)
         times = np.union1d(times, np.geomspace(data.last / 1e6, data.last, PLOTTED_TIMES))
         cells = int(data.cells.sum())
-        race = f" before {typeset(experiment.before)}" if experiment.before else ""
+        joins = {"until": " until", "before": " before", "after": ", with the clock started once"}
+        what = "".join(f"{joins[name]} {typeset(text)}" for name, text in experiment.conditions.items())
+        what += ", from steady state" * (query.model.resting is not None)
         return Fit(
-            title=f"Fit to {cells:,} measured time{'s' * (cells > 1)} until {typeset(experiment.until)}{race}",
+            title=f"Fit to {cells:,} measured time{'s' * (cells > 1)}{what}",
             parameters=parameters,
             searched={each.name: (each.low, each.high) for each in experiment.ranges},
             confidence=settings.confidence,
             log_likelihood=best.height,
-            status="pending" if not finished else "misfit" if misfit else "undetermined" if edges else "converged",
+            status="pending"
+            if not finished
+            else "misfit"
+            if misfit
+            else "undetermined"
+            if edges or rivals
+            else "converged",
             notes=(*data.notes, *query.notes, *findings.skipped(self.rounds.failures)),
             reasons=(*unfinished, *misfit, *edges, *rivals),
             interrupted=self.interrupted,
             seconds=stopwatch.now() - started,
             model=query.model,
-            until=experiment.until,
-            before=experiment.before,
+            words=experiment.conditions,
             _rows=(data.after, data.by, data.cells),
             _curve=self.curve and (times, self.curve.shares(times)[0]),
             _schedule=query.question.problem.network.schedule,

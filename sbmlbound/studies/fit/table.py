@@ -21,6 +21,7 @@ WHAT_IS_READ = "Give a table with a column `time`, or with the columns `after` a
 MOST_BYTES = 200 * 2**20
 HEADER_LINES = 200  # among which the header is sought
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_NO_UNIT = ("", "-", "(-)", "[-]")
 _NUMERIC = re.compile(r"[<>≤≥]?=? ?[+-]?[.,]?\d")
 _BARE = re.compile(r"[<>]? ?[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -145,11 +146,11 @@ def _is_remark(row: list[str]) -> bool:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(cells) and all(is_unit(cell.strip("()[]")) for cell in cells if cell)
+    return any(cells) and all(is_unit(cell.strip("()[]")) or cell in _NO_UNIT for cell in cells if cell)
 
 
 def _from_text(text: str, label: str) -> Table:
-    lines, notes = io.StringIO(text).readlines(), []
+    lines, notes = io.StringIO(re.sub(r"(?m)^```.*", "", text)).readlines(), []
     try:
         if (found := _header_in(lines[:HEADER_LINES])) is None:
             written = [line.strip() for line in lines if line.strip()]
@@ -186,7 +187,7 @@ def _from_text(text: str, label: str) -> Table:
     places = [place for place, name in enumerate(header) if heading(name)]
     if rows and _are_units([rows[0][place] for place in places]):
         units, _ = rows.pop(0), numbers.pop(0)
-        for place in (place for place in places if units[place]):
+        for place in (place for place in places if units[place] not in _NO_UNIT):
             header[place] += f" ({units[place].strip('()[]')})"
     if width == 1 and rows and (gaps := numbers[-1] - numbers[0] + 1 - len(rows)):
         notes.append(f"Rows with no time were skipped: {gaps:,}. For a cell that had not arrived by 60, write >60.")

@@ -14,7 +14,7 @@ from sbmlbound.bounds.goals import FINEST_RTOL
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval
 from sbmlbound.kernel.certificate.slopes import FACTOR, log_slope
-from sbmlbound.kernel.errors import SbmlboundError
+from sbmlbound.kernel.errors import ModelError, SbmlboundError
 from sbmlbound.kernel.model.question import Problem, Question
 from sbmlbound.report.result import Result
 from sbmlbound.report.studies.sensitivity import RowStatus
@@ -84,14 +84,15 @@ def answer_parameter(task: ParameterTask) -> Finding:
 
 
 def _at(task: ParameterTask, value: Fraction) -> Query:
-    query, values = task.query, {task.parameter: value}
+    query, values, own = task.query, {task.parameter: value}, task.query.model
     try:
-        model = query.model.set(values)
+        if (model := own.set(values)).scale != own.scale:
+            raise ModelError(f"at {task.parameter} = {decimal(value)}, the amounts are in another unit\nPass --scale.")
     except SbmlboundError:
-        model = None
-    if model is None or model.scale != query.model.scale:
-        # An amount that is no longer whole must be rounded, and not taken for one in another unit.
-        model = query.model._revise(Settings(set=values, scale=query.model.scale))
+        # An amount that is no longer whole is rounded, if naming the scale changes nothing else.
+        if own._revise(Settings(scale=own.scale)).network != own.network:
+            raise
+        model = own._revise(Settings(set=values, scale=own.scale))
     return pose(model, query.quantity, **vars(query.words))
 
 
@@ -150,7 +151,9 @@ def _refine(task: ParameterTask, queries: list[Query], deadline: float, remark: 
         for slope in slopes
     ]
     notes = [note for side in (0, 1) for note in results[side].notes if note not in task.query.notes]
-    notes = [note for note in notes if not (remark and note.startswith("Initial counts are rounded"))]
+    notes = [
+        note for note in notes if not (remark and note.startswith(("Initial counts are rounded", "One substance")))
+    ]
     proofs = [results[side].certificate.to_json() for side in (0, 1) if task.keep_certificates]
     return Finding(tuple(slopes), True, tuple(dict.fromkeys(notes)), tuple(proofs), is_slow and bool(wide))
 

@@ -61,3 +61,9 @@ def test_a_scan_of_estimates_has_the_local_results(client, birth):
     local, remote = sb.scan(birth, cores=1, **question), sb.scan(birth, scheduler=client, **question)
     assert [row.estimate for row in remote.rows] == [row.estimate for row in local.rows]
     assert all(row.status == "converged" and 4 / row.values["k"] in row for row in remote.rows)
+
+
+def test_a_sensitivity_and_a_fit_run_there_too(client, birth):
+    assert -1 in sb.sensitivity(birth, until="X >= 4", parameters="k", scheduler=client).rows[0]
+    found = sb.fit(birth, until="X >= 4", ranges={"k": (0.5, 8)}, data=[1, 2, 3], scheduler=client)
+    assert found.status == "converged" and found.best["k"] == pytest.approx(2, rel=1e-2)
