@@ -29,6 +29,8 @@ from sbmlbound.report.wording import format_interval, unit_of
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.settings import Settings
 
+_SLOW_POINTS = "Even at single values, the interval stayed wide. A higher --time-limit may help."
+
 
 def refuse_unsupported(quantity: Asked, parts: dict[str, Any], settings: Settings) -> None:
     words = Words(**parts)
@@ -38,8 +40,6 @@ def refuse_unsupported(quantity: Asked, parts: dict[str, Any], settings: Setting
     for name in ("after", "conditional"):
         if name in words.given:
             raise OptionError(f"--range does not go with --{name}\nLeave out one of the two. {SCAN}")
-    if quantity == "expect" and words.moment == "steady":
-        raise OptionError(f"--range does not go with --at steady\nGive a late time instead, as in --at 100. {SCAN}")
     if settings.method == "sdp":
         raise OptionError(f"--range lists states, and does not go with the SDP\nLeave out --method and --order. {SCAN}")
 
@@ -120,7 +120,11 @@ def _branch(question: Question, settings: Settings, question_at: Any, scheduler:
     best = {end: probe for end in search.ends if (probe := search.best(end)) is not None}
     unmet = [end for end in search.ends if not search.is_met(end, intervals[end[0]])]
     status = "infinite" if all(each.lower == math.inf for each in intervals) else "wide" if unmet else "converged"
-    reasons = [*search.obstacles, *(sentence for end in unmet if end in best for sentence in best[end].obstacles)]
+    reasons = list(search.obstacles)
+    for probe in (best[end] for end in unmet if end in best and not reasons):
+        if not all(each.meets(settings.rtol / 2, settings.atol / 2) for each in probe.intervals):
+            # Each point has only a share of the time limit.
+            reasons += [s for s in probe.obstacles if "time limit" not in s.replace("-", " ")] or [_SLOW_POINTS]
     reasons = reasons or ["Cutting the ranges further did not help. Fewer or narrower ranges, or a larger --rtol, may."]
     probes = list(search.probes.values())
     return {

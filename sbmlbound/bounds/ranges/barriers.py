@@ -38,15 +38,22 @@ def _transformed(array: Floats, *, to_points: bool) -> Floats:
     return np.ascontiguousarray(array)
 
 
-def _at_points(coefficients: Floats, lengths: Lengths) -> Floats:
+def at_points(coefficients: Floats, lengths: Lengths) -> Floats:
     """A row for each point."""
     return _transformed(padded(coefficients, lengths), to_points=True).reshape(math.prod(lengths), -1)
 
 
-class _Systems:
-    """−Q at each of several points. `rates` is by jump, point and state."""
+def from_points(values: Floats, lengths: Lengths) -> Floats:
+    return _transformed(values.reshape(*lengths, -1), to_points=False)
 
-    def __init__(self, listing: Listing, rates: Floats) -> None:
+
+class Systems:
+    """−Q at each of several points. `rates` is by jump, point and state.
+
+    If `anchored`, the first state's value is 0, and its unknown is a constant that is taken from every reward.
+    """
+
+    def __init__(self, listing: Listing, rates: Floats, anchored: bool = False) -> None:
         from scipy.sparse import coo_array
 
         self.listing, self.rates, size = listing, np.maximum(rates, 0.0), listing.size
@@ -55,13 +62,18 @@ class _Systems:
         rows, sources = np.nonzero(moving & (listing.successors >= 0) & (listing.successors < size))
         self.outflow = (self.rates * moving[:, None]).sum(axis=0)
         starts, ends = (np.append(own, np.arange(size)) for own in (sources, listing.successors[rows, sources]))
+        if anchored:
+            starts, ends = np.append(starts, np.arange(size)), np.append(ends, np.zeros(size, dtype=int))
         for first in range(0, rates.shape[1], self.step):
             listing.budget.checkpoint()
             part = slice(first, first + self.step)
             entries = np.hstack([-self.rates[:, part][rows, :, sources].T, self.outflow[part]])
+            if anchored:
+                entries = np.hstack([entries * (ends[: entries.shape[1]] > 0), np.ones((len(entries), size))])
             shifts = size * np.arange(len(entries))[:, None]
             places = (starts + shifts).ravel(), (ends + shifts).ravel()
-            self.factors.append(factorize(coo_array((entries.ravel(), places), shape=(len(entries) * size,) * 2)))
+            matrix = coo_array((entries.ravel(), places), shape=(len(entries) * size,) * 2)
+            self.factors.append(_pivoted(matrix) if anchored else factorize(matrix))
             if not first:
                 needed = 20.0 * self.factors[0].nnz * (rates.shape[1] / self.step - 1)
                 listing.budget.reserve(needed, f"solving at {rates.shape[1]:,} values of the parameters")
@@ -76,12 +88,21 @@ class _Systems:
         return np.concatenate(solved).reshape(total.shape)
 
 
+def _pivoted(matrix: Any) -> Any:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix.tocsc())
+    except RuntimeError:
+        raise PrecisionError("a linear system is singular in double precision") from None
+
+
 class BarrierSearch:
     """Call it as a check would ask for a stored barrier. It keeps those that it has found."""
 
     def __init__(self) -> None:
         self.found: dict[str, Floats] = {}
-        self._systems: _Systems | None = None
+        self._systems: Systems | None = None
 
     def __call__(self, name: str, listing: Listing, payoff: Payoff) -> Floats | None:
         try:
@@ -95,23 +116,24 @@ class BarrierSearch:
 
     def _find(self, listing: Listing, payoff: Payoff) -> Floats | None:
         lengths, size = payoff.values.lengths, listing.size
-        rates, exits = listing.rates(lengths), _at_points(payoff.values.above(lengths), lengths)
+        rates, exits = listing.rates(lengths), at_points(payoff.values.above(lengths), lengths)
         running = exits[:, :size] * payoff.accumulated
         exits[:, :size] = 0.0
         if not all(np.isfinite(rate.size).all() for rate in rates):
             return None
         if is_flat := max(lengths) == 1:
             systems = _worst_systems(listing, rates, running, exits, None)
-        elif (systems := self._systems) is None or systems.listing is not listing:  # type: ignore[assignment]
-            systems = self._systems = _Systems(listing, np.array([_at_points(r.coefficients, lengths) for r in rates]))
+        elif self._systems is not None and self._systems.listing is listing:
+            systems = self._systems
+        else:
+            systems = self._systems = Systems(listing, np.array([at_points(r.coefficients, lengths) for r in rates]))
         slack = np.zeros(size)
         for _ in range(MAX_SLACKS):
             values = systems.solve(running + slack, exits)
-            barrier = _transformed(values.reshape(*lengths, size), to_points=False)
+            barrier = from_points(values, lengths)
             errors = excess(listing, payoff, barrier)
             if not np.isfinite(errors).all():
                 return None
-            # The check may round in the same way, but a certificate should not depend on the last bit.
             if slack.any() and (errors < 0).all():
                 return barrier
             floor = ROUNDING * systems.outflow.max(axis=0) * Series(barrier).norm + 1e-270
@@ -122,12 +144,12 @@ class BarrierSearch:
 
 
 def _worst_systems(
-    listing: Listing, rates: list[Series], reward: Floats, exits: Floats, systems: _Systems | None
-) -> _Systems:
+    listing: Listing, rates: list[Series], reward: Floats, exits: Floats, systems: Systems | None
+) -> Systems:
     """By policy iteration: each jump is as fast as it can be where it raises the value, and else as slow."""
     fastest = np.array([rate.greatest for rate in rates])[:, None]
     slowest = np.maximum(-np.array([(-rate).greatest for rate in rates]), 0.0)[:, None]
-    systems = systems or _Systems(listing, fastest)
+    systems = systems or Systems(listing, fastest)
     for _ in range(MAX_POLICIES):
         vector = exits[0].copy()
         vector[: listing.size] = values = systems.solve(reward, exits)[0]
@@ -137,7 +159,7 @@ def _worst_systems(
         )
         if np.array_equal(policy, systems.rates):
             break
-        systems = _Systems(listing, policy)
+        systems = Systems(listing, policy)
     return systems
 
 

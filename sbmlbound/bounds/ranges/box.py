@@ -3,24 +3,29 @@
 import contextlib
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 from sbmlbound.bounds.flaws import describe_flaw
 from sbmlbound.bounds.fsp.runaway import fill_below, find_runaway
 from sbmlbound.bounds.fsp.witnesses import algebra_seconds
+from sbmlbound.bounds.goals import search_for_proofs
 from sbmlbound.bounds.ranges.barriers import BarrierSearch
 from sbmlbound.bounds.ranges.escapes import find_remainder
 from sbmlbound.bounds.ranges.states import BoxStates, Sample
+from sbmlbound.bounds.ranges.steady import find_potentials
 from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.budget import GIB, Budget, OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_to_json
 from sbmlbound.kernel.certificate.facts import Proof
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, bytes_per_state, fits
+from sbmlbound.kernel.certificate.fsp.core import TooManyStatesError
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers, as_float
-from sbmlbound.kernel.certificate.ledger import Ledger, Receipt
+from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
+from sbmlbound.kernel.certificate.ranges.conditions import bracketing
+from sbmlbound.kernel.certificate.ranges.extremes import Extreme
 from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.methods import MAX_STEPS, clock_rate
 from sbmlbound.kernel.certificate.ranges.payoffs import Bounder, Found
@@ -29,7 +34,7 @@ from sbmlbound.kernel.certificate.ranges.series import MAX_LENGTH
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.ranges import ParameterBox
+from sbmlbound.kernel.model.ranges import ParameterBox, is_uncertain
 from sbmlbound.kernel.model.rewards import Expectation, Subject
 from sbmlbound.runtime.alarm import time_limit_enforced
 from sbmlbound.runtime.settings import Settings
@@ -116,6 +121,10 @@ class _Prover:
     def run(self) -> None:
         if not fits(self.ledger.problem):
             return self.give_up("The counts are too large to list states.")
+        enclosed = self.search.problem
+        if self.question.measures and any(map(is_uncertain, (enclosed.target, enclosed.before))):
+            with contextlib.suppress(ProofError):
+                return self._by_brackets()
         try:
             states = BoxStates(
                 self.search, self.ledger.problem, self.task.counts, isinstance(self.subject, Expectation)
@@ -123,6 +132,8 @@ class _Prover:
             listing = states.listing()
         except ProofError:
             return self._by_structure()
+        if isinstance(self.subject, Expectation) and self.subject.kind == "final" and self.horizon is None:
+            return self._at_steady_state(states, self.subject)
         if not listing.arrivals.size or (listing.has(DEAD) and self.horizon is None):
             self._by_structure()
             if self.search.is_answered:
@@ -137,6 +148,74 @@ class _Prover:
                 self.report.obstacles.append(f"In a part of --range, no path is followed further where {where}.")
             self._prove(states, listing, samples)
         return None
+
+    def _by_brackets(self) -> None:
+        """Each side has a question of its own, whose conditions read no parameter."""
+        box, sides = self.ledger.problem.ranges, {}
+        for sooner in (True, False):
+            problem = bracketing(self.ledger.problem, sooner)
+            question = replace(self.question, target=problem.target, before=problem.before)
+            seconds = self.budget.seconds_left() / (2 if sooner else 1)
+            if problem.ranges:
+                own = prove_box(replace(self.task, question=question, seconds=seconds, counts=None, degrees=()))
+                inner = Ledger(question, self.budget)
+                for receipt in own.receipts:
+                    inner.record(receipt, Origin("states", ""))
+                self.report.obstacles += own.obstacles
+                self.report.exhausted |= own.exhausted
+                self.report.states = max(self.report.states, own.states)
+                sides[sooner == (self.subject == "probability")] = own.found, [each.id for each in problem.ranges]
+            else:
+                inner = Ledger(question, replace(self.budget, deadline=time.monotonic() + seconds / 4))
+                if search_for_proofs(inner, replace(self.task.settings, rtol=self._rtol / 10)).interrupted:
+                    raise KeyboardInterrupt
+            proof = {"kind": "conditions", "sooner": sooner, "proofs": inner.proofs()}
+            self.report.receipts.append(self.ledger.examine(proof))
+        if len(sides) == 2 and all(found for found, _ in sides.values()):
+            (lows, ids), (highs, _) = sides[False], sides[True]
+
+            def placed(extreme: Extreme) -> Extreme:
+                shares = dict(zip(ids, extreme.place, strict=False))
+                return Extreme(extreme.bound, tuple(shares.get(each.id, 0.5) for each in box if shares))
+
+            pairs = zip(lows, highs, strict=True)
+            self.report.found = tuple(
+                Found(low.fact, placed(low.negated_least), placed(high.greatest)) for low, high in pairs
+            )
+
+    def _at_steady_state(self, states: BoxStates, subject: Expectation) -> None:
+        [enclosed] = self.search.question.expectations(None)
+        degrees = choose_degrees(self.ledger.problem.ranges, self._rtol, self.task.degrees, MOST_COEFFICIENTS / 3)
+
+        def is_negligible(lost: float) -> bool:
+            low, high = self._moments().price(enclosed, None, lost)
+            if not math.isfinite(high - low):
+                return lost < 1e-3
+            return bool(high - low <= ESCAPE_SHARE * self.task.allowed and lost <= ESCAPE_SHARE * self._rtol)
+
+        try:
+            found = find_potentials(states, enclosed.formula, tuple(degree + 1 for degree in degrees), is_negligible)
+        except TooManyStatesError:
+            return self.give_up("At steady state, the counts spread over too many states to list for a whole range.")
+        except ProofError:
+            found = None
+        if found is None:
+            return self.report.obstacles.append(
+                "In a part of --range, no proof was found that the counts settle to one steady state. A late time, as "
+                "in --at 100, needs none."
+            )
+        self._moments()
+        proof = self._fields(subject, degrees) | found[0] | {"kind": "steady", "moments": self.stored["moments"]}
+        self.report.receipts.append(receipt := self.ledger.examine(proof))
+        self.report.found, self.report.degrees, self.report.states = receipt.detail, degrees, found[1]
+        return None
+
+    def _fields(self, subject: Subject, degrees: tuple[int, ...]) -> Proof:
+        return {
+            "subject": expectation_to_json(subject) if isinstance(subject, Expectation) else subject,
+            "degrees": list(degrees),
+            "tolerance": fraction_to_json(Fraction(f"{HALVING_SHARE * self._rtol:.1e}")),
+        }
 
     def _by_structure(self) -> None:
         if self.question.measures:
@@ -267,7 +346,7 @@ class _Prover:
     def _submit(
         self, states: BoxStates, listing: Listing, subject: Subject, degrees: tuple[int, ...], by_ticks: bool
     ) -> tuple[Found, ...]:
-        lengths, tolerance = tuple(degree + 1 for degree in degrees), Fraction(f"{HALVING_SHARE * self._rtol:.1e}")
+        lengths = tuple(degree + 1 for degree in degrees)
         barriers, steps, horizons = BarrierSearch(), None, self.question.horizons
         if by_ticks:
             # The Poisson tail beyond this is below what is allowed.
@@ -279,11 +358,9 @@ class _Prover:
             Bounder(listing, self.ledger.problem.ranges, lengths, horizons, 1.0, None, barriers, *prices).bound(subject)
         proof: Proof = {
             "kind": "polynomials",
-            "subject": expectation_to_json(subject) if isinstance(subject, Expectation) else subject,
+            **self._fields(subject, degrees),
             "horizons": list(map(fraction_to_json, horizons)),
             "states": states.stored(banded=True),
-            "degrees": list(degrees),
-            "tolerance": fraction_to_json(tolerance),
             "steps": steps,
             "barriers": barriers.found,
             **self.stored,

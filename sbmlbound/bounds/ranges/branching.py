@@ -78,7 +78,7 @@ class Node:
 
     def extreme(self, end: End) -> Extreme | None:
         """With the sign that makes greater values more extreme."""
-        if not self.report.found or not any(self.report.degrees):
+        if not self.report.found or (self.report.degrees and not any(self.report.degrees)):
             return None
         extreme: Extreme = self.report.found[end[0]][1 + end[1]]  # type: ignore[assignment]
         return extreme if extreme.place else None
@@ -159,7 +159,11 @@ class Branching:
             [(_, low, high)], places, sides = leaf.box, np.linspace(-1, 1, 3 + BAND_POINTS // len(leaves)), []
             for side in (0, 1):
                 outer, extreme = _outward(leaf.intervals[-1], side), leaf.extreme((-1, side))
-                own = outer if extreme is None else np.polynomial.chebyshev.chebval(places, extreme.polynomial)
+                own = (
+                    outer
+                    if extreme is None or extreme.polynomial is None
+                    else np.polynomial.chebyshev.chebval(places, extreme.polynomial)
+                )
                 sides.append(np.minimum(own, np.full(len(places), outer)) * (2 * side - 1))
             values = float(low) + float(high - low) * (places + 1) / 2
             yield from zip(values.tolist(), sides[0].tolist(), sides[1].tolist(), strict=True)
@@ -186,7 +190,7 @@ class Branching:
         [report] = self._run([partial(self._task, whole, self.box, self.ends)])
         self.root = root = self._node(whole, self.box, report)
         self._record()
-        if any(root.extreme(end) is None for end in self._open_ends(root)):
+        if any((own := root.extreme(end)) is None or own.polynomial is None for end in self._open_ends(root)):
             self._try_ends()
         mark = 1, math.inf
         while True:

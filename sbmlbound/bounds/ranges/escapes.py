@@ -10,7 +10,6 @@ from sbmlbound.bounds.ranges.barriers import BarrierSearch
 from sbmlbound.bounds.ranges.states import BoxStates, at_shares
 from sbmlbound.bounds.structure.lyapunov import find_lyapunov
 from sbmlbound.bounds.structure.uniform_bound import find_uniform_bound
-from sbmlbound.kernel.certificate.fsp.core import TooManyStatesError
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
 from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.methods import Payoff
@@ -42,23 +41,27 @@ def find_remainder(states: BoxStates) -> tuple[dict[str, Any], Polynomial] | Non
                 raise PrecisionError("no barrier was found")
             return found
 
-        stored["envelope"] = invariant_set_to_json(states.invariant_set)
-        with contextlib.suppress(TooManyStatesError, ProofError):
+        with contextlib.suppress(ProofError):
             time = time_to_stop(states.problem, stored, barrier, states.search.budget, LARGEST_CORE)
             return stored | barriers.found, time
     return None
 
 
-def _candidates(states: BoxStates) -> Iterator[dict[str, Any]]:
-    budget, limits, tops = states.search.budget, states.invariant_set.limits, states.counts.max(axis=1).tolist()
-    floors = [top // 2 for top in tops]
-    if lyapunov := find_lyapunov(_least_stable(states), states.invariant_set, floors, budget=budget):
+def lyapunov_candidates(states: BoxStates, floors: list[int]) -> Iterator[dict[str, Any]]:
+    """Guesses, with caps of at least `floors`."""
+    envelope, limits = invariant_set_to_json(states.invariant_set), states.invariant_set.limits
+    if lyapunov := find_lyapunov(_least_stable(states), states.invariant_set, floors, budget=states.search.budget):
         for factor in RAISES[: 1 if states.bounded else None]:
             named = zip(lyapunov.caps, limits, strict=True)
             caps = tuple(int(factor * (cap + 2)) - 1 if limit is None else cap for cap, limit in named)
-            yield {"drift": lyapunov_to_json(replace(lyapunov, caps=caps, linear=lyapunov.linear * 2))}
-    if wait := find_uniform_bound(states.search.problem, states.invariant_set, budget):
-        yield {"wait": wait}
+            guess = replace(lyapunov, caps=caps, linear=lyapunov.linear * 2)
+            yield {"envelope": envelope, "drift": lyapunov_to_json(guess)}
+
+
+def _candidates(states: BoxStates) -> Iterator[dict[str, Any]]:
+    yield from lyapunov_candidates(states, (states.counts.max(axis=1) // 2).tolist())
+    if wait := find_uniform_bound(states.search.problem, states.invariant_set, states.search.budget):
+        yield {"envelope": invariant_set_to_json(states.invariant_set), "wait": wait}
 
 
 def _least_stable(states: BoxStates) -> Problem:

@@ -16,10 +16,12 @@ KINDS = {
     "masses": "sbmlbound.kernel.certificate.masses.check",
     "cut": "sbmlbound.kernel.certificate.ranges.cuts",
     "polynomials": "sbmlbound.kernel.certificate.ranges.check",
+    "steady": "sbmlbound.kernel.certificate.ranges.steady",
+    "conditions": "sbmlbound.kernel.certificate.ranges.conditions",
     "throughout": "sbmlbound.kernel.certificate.ranges.throughout",
 }
 # Those that take ranges of parameters, and prove facts that hold for all their values.
-RANGED_KINDS = ("cut", "polynomials", "throughout")
+RANGED_KINDS = ("cut", "polynomials", "steady", "conditions", "throughout")
 # Those that take a network with a schedule.
 TIMED_KINDS = ("reach", "phases", "sdp", "masses")
 # Those that take a start at rest, or a clock that starts late.

@@ -16,8 +16,8 @@ from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.methods import MAX_STEPS, Payoff, excess
 from sbmlbound.kernel.certificate.ranges.payoffs import Bounder
 from sbmlbound.kernel.certificate.ranges.remainder import after_escape, time_to_stop
-from sbmlbound.kernel.certificate.ranges.series import MAX_COEFFICIENTS, MAX_LENGTH, MAX_PARAMETERS
-from sbmlbound.kernel.certificate.shapes import read_integer, read_integers, read_list
+from sbmlbound.kernel.certificate.ranges.series import read_lengths
+from sbmlbound.kernel.certificate.shapes import read_integer, read_list
 from sbmlbound.kernel.errors import ProofError
 
 
@@ -44,13 +44,7 @@ def _barrier(stored: Any, name: str, listing: Listing, payoff: Payoff) -> Floats
 
 def _bounder(context: Context, proof: Proof) -> Bounder:
     problem, budget, more = context.problem, context.budget, dict[str, Any]()
-    lengths = tuple(1 + degree for degree in read_integers(proof["degrees"], "the degrees", len(problem.ranges), 0))
-    if (
-        not 0 < len(lengths) <= MAX_PARAMETERS
-        or max(lengths) > MAX_LENGTH
-        or np.prod(lengths, dtype=float) > MAX_COEFFICIENTS
-    ):
-        raise ProofError("a polynomial has no parameter, or is too large")
+    lengths = read_lengths(proof["degrees"], len(problem.ranges))
     steps = None if proof["steps"] is None else min(read_integer(proof["steps"], "the steps", 0), MAX_STEPS)
     listing = Listing.read(problem, proof["states"], budget, with_traps=not isinstance(proof["subject"], str))
     if (stored := proof.get("runaway")) is not None:
@@ -62,10 +56,8 @@ def _bounder(context: Context, proof: Proof) -> Bounder:
         from sbmlbound.kernel.certificate.moments.tail import check_moment
 
         more["moments"] = check_moment(listing.problem, proof["moments"], budget)
-    horizons, barriers = (
-        [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")],
-        proof["barriers"],
-    )
+    horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
+    barriers = proof["barriers"]
 
     def barrier(name: str, listing: Listing, payoff: Payoff) -> Floats | None:
         return _barrier(barriers, name, listing, payoff) if name in barriers else None

@@ -4,6 +4,7 @@ Each parameter is scaled to run from −1 to 1, where no Chebyshev polynomial ex
 elementwise and in a fixed order, so that it gives the same bits on every machine.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -12,6 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNDERFLOW, UNIT, Floats
+from sbmlbound.kernel.certificate.shapes import read_integers
+from sbmlbound.kernel.errors import ProofError
 
 # The number of coefficients along each parameter's axis.
 Lengths: TypeAlias = tuple[int, ...]
@@ -19,6 +22,13 @@ Lengths: TypeAlias = tuple[int, ...]
 MAX_LENGTH, MAX_COEFFICIENTS, MAX_PARAMETERS = 17, 4096, 30
 # Covers the rounding in a norm or a radius: a sum of far fewer than a million terms that are not negative.
 PADDING = 1 + 2.0**-30
+
+
+def read_lengths(degrees: Any, axes: int) -> Lengths:
+    lengths = tuple(1 + degree for degree in read_integers(degrees, "the degrees", axes, 0))
+    if not 0 < axes <= MAX_PARAMETERS or max(lengths) > MAX_LENGTH or math.prod(lengths) > MAX_COEFFICIENTS:
+        raise ProofError("a polynomial has no parameter, or is too large")
+    return lengths
 
 
 @dataclass(frozen=True, eq=False)
