@@ -15,6 +15,7 @@ from sbmlbound.runtime.workers import WorkerDiedError
 # Each has `refine(search, goal)`. They load on demand, since their imports are slow.
 MODULES = {
     "reach": "sbmlbound.bounds.structure.method",
+    "equations": "sbmlbound.bounds.moments.equations",
     "states": "sbmlbound.bounds.fsp.method",
     "window": "sbmlbound.bounds.window.method",
     "sdp": "sbmlbound.bounds.sdp.method",
@@ -25,7 +26,7 @@ PHASES = "sbmlbound.bounds.phases.method"
 MASSES = "sbmlbound.bounds.masses.method"
 # The cheap arguments from structure go first.
 METHODS = {
-    "auto": ("reach", "states", "window", "sdp"),
+    "auto": ("reach", "equations", "states", "window", "sdp"),
     "states": ("reach", "states", "window"),
     "sdp": ("reach", "sdp"),
 }
@@ -92,6 +93,8 @@ def _needs_masses(search: Search, goal: Goal) -> bool:
 
 
 def _applies(name: str, search: Search, goal: Goal) -> bool:
+    if name == "equations":
+        return any(isinstance(subject, Expectation) for subject in goal.more)
     if name == "reach":
         return search.problem.starts_plainly and bool(goal.passage)
     return name != "window" or not (search.problem.network.schedule is not None or _needs_masses(search, goal))

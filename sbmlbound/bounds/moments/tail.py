@@ -36,9 +36,9 @@ def _find(search: Search, expectations: Sequence[Expectation], horizon: Horizon)
         budget.checkpoint()
         if (sides := moments.fences(expectation)) is None:
             search.obstacle(
-                f"The formula {format_expression(expectation.formula)} may be undefined at some counts, or grows faster "
-                "than any power of them, so rare states could add any amount to its mean. Guard it with if(), as in "
-                "if(X > 0, 1/X, 0), or limit it with min()."
+                f"The formula {format_expression(expectation.formula)} may be undefined at some counts, or grows "
+                "faster than any power of them, so rare states could add any amount to its mean. Guard it with if(), "
+                "as in if(X > 0, 1/X, 0), or limit it with min()."
             )
             break
         endless |= sides[0].species | sides[1].species

@@ -14,6 +14,7 @@ KINDS = {
     "reach": "sbmlbound.kernel.certificate.structure.check",
     "phases": "sbmlbound.kernel.certificate.phases.check",
     "masses": "sbmlbound.kernel.certificate.masses.check",
+    "equations": "sbmlbound.kernel.certificate.moments.equations",
     "cut": "sbmlbound.kernel.certificate.ranges.cuts",
     "polynomials": "sbmlbound.kernel.certificate.ranges.check",
     "steady": "sbmlbound.kernel.certificate.ranges.steady",
@@ -23,9 +24,9 @@ KINDS = {
 # Those that take ranges of parameters, and prove facts that hold for all their values.
 RANGED_KINDS = ("cut", "polynomials", "steady", "conditions", "throughout")
 # Those that take a network with a schedule.
-TIMED_KINDS = ("reach", "phases", "sdp", "masses")
+TIMED_KINDS = ("reach", "phases", "sdp", "masses", "equations")
 # Those that take a start at rest, or a clock that starts late.
-STARTING_KINDS = ("masses", "sdp")
+STARTING_KINDS = ("masses", "sdp", "equations")
 
 
 class Checker(Context):

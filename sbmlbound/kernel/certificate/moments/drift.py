@@ -46,7 +46,7 @@ class Course(NamedTuple):
 
 
 class Growth(NamedTuple):
-    """In one phase, D ≤ rate · w·x + rise. Its reset takes a norm N of the size to at most gain · N + shift + noise · p."""
+    """In one phase, D ≤ rate · w·x + rise. Its reset takes the size's p-norm N to at most gain N + shift + noise p."""
 
     rate: Fraction
     rise: Fraction

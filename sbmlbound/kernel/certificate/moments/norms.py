@@ -41,7 +41,7 @@ def _last(drift: Drift) -> tuple[Fraction, Growth]:
 
 
 def _returned(drift: Drift, norm: Any, p: int, time: Any) -> Any:
-    """At a stopping time with this mean. Only within reach does s^p rise, and at most at the rate p · rise · s^(p−1)."""
+    """At a stopping time with this mean. Only within reach does s^p rise, at a rate up to p · rise · s^(p−1)."""
     return (norm**p + p * ball(_last(drift)[1].rise) * ball(p + drift.reach) ** (p - 1) * time).upper().root(p)
 
 
