@@ -12,7 +12,8 @@ import numpy as np
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.beyond.formulas import at_rest, for_ever, with_fare
 from sbmlbound.bounds.sdp.frame import Frame, Structure
-from sbmlbound.bounds.sdp.guards import UnsuitableError, settle, straight_cut
+from sbmlbound.bounds.sdp.grading import MOST_SLABS, bulk_cuts, kink_cuts, toward_the_horizon
+from sbmlbound.bounds.sdp.guards import UnsuitableError
 from sbmlbound.bounds.sdp.mesh import RATE_CUTS, Grower, TooManyCellsError, Tree, replace_cells
 from sbmlbound.bounds.sdp.pilots import pilots_of, relaxation_time, typical
 from sbmlbound.bounds.sdp.task import Rest, Task
@@ -30,7 +31,7 @@ from sbmlbound.kernel.certificate.sdp.piecewise import as_piecewise, majorant
 from sbmlbound.kernel.certificate.sdp.stages import Stage, alone, hull, roaming, stages_for
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.forms import Block, Form
+from sbmlbound.kernel.exact.forms import Block
 from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.rewards import POWERS, Expectation, Passage, Subject
 from sbmlbound.kernel.structure.claims import InvariantSet, Lyapunov
@@ -225,8 +226,10 @@ def _gentle_lyapunov(
 def first_mesh(search: Search, plan: Plan) -> Tree:
     """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
     pilot, order = pilots_of(search).whole, search.settings.order
-    outskirts = _kinks(plan) + _outskirts(pilot, plan)
+    outskirts = kink_cuts(plan.frame) + _outskirts(pilot, plan)
     needed = outskirts + _decades(pilot, plan)
+    if plan.frame.stages[0].prelude == "resting" and (plan.frame.kinks or len(plan.frame.stages) > 1):
+        needed += bulk_cuts(plan.frame, pilots_of(search).resting or pilot)
     if order is None:
         choices = [(5, needed, QUICK_SECONDS)]
         choices += [(low, cuts, FIRST_SECONDS) for cuts in (needed, outskirts) for low in (FIRST_ORDER, 2)]
@@ -240,8 +243,17 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
         except TooManyCellsError:
             continue
         if guess_seconds(tree) * plan.frame.corners < seconds:
-            return _cut_for_rates(search, plan, tree, seconds)
+            return _graded(search, plan, _cut_for_rates(search, plan, tree, seconds))
     return Grower(plan.frame, search.budget).grow(plan.block, order or 1, spare=0)
+
+
+def _graded(search: Search, plan: Plan, tree: Tree) -> Tree:
+    """With as many slabs before the horizon as a first round allows."""
+    for slabs in range(MOST_SLABS, 0, -1):
+        finer = toward_the_horizon(plan.frame, pilots_of(search).whole, tree, Grower(plan.frame, search.budget), slabs)
+        if finer is tree or guess_seconds(finer) * plan.frame.corners < FIRST_SECONDS:
+            return finer
+    return tree
 
 
 def _cut_for_rates(search: Search, plan: Plan, tree: Tree, seconds: float) -> Tree:
@@ -267,15 +279,6 @@ def find_corner(search: Search, plan: Plan) -> Corner | None:
             if not distances.all() and 2 < reach < (ends[1] - ends[0]) / 3:
                 corner.ends[axis], corner.point[axis], corner.reach[axis] = end, ends[end], reach
     return corner if len(corner.ends) > 1 else None
-
-
-def _kinks(plan: Plan) -> list[tuple[int, int]]:
-    """Cuts where the formula changes from one polynomial to another."""
-    return [cut for test in plan.frame.kinks if (cut := _edge(plan.frame.form(test), plan.block))]
-
-
-def _edge(form: Form, block: Block) -> tuple[int, int] | None:
-    return straight_cut([form], block) if isinstance(settle(form, block), list) else None
 
 
 def _outskirts(pilot: Pilot, plan: Plan) -> list[tuple[int, int]]:
