@@ -14,7 +14,7 @@ from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.kernel.certificate.masses.stiff import takes_pieces
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing
-from sbmlbound.kernel.certificate.phases.run import Run
+from sbmlbound.kernel.certificate.phases.run import Run, fates_in
 
 # Of the allowance, the chance that each stage leaves out by its choice of ticks, or each draw by its outcomes.
 NEGLIGIBLE_SHARE, NEGLIGIBLE_DRAW = 1e-5, 1e-8
@@ -72,7 +72,7 @@ class Guided(Follower):
             if not takes_pieces(jumps):
                 return None
             known = self._leaps = Leaps(jumps, budget)
-        places = listing.places(run.counts)
+        places = fates_in(known.jumps, known.jumps.unusable, False)[listing.places(run.counts)]
         mass = np.bincount(places[places >= 0], run.mass[places >= 0], listing.size).astype(float)
         return known.pieces(mass, length, self._allowed(length))
 

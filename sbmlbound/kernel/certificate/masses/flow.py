@@ -110,7 +110,7 @@ class Flow(Run):
         stays = (halted(self.problem, self.halt, self.counts, budget) == 1) & (self.entered > 0)
         after = cast(Flow, Run.cut(replace(self, counts=self.counts[:, ~stays], mass=self.mass[~stays]), budget))
         counts, mass = np.hstack([after.counts, self.counts[:, stays]]), np.append(after.mass, self.mass[stays])
-        is_whole = self.is_whole and bool((self.mass > 0).all()) and not after.faults
+        is_whole = self.is_whole and bool((self.mass > 0).all()) and not (after.faults or after.tally.totals[0, ESCAPE])
         return replace(after, counts=counts, mass=mass, is_whole=is_whole)
 
 

@@ -18,7 +18,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Preci
 from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
 from sbmlbound.kernel.certificate.fsp.methods.pieces import MAX_DEGREE, _read_piece, defect
 from sbmlbound.kernel.certificate.phases.jumps import Jumps
-from sbmlbound.kernel.certificate.phases.run import schedule_of
+from sbmlbound.kernel.certificate.phases.run import fates_in, schedule_of
 from sbmlbound.kernel.certificate.phases.stage import COLUMNS, LIVE, Stage
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import spelled_out
@@ -30,8 +30,8 @@ SLACK_BITS = 8
 
 
 def takes_pieces(jumps: Jumps) -> bool:
-    """Whether each jump is a single firing with a known, constant rate."""
-    return not (schedule_of(jumps.listing.problem).events or jumps.laws or jumps.omits or jumps.unusable.any())
+    """Whether each jump is a single firing with a constant rate."""
+    return not (schedule_of(jumps.listing.problem).events or jumps.laws)
 
 
 def flows_in(jumps: Jumps, budget: Budget) -> tuple[Projection, Flows]:
@@ -42,12 +42,13 @@ def flows_in(jumps: Jumps, budget: Budget) -> tuple[Projection, Flows]:
     reactions = tuple(replace(r, propensity=spelled_out(r.propensity, jumps.phase)) for r in network.reactions)
     problem = replace(jumps.listing.problem, network=Network(network.species, reactions))
     rates, error, *_ = _rate_table(problem, counts, budget)
-    rates[:, ~jumps.moving] = 0.0
+    rates[:, ~jumps.moving | jumps.unusable] = 0.0
+    fate = fates_in(jumps, jumps.unusable, False)
     changes = np.array(list(by_change(problem)), dtype=np.int64).reshape(len(rates), len(counts))
     successors = np.full(rates.shape, NOWHERE, dtype=np.int32)
     for row, change in enumerate(changes[:, :, None]):
         sources = np.flatnonzero(rates[row])
-        successors[row, sources] = jumps.listing.places(counts[:, sources] + change)
+        successors[row, sources] = fate[jumps.listing.places(counts[:, sources] + change)]
     projection = Projection(counts, changes, successors, rates, error, ESCAPE, counts[:, :0], None)
     return projection, Flows(problem, projection, budget)
 

@@ -28,11 +28,12 @@ class Ticks:
         """`places` replaces those of the jumps."""
         self.jumps, size, sources = jumps, jumps.listing.size, jumps.sources
         budget.reserve(90 * (len(sources) + size), f"following {size:,} states in time")
-        outflow, own = np.bincount(sources, jumps.weights, size).astype(float), WIDTH + np.arange(size)
+        rates = np.where(jumps.unusable[sources], 0.0, jumps.weights)  # no mass enters such a state
+        outflow, own = np.bincount(sources, rates, size).astype(float), WIDTH + np.arange(size)
         self.rate, self._blocks = max(SLOWEST, HEADROOM * float(outflow.max(initial=0.0))), -(-size // WIDTH) + 4
         outputs, leaving = WIDTH + places, np.flatnonzero(places < 0)
         outputs[leaving] = (self._blocks + places[leaving]) * WIDTH + sources[leaving] % WIDTH
-        parts = (own, own, 1 - outflow / self.rate), (outputs, WIDTH + sources, jumps.weights / self.rate)
+        parts = (own, own, 1 - outflow / self.rate), (outputs, WIDTH + sources, rates / self.rate)
         self.strips = make_strips(parts, self._blocks)
         # Nothing is subtracted but in the chance to stay, which is at least 1/17.
         out, into = (int(np.bincount(ends).max(initial=0)) for ends in (sources, places[places >= 0]))
