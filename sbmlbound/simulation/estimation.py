@@ -23,6 +23,7 @@ from sbmlbound.simulation.outcome import (
     FATE_NAMES,
     SimulationOutcome,
     notes_on,
+    nothing_found,
     reasons_for,
     stranded_reason,
 )
@@ -60,9 +61,10 @@ def estimate_question(
     at_once = truth(problem.target, problem.network.start) and truth(problem.before, problem.network.start) is False
     with Crew(cores, budget) as crew:
         kind = _Run if plain and (at_once or not question.conditional) else LegRun
-        run: _Run | LegRun = kind(question, rtol, atol, confidence, seed, crew, budget)
+        run: _Run | LegRun | None = None
         shown = time.monotonic()
         try:
+            run = kind(question, rtol, atol, confidence, seed, crew, budget)
             for _ in run.steps():
                 if on_progress is not None and time.monotonic() - shown >= PROGRESS_SECONDS:
                     on_progress(run.outcome())
@@ -71,6 +73,8 @@ def estimate_question(
             crew.interrupted = True
         except OutOfTimeError:
             pass
+    if run is None:
+        return nothing_found(question, interrupted=crew.interrupted)
     outcome = run.outcome()
     # How far jobs ran ahead depends on the cores, so only a run that converged may pass over what they met.
     for simulator in run.simulators if outcome.status == "wide" else ():

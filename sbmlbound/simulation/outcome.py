@@ -22,6 +22,7 @@ MAX_ADVISED_FACTOR = 1000
 # A run ends once paths that outlived the schedule cause this share of the width.
 STRANDED_SHARE = 0.9
 
+NO_PATH = "The run stopped before the first path began. Allow more time."
 MAY_BE_ZERO = "The value may be 0, where no relative width can be met. --atol allows an absolute one."
 
 FAR_DRAWS = (
@@ -44,6 +45,12 @@ class SimulationOutcome:
     # The first plain paths, in order: when each met its fate, or for one that is unended, how far it got.
     times: tuple[float, ...] = ()
     fates: tuple[FateName, ...] = ()
+
+
+def nothing_found(question: Question, *, interrupted: bool) -> SimulationOutcome:
+    low, high = -math.inf if question.formulas else 0.0, 1.0 if question.quantity == "probability" else math.inf
+    points = (Bracket(math.nan, low, high),) * len(question.horizons) * max(1, len(question.formulas))
+    return SimulationOutcome(points, "finite-sample", 0, 0, "ssa", "wide", interrupted, reasons=(NO_PATH,))
 
 
 def notes_on(
@@ -103,7 +110,7 @@ def reasons_for(
     pairs = enumerate(zip(points, sample.tally.read(), strict=True))
     wide = [(point, gap) for index, (point, (_, gap)) in pairs if not point.meets(rtol, atol) and index not in skipped]
     if sample.paths == sample.unended and not sample.firings:
-        return ("The run stopped before the first path began. Allow more time.",)
+        return (NO_PATH,)
     if not wide and (question.quantity == "expect" or question.resting or question.conditional):
         return (
             f"An asymptotic error bar needs at least {MIN_UNBOUNDED_PATHS:,} paths that count, to be trusted. The run "

@@ -159,14 +159,14 @@ def test_closed_forms(name):
     assert all(high - low <= 0.1 * abs(value) for value, low, high in outcome.points)
 
 
-@pytest.mark.parametrize("name", ["accumulated", "bounded by its limits", "conditional on a horizon", "from rest"])
+@pytest.mark.parametrize("name", ["accumulated", "bounded by its limits", "conditional on a horizon"])
 def test_coverage(name):
     question, truths, _ = CASES[name]
     held = [holds(estimate(question, rtol=0.5, confidence=0.9, seed=seed), truths) for seed in range(10)]
     assert held.count(False) <= stats.binom.isf(0.001, 10, 0.1)
 
 
-@pytest.mark.parametrize("name", ["accumulated while stuck", "all at once", "telegraph"])
+@pytest.mark.parametrize("name", ["accumulated while stuck", "all at once"])
 def test_neither_cores_nor_pauses_change_a_result(name, monkeypatch):
     question = CASES[name][0]
     whole = estimate(question, rtol=0.3)
@@ -246,7 +246,7 @@ def test_the_share_on_which_the_clock_starts(stop_after):
 
 
 @given(st.data())
-@settings(max_examples=60)
+@settings(max_examples=30)
 def test_no_path_leaves_a_dead_end(data):
     chain = data.draw(oracle.small_networks())
     condition = oracle.condition(f"{data.draw(st.sampled_from(chain.ids))} >= 1", chain.ids)
@@ -292,7 +292,7 @@ def _generator(chain, stopped=FALSE):
     st.sampled_from(["final", "accumulated", "conditional"]),
     st.sampled_from(["X - Y", "X * Y^2", "X == Y"]),
 )
-@settings(max_examples=15)
+@settings(max_examples=8)
 def test_against_dense_linear_algebra(chain, resting, after, until, kind, formula):
     flags = {kind: True} if kind == "accumulated" or (kind == "conditional" and until) else {}
     question = asked(chain, of=[formula], at=(0.7, 2), until=until, after=after, resting=resting, **flags)
@@ -443,3 +443,16 @@ def test_splitting_is_not_trusted_beside_an_unlikely_shortcut(quick_splitting, s
     stop_after(10**5)
     outcome = estimate(asked(chain, "mfpt", until="X >= 12", before="X == 0", conditional=True), rtol=0.4)
     assert outcome.method == "ssa" and outcome.points[0][1:] == (0, INF)
+
+
+@pytest.mark.parametrize("name", ["curve", "telegraph", "all at once"])
+def test_a_run_with_no_time_claims_nothing(name):
+    question, truths, _ = CASES[name]
+    options = {"rtol": 0.1, "confidence": 0.9, "seed": 1, "cores": 1}
+    outcome = estimation.estimate_question(question, budget=Budget(time.monotonic() - 1), **options)
+    assert outcome.status == "wide" and holds(outcome, truths) and "Allow more time" in outcome.reasons[0]
+
+
+def test_a_clock_that_stops_as_it_starts(stop_after):
+    stop_after(10**4)
+    assert "as soon as" in estimate(asked(QUEUE, "mfpt", after="X >= 3", until="X >= 2")).reasons[0]

@@ -52,7 +52,7 @@ def _means(result: SimulatedResult, ax: Axes, colour: str, label: str | None) ->
     lows, highs = (np.clip(side, 2 * least - most, 2 * most - least) for side in (lows, highs))
     places, text = (result.horizons, "estimate") if result.is_curve else ((0.0,), result.error_bars[0].text())
     ax.vlines(places, lows, highs, color=colour, lw=2)
-    name = label or f"{text} ({result.basis})"
+    name = f"{label} (simulated)" if label else f"{text} ({result.basis})"
     ax.plot(places, values, "o--", color=colour, lw=1, mfc="white", markersize=4, label=name)
     if not result.is_curve:
         ax.set_xticks([])
@@ -73,7 +73,7 @@ def _distribution(result: SimulatedResult, ax: Axes, colour: str, label: str | N
     middles, widths = (firsts + lasts) / 2, lasts - firsts + 1
     # Per count, so that ranges of different widths compare.
     values, lows, highs = np.array([bar for _, bar in closed]).T / widths
-    name = label or f"estimate ({result.basis})"
+    name = f"{label} (simulated)" if label else f"estimate ({result.basis})"
     ax.bar(middles, values, widths - 0.15 * widths.min(), facecolor=(colour, 0.3), edgecolor=colour, lw=0.5, label=name)
     ax.vlines(middles, lows, highs, color=colour, lw=1.5)
     for counts, bar in (row for row in inner if row not in closed):

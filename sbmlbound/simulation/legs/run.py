@@ -26,12 +26,17 @@ from sbmlbound.simulation.tallies import MIN_UNBOUNDED_PATHS, Tally
 
 # No run is longer, so that its clock stays far from overflow.
 MAX_LENGTH = 1e250
-# Reading a column of the answer costs about as much as this many short paths.
-PATHS_PER_COLUMN = 8
+# For each block, a column of the answer and a horizon cost about as much as this many short paths.
+PATHS_PER_COLUMN, PATHS_PER_HORIZON = 8, 56
 # In foreseeing the cost of plain paths, an absolute width is taken to be this share of the answer.
 ATOL_AS_SHARE = 0.01
 # Splitting that may have missed a way to the target is given up after this many repeats.
 MAX_DOUBTFUL_REPEATS = 128
+
+_AT_ONCE = (
+    "On every path the condition held as soon as the clock started, so the answer may be 0. "
+    "For an error bar, give a horizon and --atol."
+)
 
 
 class LegRun:
@@ -80,7 +85,8 @@ class LegRun:
     def _sample(self) -> Generator[None, None, Lengths | None]:
         """Gives the lengths with which to start again, if there is need to."""
         legs = self.tally.legs
-        least = min(PATHS_PER_COLUMN * len(self.tally.read()), MIN_UNBOUNDED_PATHS) * (not legs.rehearses)
+        least = PATHS_PER_COLUMN * len(self.tally.read()) + PATHS_PER_HORIZON * len(legs.places)
+        least = min(least, MIN_UNBOUNDED_PATHS) * (not legs.rehearses)
         sampler = PlainSampler(legs, self.crew, self.seed, legs.stops[-1], self.sample, max(MIN_BLOCK_PATHS, least))
         for _ in sampler.steps():
             self.sample = sampler.sample
@@ -202,7 +208,9 @@ class LegRun:
             return
         if question.conditional and tally.started:
             yield f"The answer is for the paths that arrive: {_share(tally.arrived, tally.started)}."
-        for drift in tally.drifts if not self._unsettled() else ():
+        if self._unsettled():
+            return
+        for drift in tally.drifts:
             what = "rested" if drift is tally.rest else "ran"
             yield (
                 f"Each path {what} for a time of {drift.length:.3g}, and the counts had stopped moving by a quarter of "
@@ -226,6 +234,8 @@ class LegRun:
         tally, sample, question = self.tally, self.sample, self.question
         if stranded := self._stranded():
             return (stranded,)
+        if tally.unstarted and not tally.started:
+            return (f"--after held on none of {sample.paths:,} paths. It is rare or impossible. A proof can tell.",)
         if (unsettled := self._unsettled()) and (self._moved or sample.firings):
             return (self._does_not_settle(unsettled[0]),)
         voids = self._voids
@@ -233,10 +243,16 @@ class LegRun:
         wide = [index for index, point in enumerate(points) if not self._meets(point) and index not in voids]
         if causes and not wide:
             return causes
-        if sample.paths > sample.unended and not tally.started:
-            return (f"--after held on none of {sample.paths:,} paths. It is rare or impossible. A proof can tell.",)
-        if sample.paths > sample.unended and question.conditional and not tally.arrived and not self._split_points:
+        if (
+            tally.started
+            and sample.paths > sample.unended
+            and question.conditional
+            and not tally.arrived
+            and not self._split_points
+        ):
             return (f"None of {sample.paths:,} paths arrived. That is rare or impossible. A proof can tell.",)
+        if question.quantity != "expect" and tally.arrived and not tally.waited and points[-1].high == math.inf:
+            return (_AT_ONCE,)
         if isinstance(means := tally.answer, MeansTally) and any(means.heavy_tail(index) for index in wide):
             largest = max(means.greatest[index] for index in wide)
             return (

@@ -81,6 +81,7 @@ class LegTally:
     started: int = 0
     unstarted: int = 0  # for good
     arrived: int = 0
+    waited: bool = False  # some path's clock has run
 
     @property
     def drifts(self) -> list[Drift]:
@@ -112,6 +113,7 @@ class LegTally:
             self.started + int(started.sum()),
             self.unstarted + int((ended & ~started).sum()),
             self.arrived + int((paths["fate"] == Fate.ARRIVED).sum()),
+            self.waited or bool((paths["time"] > 0).any()),
         )
 
     def read(self) -> list[Standing]:
