@@ -276,3 +276,26 @@ def test_times_within_a_stage_against_enumeration(chain, quantity):
     for interval, horizon in zip(outcome.intervals[:3], asked.horizons, strict=False):
         true = timed_value(replace(asked, horizons=(horizon,)))
         assert interval.lower - 1e-9 <= true <= interval.upper + 1e-9
+
+
+def test_a_clock_that_starts_late():
+    """From X = 2, the next birth comes at the rate 3, and before a loss with a chance of 3 / 4."""
+    chain = oracle.network({"X": 0, "Z": 1}, ({"X": 1}, "(1 + X) * Z"), ({"Z": -1}, "Z"))
+
+    def late(*arguments, after="X >= 2", **parts):
+        return replace(conditional(chain, *arguments, **parts), after=oracle.condition(after, chain.ids))
+
+    assert_converges_to(late("quantile", "X >= 3", level=0.5), math.log(2) / 4, rtol=1e-3)
+    assert_converges_to(late("variance", "X >= 3"), 1 / 16, rtol=1e-4)
+    assert_converges_to(replace(late("quantile", "X >= 3", level=0.5), conditional=False), math.log(3) / 4, rtol=1e-3)
+    with pytest.raises(ConditionError, match="the clock never starts"):
+        prove(late("mfpt", "X >= 3", after="Z >= 2"))
+
+
+@pytest.mark.parametrize(("level", "true"), [(0.2, 0.0), (0.625, math.log(2))])
+def test_a_quantile_from_rest_may_be_0(level, true):
+    """A quarter of the paths start in the target."""
+    chain = oracle.network({"G": 1, "F": 0}, ({"G": 1, "F": -1}, "F"), ({"G": -1, "F": 1}, "3 * G"))
+    assert_converges_to(
+        replace(oracle.question(chain, "quantile", "G >= 1", level=level), resting=chain), true, rtol=1e-3
+    )

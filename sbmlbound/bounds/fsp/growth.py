@@ -13,6 +13,7 @@ from sbmlbound.bounds.search import Progression
 from sbmlbound.kernel.budget import GIB, OutOfMemoryError
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_STATES, Projection, bytes_per_state
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, PrecisionError
+from sbmlbound.kernel.model.rewards import WHOLE
 
 SOLVES = ("eliminate", "iterate", "factorize")
 SECONDS_PER_STATE = 1.5e-6
@@ -166,6 +167,8 @@ class Growth:
         self.search.obstacle(
             "Some counts have no upper limit, and no proof was found that they come back down, so the mean may be "
             "infinite. With --horizon, the answer has an upper bound."
+            + " If some paths never arrive, --conditional counts only those that do."
+            * (self.prover.moment not in WHOLE)
         )
         return True
 

@@ -23,7 +23,7 @@ from sbmlbound.kernel.certificate.fsp.methods.uniformization import sweep_of
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder
 from sbmlbound.kernel.certificate.fsp.runaway import chance_after_escape
 from sbmlbound.kernel.certificate.shapes import as_saved
-from sbmlbound.kernel.model.rewards import Measure
+from sbmlbound.kernel.model.rewards import Passage
 from sbmlbound.kernel.structure.claims import InvariantSet
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Pause(NamedTuple):
     steps: int
     rate: float
     live: float
-    estimate: Callable[[Measure, Fraction], tuple[Enclosure, float]]
+    estimate: Callable[[Passage, Fraction], tuple[Enclosure, float]]
     occupation: Callable[[], Floats]
 
 
