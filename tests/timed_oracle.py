@@ -196,7 +196,33 @@ def measures(problem, horizon, cap=40):
     """As `oracle.measures`, with a horizon. A path that passes the cap is lost, so that must be too rare to matter."""
     if problem.network.schedule is None:
         return oracle.measures(problem, horizon, cap)
-    chain, masses = _Chain(problem, cap), {tuple(problem.network.initial.values()): 1.0}
+    masses, integrals = _followed(_Chain(problem, cap), horizon)
+    time = float(horizon)
+    return {"probability": masses["target"], "mean": time - integrals[0], "second_moment": time**2 - integrals[1]}
+
+
+class _Staying(_Chain):
+    """A path that has arrived keeps its counts."""
+
+    def place(self, counts):
+        return tuple(counts.values()) if max(counts.values()) <= self.cap else "lost"
+
+    def settle(self, state, change, phase, entering=()):
+        if phase and oracle.evaluate(self.problem.target, dict(zip(self.problem.network.ids, state, strict=True))):
+            return [] if change else [(state, 1)]
+        return super().settle(state, change, phase, entering)
+
+
+def distribution(problem, horizon, cap=40):
+    """Counts and their chances at min(τ, T)."""
+    masses, _ = _followed(_Staying(problem, cap), horizon)
+    states = (state for state in masses if isinstance(state, tuple))
+    return [(dict(zip(problem.network.ids, state, strict=True)), masses[state]) for state in states]
+
+
+def _followed(chain, horizon):
+    problem = chain.problem
+    masses = {tuple(problem.network.initial.values()): 1.0}
     phase, began, flows, integrals = None, 0, {}, np.zeros(2)
     cuts = itertools.takewhile(lambda cut: cut[0] <= Fraction(horizon), problem.network.schedule.cuts())
     for (time, entering), (end, _) in itertools.pairwise([*cuts, (horizon, None)]):
@@ -209,8 +235,7 @@ def measures(problem, horizon, cap=40):
             flows, began = {s.id: oracle.evaluate(s.value, known) for s in phase.signals if s.slope is not None}, time
         masses, flows, more = chain.follow(after, phase, float(time), float(end), flows)
         integrals += more
-    time = float(horizon)
-    return {"probability": masses["target"], "mean": time - integrals[0], "second_moment": time**2 - integrals[1]}
+    return masses, integrals
 
 
 def value(asked, cap=40):

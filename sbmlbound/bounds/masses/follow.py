@@ -24,7 +24,6 @@ REPORT_SECONDS = 2.0
 UNSIGNED_SHARE, RARE_SHARE = 1e-6, 1e-40
 # Below this, a value that may be 0 is not pursued.
 LEAST_VALUE = 1e-130
-MAY_BE_ZERO = "A value may be exactly 0, and has no relative width then. --atol 1e-9 accepts an absolute one."
 
 
 def attempt(search: Search, goal: Goal, start: Start, allowance: float) -> Generator[float, None, float | None]:
@@ -80,8 +79,6 @@ def follow(
 def _reach(search: Search, follower: Guided, horizon: Fraction, is_spent: Callable[[], bool]) -> Progression:
     refuse_undefined(follower.guide.undefined)
     while follower.run.tally.time < horizon and not is_spent():
-        if search.budget.seconds_left() < 2 * follower.last_seconds + search.settings.time_limit / 50:
-            raise OutOfTimeError
         yield from follower.step(horizon)
         refuse_undefined(follower.guide.undefined)
 
@@ -95,7 +92,7 @@ def _explain_delay(search: Search, follower: Guided, horizon: Fraction) -> None:
     now, search.short_of_time = follower.run.tally.time, True
     ticks = follower.rate * float(horizon - now)
     search.obstacle(
-        f"Up to {follower.largest:,} states were followed until time {float(now):.4g} of {float(horizon):.4g}."
+        f"The distribution was followed until time {float(now):.4g} of {float(horizon):.4g}."
         + f" The fastest reactions fire about {ticks:.0e} more times by then." * (ticks > STIFF_TICKS)
         + " An earlier time is cheaper, and `sbmlbound estimate` needs no list of states."
     )
@@ -111,7 +108,7 @@ def _next_allowance(search: Search, goal: Goal, follower: Guided, allowance: flo
             continue
         is_unsigned = known.lower < 0 < known.upper
         if not known.size and (is_floored or width < LEAST_VALUE or (is_unsigned and lost < tally.error / 1e3)):
-            reasons.append(MAY_BE_ZERO if not goal.atol else "Rounding errors limit the width. Try a larger --atol.")
+            reasons += ["Rounding errors limit the width. A larger --atol may help."] * bool(goal.atol)
         elif is_floored or width < 4 * tally.error * known.size or follower.fault_mass > lost / 2:
             reasons.append("Rounding errors, or states with no usable rate, limit the width. A larger --rtol may help.")
         else:

@@ -1,5 +1,6 @@
 """A follower whose stages the check itself carries out, by ticks or by implicit steps."""
 
+import itertools
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +11,9 @@ from sbmlbound.bounds.masses.stiff import Leaps
 from sbmlbound.bounds.phases.follower import Follower
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.walk import as_walk
+from sbmlbound.kernel.budget import OutOfTimeError
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.kernel.certificate.masses.stiff import takes_pieces
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing
@@ -24,6 +27,9 @@ LISTING_TICKS = 1000
 STIFF_TICKS, LEAP_TICKS, MOST_STIFF_STATES = 1e6, 3e4, 30_000
 # They have an absolute error, so a lower allowance is left to ticks while there is time for those.
 LEAST_STIFF_ALLOWANCE, TICK_SECONDS = 1e-14, 3e-9
+# Of the time limit, what is kept for handing in the stages so far.
+SPARED_SHARE = 0.02
+FUTILE_GROWTHS, RISE = 3, 20
 
 
 class Guided(Follower):
@@ -35,14 +41,16 @@ class Guided(Follower):
         super().__init__(search, allowance, horizon, flow := self.guide.flow, flow.halt)
         self.last["stages"], self._until = self.stages, horizon
         self.rate = 0.0  # of the clock, in the last stage that had constant rates
+        self._tries: list[tuple[float, float]] = []  # each one's rate, and its flow of escapes if that was too high
+        self._jumps: Jumps | None = None
         self._leaps: Leaps | None = None
         self._pieces: list[dict[str, Any]] | None = None
 
     def _list(self, counts: Integers) -> Listing:
         return Listing(self.run.problem, counts, self._search.budget, widest_last=True)
 
-    def _is_stiff(self, listing: Listing) -> bool:
-        ticks = self.rate * float(self._until - self.run.tally.time)
+    def _is_stiff(self, listing: Listing, rate: float) -> bool:
+        ticks = rate * float(self._until - self.run.tally.time)
         is_affordable = ticks * listing.size * TICK_SECONDS < self._search.budget.seconds_left() / 2
         is_rare = self._allowance < LEAST_STIFF_ALLOWANCE and is_affordable
         return ticks > STIFF_TICKS and listing.size <= MOST_STIFF_STATES and not is_rare
@@ -51,30 +59,50 @@ class Guided(Follower):
         assert after.detail is not None
         if after.detail.jumps.laws:
             return super()._is_slow(after, listing, growths)
-        if self._is_stiff(listing) and takes_pieces(after.detail.jumps):
+        if self._is_stiff(listing, self.rate) and takes_pieces(after.detail.jumps):
             return growths > 0 and growths % 3 == 0
         return after.detail.stage.clock > LISTING_TICKS and super()._is_slow(after, listing, growths)
 
     def _advance(self, end: Fraction, listing: Listing) -> Run:
-        length, self._pieces = end - self.run.tally.time, None
-        if self._is_stiff(listing) and self.rate * length > LEAP_TICKS:
-            self._pieces = self._leap(length, listing)
+        length, search = end - self.run.tally.time, self._search
+        if search.budget.seconds_left() < 2 * self.last_seconds + SPARED_SHARE * search.settings.time_limit:
+            raise OutOfTimeError("no time is left for another stage")
+        self._pieces = self._leap(length, listing)
         states = None if listing is self._listing else as_walk(listing.counts)
         after = self.guide.attempt(fraction_to_json(end), states, self._pieces)
         if self._pieces is None and after.detail is not None:
             self.rate = 0.0 if after.detail.jumps.laws else after.detail.stage.clock / float(length)
+        if after.detail is not None:
+            self._watch_for_explosion(float(after.detail.stage.totals[0, ESCAPE]), length, listing)
         return after
 
+    def _watch_for_explosion(self, escaped: float, length: Fraction, listing: Listing) -> None:
+        """Where counts explode, more states raise the rates and lose just as much."""
+        self._tries.append((self.rate, escaped / float(length) if self._allowed(length) < escaped < 0.5 else 0.0))
+        pairs = list(itertools.pairwise(self._tries[-FUTILE_GROWTHS - 1 :]))
+        if len(pairs) == FUTILE_GROWTHS and all(b[0] > 3 * a[0] and b[1] > a[1] / 2 > 0 for a, b in pairs):
+            self.is_cramped = True
+            self._search.obstacle(
+                f"Paths leave the {listing.size:,} states that were listed, and no fewer leave a longer list. "
+                "The counts may explode: look for a reaction whose rate grows faster than the count that it raises."
+            )
+
     def _leap(self, length: Fraction, listing: Listing) -> list[dict[str, Any]] | None:
-        run, budget, known = self.run, self._search.budget, self._leaps
-        if known is None or known.jumps.listing is not listing or known.jumps.phase != run.moment.phase:
-            jumps = Jumps(listing, run.moment.phase, run.negligible, budget, self._halt)
-            if not takes_pieces(jumps):
-                return None
-            known = self._leaps = Leaps(jumps, budget)
-        places = fates_in(known.jumps, known.jumps.unusable, False)[listing.places(run.counts)]
+        """The pieces of a stage, if it is a stiff one."""
+        run, budget, jumps = self.run, self._search.budget, self._jumps
+        # A new listing may have far higher rates than the last.
+        if not self._is_stiff(listing, RISE * self.rate):
+            return None
+        if jumps is None or jumps.listing is not listing or jumps.phase != run.moment.phase:
+            jumps = self._jumps = Jumps(listing, run.moment.phase, run.negligible, budget, self._halt)
+        self.rate = float(np.bincount(jumps.sources, jumps.weights * ~jumps.unusable[jumps.sources]).max(initial=0.0))
+        if not (takes_pieces(jumps) and self._is_stiff(listing, self.rate) and self.rate * length > LEAP_TICKS):
+            return None
+        if self._leaps is None or self._leaps.jumps is not jumps:
+            self._leaps = Leaps(jumps, budget)
+        places = fates_in(jumps, jumps.unusable, False)[listing.places(run.counts)]
         mass = np.bincount(places[places >= 0], run.mass[places >= 0], listing.size).astype(float)
-        return known.pieces(mass, length, self._allowed(length))
+        return self._leaps.pieces(mass, length, self._allowed(length))
 
     def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
         self.guide.keep()

@@ -4,12 +4,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
-from sbmlbound.kernel.certificate.facts import Fact
+from sbmlbound.kernel.certificate.facts import Fact, round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import read_counts
 from sbmlbound.kernel.certificate.masses.flow import Flow
 from sbmlbound.kernel.certificate.masses.measure import Asked, Masses, Scales, Sums
@@ -34,6 +32,7 @@ class Trail:
         if None in asked.horizons:
             raise ProofError("a distribution is followed only up to a horizon")
         self.origin, self._asked, self._budget = (vars(start), negligible, asked), asked, budget
+        self._times = [horizon for horizon in asked.horizons if horizon is not None]
         self.flow = Flow.begin(problem, start, bool(asked.expectations), negligible, budget)
         self.stages: list[Any] = []
         self._listing: Listing | None = None
@@ -46,7 +45,7 @@ class Trail:
             Scales(problem.network.ids, [_integrand(each, halt) for each in group], budget)
             for group in (self._instant, self._gathered)
         ]
-        self.so_far = Sums(*np.zeros((3, len(self._gathered))))
+        self.so_far = Sums.unknown(len(self._gathered), 0.0)
         self._tallies: list[Tally] = []
         self._sums: dict[Fraction, tuple[Sums, Sums]] = {}
         self._record()
@@ -86,14 +85,16 @@ class Trail:
 
     def facts(self, moments: Moments) -> list[Fact]:
         found: list[Fact] = []
-        for horizon, (instant, gathered) in self._sums.items():
+        for horizon in self._times if self._asked.expectations else ():
             self._budget.checkpoint()
+            # Where no stage has ended, nothing is followed.
+            unknown = Sums.unknown(len(self._instant), 1.0), Sums.unknown(len(self._gathered), round_up(horizon))
+            instant, gathered = self._sums.get(horizon, unknown)
             found += instant.facts(self._instant, horizon, moments)
             if self.flow.halt != FALSE:
                 found[-1] = Fact("probability", horizon, *instant.chance(-1))
             found += gathered.facts(self._gathered, horizon, moments)
-        for time in () if self._asked.expectations else self._asked.horizons:
-            assert time is not None
+        for time in () if self._asked.expectations else self._times:
             tally = next(tally for tally in reversed(self._tallies) if tally.time <= time)
             measures = (*self._asked.measures, *(ARRIVED[each] for each in self._asked.measures if each in ARRIVED))
             found += (fact_from(tally, measure, time, (None, None)) for measure in measures)

@@ -58,6 +58,10 @@ class Sums(NamedTuple):
     upper: Floats
     lost: Floats
 
+    @staticmethod
+    def unknown(number: int, mass: float) -> "Sums":
+        return Sums(np.zeros(number), np.zeros(number), np.full(number, mass))
+
     def plus(self, other: "Sums") -> "Sums":
         return Sums(
             -_add_up(-self.lower, -other.lower), _add_up(self.upper, other.upper), _add_up(self.lost, other.lost)
@@ -101,7 +105,7 @@ class Scales:
         """Mass in a state where a formula has no usable value counts as lost."""
         number = len(self._formulas)
         if not (number and len(masses.weights)):
-            return Sums(np.zeros(number), np.zeros(number), np.full(number, masses.lost))
+            return Sums.unknown(number, masses.lost)
         if masses.counts is not self._counts:
             self._tabulate(masses.counts)
         weights = np.bincount(self._inverse, masses.weights, self._size).astype(float)
