@@ -3,18 +3,14 @@
 import contextlib
 from collections.abc import Generator
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sbmlbound.bounds.fsp.remainder import SMALL_CORE, Chain, find_remainder, with_witnesses
 from sbmlbound.bounds.fsp.state_set import StateSet, order_axes
-from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.fsp.chain.projection import Projection
-from sbmlbound.kernel.certificate.fsp.core import core_of
-from sbmlbound.kernel.certificate.fsp.ending import check_ending, stopping
-from sbmlbound.kernel.certificate.fsp.remainder import check_remainder
+from sbmlbound.kernel.certificate.fsp.ending import stopping
 from sbmlbound.kernel.certificate.structure.invariant_set import boxes_to_json, invariant_set_to_json
 from sbmlbound.kernel.errors import ProofError
 
@@ -28,9 +24,8 @@ def find_ending(
     """A stored ending that passes the check, or None."""
     search, invariant_set = state_set.search, state_set.invariant_set
     shared = {"envelope": invariant_set_to_json(invariant_set), "dead_ends": boxes_to_json(state_set.closed_sets)}
-    ended = Context(stopping(search.problem, state_set.closed_sets), search.budget)
-    chain = Chain(ended.problem, partial(core_of, ended, traps=True), partial(check_remainder, ended, traps=True))
-    check = partial(check_ending, Context(search.problem, search.budget))
+    loans, check = search.ledger.loans, search.ledger.loans.ending
+    chain = Chain(stopping(search.problem, state_set.closed_sets), *loans.until_end(state_set.closed_sets))
     if runaway is not None:
         caps = [runaway["level"] if limit is None else limit for limit in invariant_set.limits]
         axes, slowest = order_axes(caps, banded=True), _slowest_decay(projection, runaway)

@@ -17,10 +17,8 @@ from sbmlbound.bounds.fsp.state_set import StateSet
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Accuracy, Algebra, algebra_seconds, solve_with
 from sbmlbound.bounds.search import Goal
 from sbmlbound.kernel.budget import CLOCK_STEP_SECONDS
-from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, Projection
-from sbmlbound.kernel.certificate.fsp.ending import Ending, check_ending
 from sbmlbound.kernel.certificate.fsp.floats.poisson import reach
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, Floats, PrecisionError, as_float
 from sbmlbound.kernel.certificate.fsp.loans import Pause
@@ -72,7 +70,6 @@ class Prover:
     # Whether a solve should bound the second moment too, for a horizon that is only a few means off.
     spread: bool = False
     runaway: dict[str, Any] | None = None
-    _ending: Ending | None = None
 
     @property
     def moment(self) -> Passage:
@@ -169,10 +166,9 @@ class Prover:
         search, stored = self.state_set.search, self.remainders.get(self.moment)
         if stored is None:
             return None, None
-        if self.moment not in WHOLE:
-            return search.ledger.loans.remainder(stored).after_escape(projection)
-        self._ending = self._ending or check_ending(Context(search.problem, search.budget), stored)
-        return self._ending.remainder.after_escape(projection)
+        loans = search.ledger.loans
+        remainder = loans.ending(stored).remainder if self.moment in WHOLE else loans.remainder(stored)
+        return remainder.after_escape(projection)
 
     def _negligible_escape(self, projection: Projection) -> float:
         """A chance of escape that costs a small part of the width, as far as the price of an escape is known."""

@@ -11,7 +11,7 @@ from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Proof
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, TARGET, Projection, project, read_counts
-from sbmlbound.kernel.certificate.fsp.ending import check_ending
+from sbmlbound.kernel.certificate.fsp.ending import Ending, check_ending
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure
 from sbmlbound.kernel.certificate.fsp.methods import exponential, pieces, solves, uniformization
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder, check_remainder
@@ -70,6 +70,10 @@ def remainder_of(context: Context, data: Any) -> Remainder:
     return _remembered(context, "states.remainder", data, lambda: check_remainder(context, data))
 
 
+def ending_of(context: Context, data: Any) -> Ending:
+    return _remembered(context, "states.ending", data, lambda: check_ending(context, data))
+
+
 def _remembered(context: Context, slot: str, data: Any, compute: Callable[[], Result]) -> Result:
     """Keep the last result. Equal pickles have equal content, so a proof altered in place is checked anew."""
     content = pickle.dumps(data)
@@ -105,8 +109,7 @@ def _estimates(
         solver = solves.read_solver(projection, proof["witnesses"], budget)
         returning = solves.NO_RETURN_BOUND
         if (ending := proof.get("ending")) is not None:
-            found = _remembered(context, "states.ending", ending, lambda: check_ending(context, ending))
-            returning = found.after_escape(projection)
+            returning = ending_of(context, ending).after_escape(projection)
         spread = proof.get("spread") is True
         return solves.estimates(projection, solver, measures, horizons, remaining, spread, returning)
     times = [horizon for horizon in horizons if horizon is not None]

@@ -7,24 +7,26 @@ import operator
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakSet
 
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.fsp.chain.projection import Projection
-from sbmlbound.kernel.certificate.fsp.check import projection_of, remainder_of
+from sbmlbound.kernel.certificate.fsp.check import ending_of, projection_of, remainder_of
 from sbmlbound.kernel.certificate.fsp.core import core_of
+from sbmlbound.kernel.certificate.fsp.ending import Ending, stopping
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, Floats
 from sbmlbound.kernel.certificate.fsp.methods.elimination import Elimination
 from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
 from sbmlbound.kernel.certificate.fsp.methods.pieces import flows_of
 from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, read_solver
 from sbmlbound.kernel.certificate.fsp.methods.uniformization import sweep_of
-from sbmlbound.kernel.certificate.fsp.remainder import Remainder
+from sbmlbound.kernel.certificate.fsp.remainder import Remainder, check_remainder
 from sbmlbound.kernel.certificate.fsp.runaway import chance_after_escape
 from sbmlbound.kernel.certificate.shapes import as_saved
 from sbmlbound.kernel.model.rewards import Passage
-from sbmlbound.kernel.structure.claims import InvariantSet
+from sbmlbound.kernel.structure.claims import Box, InvariantSet
 
 if TYPE_CHECKING:
     from sbmlbound.kernel.certificate.masses.loans import Guide
@@ -59,6 +61,14 @@ class Loans:
 
     def remainder(self, stored: Any) -> Remainder:
         return remainder_of(self._context, as_saved(stored))
+
+    def ending(self, stored: Any) -> Ending:
+        return ending_of(self._context, as_saved(stored))
+
+    def until_end(self, closed_sets: tuple[Box, ...]) -> tuple[Callable[..., Projection], Callable[[Any], Remainder]]:
+        """As `core` and `remainder`, for the chain that `stopping` gives. The check reuses none of this work."""
+        apart = Context(stopping(self._context.problem, closed_sets), self._context.budget)
+        return partial(core_of, apart, traps=True), partial(check_remainder, apart, traps=True)
 
     def chance_after_escape(self, projection: Projection, stored: Any) -> Fraction:
         return chance_after_escape(self._context, projection, stored)
