@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
-from sbmlbound.kernel.certificate.conclusion import Interval, conclude, divisors, measure_interval
+from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval, conclude, divisors, measure_interval, stated_in
 from sbmlbound.kernel.certificate.facts import Proof, round_down
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Receipt
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.kernel.model.rewards import WHOLE, Measure, Passage, Subject
+from sbmlbound.kernel.model.rewards import WHOLE, Expectation, Measure, Passage, Subject
 from sbmlbound.runtime.settings import Settings
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ class Search:
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}
         self._known: dict[tuple[Subject, Horizon], Interval] = {}
+        self._stated: dict[tuple[Subject, Horizon], Interval] | None = None
 
     @cached_property
     def pilot(self) -> "Pilot":
@@ -102,11 +103,15 @@ class Search:
 
     def record(self, receipt: Receipt, origin: Origin) -> None:
         """Keep what `ledger.examine` returned, perhaps in another process."""
-        self._known.clear()
+        self._known, self._stated = {}, None
         self.ledger.record(receipt, origin)
 
     def interval(self, measure: Subject, horizon: Horizon) -> Interval:
         """The best that all methods together have proved."""
+        if isinstance(measure, Expectation):
+            # A histogram has a thousand formulas, which are looked up together.
+            self._stated = stated_in(self.ledger.facts) if self._stated is None else self._stated
+            return self._stated.get((measure, horizon), ANYTHING)
         if (measure, horizon) not in self._known:
             self._known[measure, horizon] = measure_interval(self.ledger.facts, measure, horizon)
         return self._known[measure, horizon]

@@ -22,7 +22,7 @@ from sbmlbound.kernel.certificate.phases.run import Run, fates_in
 # Of the allowance, the chance that each stage leaves out by its choice of ticks, or each draw by its outcomes.
 NEGLIGIBLE_SHARE, NEGLIGIBLE_DRAW = 1e-5, 1e-8
 # Listing states anew costs about as much as so many ticks, so a stage is not made shorter.
-LISTING_TICKS = 1000
+LISTING_TICKS, SHORTEST_TICKS = 1000, 50
 # Implicit steps pay where so many ticks are still to come, for a stage with so many. A factorization may fill in.
 STIFF_TICKS, LEAP_TICKS, MOST_STIFF_STATES = 1e6, 3e4, 30_000
 # They have an absolute error, so a lower allowance is left to ticks while there is time for those.
@@ -42,12 +42,21 @@ class Guided(Follower):
         self.last["stages"], self._until = self.stages, horizon
         self.rate = 0.0  # of the clock, in the last stage that had constant rates
         self._tries: list[tuple[float, float]] = []  # each one's rate, and its flow of escapes if that was too high
+        self._listed = Fraction(0), 0  # when the states were last chosen, and in which phase
         self._jumps: Jumps | None = None
         self._leaps: Leaps | None = None
         self._pieces: list[dict[str, Any]] | None = None
 
     def _list(self, counts: Integers) -> Listing:
         return Listing(self.run.problem, counts, self._search.budget, widest_last=True)
+
+    def _holding_the_mass(self, allowed: float) -> Listing:
+        """The times of a curve may cut stages short, and those are no reason to list states more often."""
+        (since, entered), run = self._listed, self.run
+        is_recent = run.tally.time - since < self._length or 0 < self.rate * (run.tally.time - since) < SHORTEST_TICKS
+        if self._listing is not None and is_recent and entered == run.entered:
+            return self._listing
+        return super()._holding_the_mass(allowed)
 
     def _is_stiff(self, listing: Listing, rate: float) -> bool:
         ticks = rate * float(self._until - self.run.tally.time)
@@ -106,5 +115,7 @@ class Guided(Follower):
 
     def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
         self.guide.keep()
+        if listing is not self._listing:
+            self._listed = self.run.tally.time, self.run.entered
         super()._accept(after, listing, length)
         self.stages[-1].append(self._pieces)

@@ -36,7 +36,7 @@ def _no_later(one: Horizon, other: Horizon) -> bool:
 def measure_interval(facts: Sequence[Fact], measure: Subject, horizon: Horizon) -> Interval:
     """A measure of τ grows with the horizon, so a shorter one gives a lower bound, and a longer one an upper bound."""
     if isinstance(measure, Expectation):
-        return _stated(facts).get((measure, horizon), ANYTHING)
+        return stated_in(facts).get((measure, horizon), ANYTHING)
     lowers, uppers, time = [0.0], [math.inf], Fact(measure, horizon).rough_horizon
     for fact in facts:
         if fact.measure == measure:
@@ -76,7 +76,7 @@ def measure_interval(facts: Sequence[Fact], measure: Subject, horizon: Horizon) 
     return Interval(max(lowers), min(uppers))
 
 
-def _stated(facts: Sequence[Fact]) -> dict[tuple[Subject, Horizon], Interval]:
+def stated_in(facts: Sequence[Fact]) -> dict[tuple[Subject, Horizon], Interval]:
     best: dict[tuple[Subject, Horizon], Interval] = {}
     for fact in facts:
         lower, upper = best.get(key := (fact.measure, fact.horizon), ANYTHING)
@@ -128,7 +128,7 @@ def among_arrivals(question: Question, facts: Sequence[Fact]) -> list[Fact]:
 
 
 def _expected(question: Question, facts: Sequence[Fact]) -> Iterator[Interval]:
-    stated = _stated(facts)
+    stated = stated_in(facts)
     for horizon in question.horizons:
         chance = measure_interval(facts, "probability", horizon) if question.target != FALSE else Interval(0.0, 0.0)
         for expectation in question.expectations(horizon):
