@@ -19,13 +19,18 @@ from typing import NamedTuple
 
 import sbmlbound as sb
 
-# The suite's means and variances were rounded to the coarser of these, before roots were taken and figures written.
-DECIMALS, SIGNIFICANT = 5, 7
+# A whole number in a file has dropped at least this many zeros.
+DECIMALS = 5
+# The ways in which the suite's means and variances were rounded, before roots were taken and figures written.
+ROUNDINGS = (".5f", ".7g", ".6g")
+# Here y = 2 X, and the file doubles the figures of X after rounding them.
+DOUBLED = {("00019", "y-mean"): 2, ("00019", "y-sd"): 2}
 # The files give up to ten digits, but 1e-9 is what counts near 0.
 RTOL, ATOL = 1e-9, 1e-9
 
 
 class Figure(NamedTuple):
+    case: str
     column: str
     time: str
     text: str
@@ -46,13 +51,14 @@ class Figure(NamedTuple):
 
     @property
     def agrees_as_computed(self):
-        """With the error that an earlier rounding of the mean or the variance leaves in the figure."""
-        power = 2 if self.column.endswith("-sd") else 1
-        source = float(self.text) ** power
-        if not source or not math.isfinite(self.upper - self.lower):
-            return self.agrees_as_written
-        unit = max(10.0**-DECIMALS, 10.0 ** (math.floor(math.log10(source)) + 1 - SIGNIFICANT))
-        return self.distance <= 0.50001 * (self.last_digit + unit / (power * float(self.text) ** (power - 1)))
+        """Whether rounding the mean or the variance first gives this very figure, to its last digit."""
+        power, factor = 2 if self.column.endswith("-sd") else 1, DOUBLED.get((self.case, self.column), 1)
+        sources = [(end / factor) ** power for end in (self.lower, self.upper)]
+        values = [float(format(source, style)) ** (1 / power) for source in sources for style in ROUNDINGS]
+        values += [float(format(value, ROUNDINGS[0])) for value in values]
+        return self.agrees_as_written or any(
+            abs(factor * value - float(self.text)) <= 0.50001 * self.last_digit for value in values
+        )
 
 
 def deviation(mean, square):
@@ -80,8 +86,8 @@ def figures_of(folder, case, every=1, **options):
             mean, square = (
                 (-math.inf if low is None else low, math.inf if high is None else high) for low, high in ends
             )
-            figures.append(Figure(f"{name}-mean", row["time"], row[f"{name}-mean"], *mean))
-            figures.append(Figure(f"{name}-sd", row["time"], row[f"{name}-sd"], *deviation(mean, square)))
+            figures.append(Figure(case, f"{name}-mean", row["time"], row[f"{name}-mean"], *mean))
+            figures.append(Figure(case, f"{name}-sd", row["time"], row[f"{name}-sd"], *deviation(mean, square)))
     return figures, methods
 
 
@@ -105,7 +111,7 @@ def main():
         )
         numbers, seconds = " ".join(f"{count:8}" for count in counts), time.process_time() - started
         print(f"{case} {numbers} {mean:12.1e} {spread:10.1e} {seconds:6.2f}  {', '.join(sorted(methods))}", flush=True)
-        for column, at, text, lower, upper in outside[:3]:
+        for _, column, at, text, lower, upper in outside[:3]:
             print(f"      {column} at {at}: the file has {text}, outside [{lower!r}, {upper!r}]")
     print("{} figures: {} padded, {} outside. Widths are relative, and absolute below 1.".format(*totals))
     return int(totals[-1] > 0)

@@ -165,8 +165,8 @@ class DriftSearch:
 
     def _scaled(self, direction: Weights) -> Iterator[Weights]:
         reactions = self.problem.network.reactions
-        steps = (abs(sum(direction.get(name, 0) * step for name, step in r.change)) for r in reactions)
-        unit = Fraction(2) ** math.ceil(math.log2(max(*steps, 0, min(direction.values()))))
+        steps = [abs(math.fsum(direction.get(name, 0) * step for name, step in r.change)) for r in reactions]
+        unit = Fraction(2) ** math.ceil(math.log2(max([*steps, float(min(direction.values()))])))
         return ({name: weight * tilt / unit for name, weight in direction.items()} for tilt in TILTS)
 
     def _pair(self, courses: Sequence[Course], weights: Weights, span: Fraction) -> Pair | None:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 from sbmlbound.kernel.budget import Budget
@@ -23,11 +24,11 @@ from sbmlbound.kernel.exact.constraints import constraint_of, narrow
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.exact.signs import formula_is_nonnegative
-from sbmlbound.kernel.exact.transcendental import End, enclose_function
+from sbmlbound.kernel.exact.transcendental import End, Span, enclose_function
 from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, call, subtract
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Horizon, Problem
-from sbmlbound.kernel.model.schedule import DRAWN, Assignment, Event, Phase, Schedule, signals_in
+from sbmlbound.kernel.model.schedule import DRAWN, ELAPSED, TIME, Assignment, Event, Phase, Schedule, signals_in
 from sbmlbound.kernel.structure.claims import InvariantSet
 from sbmlbound.kernel.structure.moves import Moves, intersect
 
@@ -85,7 +86,9 @@ class Chain:
         self.phases = [phase for phase in schedule.phases if until is None or phase.start <= until]
         ends = [*(phase.start for phase in self.phases[1:]), until]
         ends = [until if schedule.period and i >= schedule.repeat_from else end for i, end in enumerate(ends)]
-        self._sound: dict[Reaction, Reaction] = {}
+        self.until = until
+        self._flows: Mapping[Phase, Mapping[str, Span]] | None = None
+        self._is_sound = cache(lambda reaction: rate_is_sound(self.moves, reaction, self.ranges, budget))
         self.courses = [tuple(self._courses(phase, end)) for phase, end in zip(self.phases, ends, strict=True)]
 
     def _lay_floors(self, event: Event) -> None:
@@ -114,19 +117,31 @@ class Chain:
 
     def _courses(self, phase: Phase, end: Horizon) -> Iterator[Course]:
         for reaction in self.moves.problem.network.reactions if end != phase.start else ():
-            factor: tuple[Any, ...] = ()
             if signals_in(reaction.propensity):
-                # Only a schedule needs these, and they are slow to import.
-                from sbmlbound.kernel.certificate.moments.signals import timed_rate
-
-                rate, factor = timed_rate(reaction.propensity, self.schedule, phase, end, self.ranges)
-                reaction = replace(reaction, propensity=rate)
-            if reaction not in self._sound:
+                yield from self._timed(reaction, phase, end)
+            else:
                 # Where a rate is negative, the chain takes it to be 0.
-                is_sound = rate_is_sound(self.moves, reaction, self.ranges, self.budget)
                 clipped = replace(reaction, propensity=call("max", ZERO, reaction.propensity))
-                self._sound[reaction] = reaction if is_sound else clipped
-            yield Course(self._sound[reaction], *factor)
+                yield Course(reaction if self._is_sound(reaction) else clipped)
+
+    def _timed(self, reaction: Reaction, phase: Phase, end: Horizon) -> list[Course]:
+        # Only a schedule needs these, and they are slow to import.
+        from sbmlbound.kernel.certificate.moments.signals import flow_spans, split
+        from sbmlbound.kernel.exact.course import spelled_out
+
+        rate = spelled_out(reaction.propensity, phase)
+        clocks = {TIME.species: (phase.start, end), ELAPSED.species: (0, None if end is None else end - phase.start)}
+        if self._flows is None and self.until is not None and signals_in(rate) - clocks.keys():
+            self._flows = flow_spans(self.schedule, self.until, self.budget)
+        ranges = {**self.ranges, **clocks, **(self._flows or {}).get(phase, {})}
+        # A sum counts term by term if no term is negative, as in a basal rate plus one that is induced.
+        for terms in ([rate.arguments] if isinstance(rate, Call) and rate.function == "add" else []) + [(rate,)]:
+            parts = [
+                (replace(reaction, propensity=steady), *span) for steady, span in (split(t, ranges) for t in terms)
+            ]
+            if all(self._is_sound(part) and (least >= 0 or len(parts) == 1) for part, least, _ in parts):
+                return [Course(part, Fraction(max(least, 0)), max(most, Fraction(0))) for part, least, most in parts]
+        raise ProofError(f"the rate of '{reaction.id}' reads time, and may be negative")
 
     def claims(
         self, courses: Sequence[Course], weights: Mapping[str, Fraction], ceiling: Polynomial, ranges: Ranges
@@ -141,7 +156,7 @@ class Chain:
             steps = []
             for reaction, least, greatest in courses:
                 change = ((name, max(step, 0) if name in low else step) for name, step in reaction.change)
-                tilt = _tilt(sum((weights.get(name, 0) * step for name, step in change), Fraction(0)))
+                tilt = _tilt(sum((weights.get(name, Fraction(0)) * step for name, step in change), Fraction(0)))
                 if isinstance(factor := greatest if tilt > 0 else least, float):
                     raise ProofError(f"the rate of '{reaction.id}' has no bound that holds for all that time")
                 steps.append((reaction, Polynomial.constant(tilt * factor)))
@@ -169,7 +184,9 @@ class Chain:
                 value = value.substitute({DRAWN.species: mean})
             # An event at the same instant may read the count from before the reset.
             own = value.coefficient(((each.species, 1),))
-            after[each.species] = value + after[each.species] * (max(0, 1 - own) if self.schedule.events else 0)
+            after[each.species] = value + after[each.species] * (
+                max(Fraction(0), 1 - own) if self.schedule.events else 0
+            )
         total = sum((after[name] * weight for name, weight in weights.items()), Polynomial())
         gains = [value / weights[monomial[0][0]] for monomial, value in total.terms if monomial]
         lift = sum(weights[name] * floor for name, floor in self.floors.items()) if reset else 0

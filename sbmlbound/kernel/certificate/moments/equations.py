@@ -21,7 +21,7 @@ from sbmlbound.kernel.model.expression import FALSE, Number
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.rewards import Expectation
-from sbmlbound.kernel.model.schedule import DRAWN, Assignment
+from sbmlbound.kernel.model.schedule import DRAWN, Assignment, signals_in
 from sbmlbound.kernel.structure.claims import InvariantSet
 
 LEAST_BITS, MOST_BITS = 64, 16_384
@@ -35,7 +35,8 @@ def applies(problem: Problem) -> bool:
     if schedule is None:
         return problem.resting is None or problem.resting.schedule is None
     once = len(schedule.phases) == 1 and schedule.period is None and schedule.end is None
-    return once and problem.resting is None and not schedule.events and not schedule.phases[0].signals
+    timed = any(signals_in(reaction.propensity) for reaction in problem.network.reactions)
+    return once and problem.resting is None and not schedule.events and not timed
 
 
 def check(context: Context, proof: Proof) -> Checked:

@@ -33,8 +33,8 @@ def fences(formula: Expression, ranges: Ranges, within: Constraint) -> tuple[Pol
             continue
         low, high = enclose(formula, box)
         low = Fraction(0) if isinstance(low, float) and formula_is_nonnegative(formula, box) else low
-        below.append(size if isinstance(low, float) else Polynomial.constant(max(0, -low)))
-        above.append(size if isinstance(high, float) else Polynomial.constant(max(0, high)))
+        below.append(size if isinstance(low, float) else Polynomial.constant(Fraction(max(-low, 0.0))))
+        above.append(size if isinstance(high, float) else Polynomial.constant(Fraction(max(high, 0.0))))
     return (_greatest(below), _greatest(above)) if cuts.finished else None
 
 
@@ -66,7 +66,8 @@ def _magnitude(formula: Expression, ranges: Ranges) -> Polynomial:
         case Call("mul", parts):
             return reduce(mul, (_magnitude(part, ranges) for part in parts))
         case Call("div", (top, bottom)):
-            return _magnitude(top, ranges) * (1 / Fraction(min(map(abs, enclose(bottom, ranges)))))
+            low, high = enclose(bottom, ranges)
+            return _magnitude(top, ranges) * (1 / Fraction(low if low > 0 else -high))
         case Call("if", (test, *branches)):
             taken = truth(test, ranges)
             return _greatest(

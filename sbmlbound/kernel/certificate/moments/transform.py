@@ -10,6 +10,10 @@ from typing import Any
 from flint import acb, acb_poly, ctx, fmpq, fmpq_poly
 
 from sbmlbound.kernel.certificate.facts import round_down, round_up
+from sbmlbound.kernel.errors import ProofError
+
+# Of an irreducible factor. Its roots are isolated in one call, which cannot be interrupted.
+MAX_DEGREE = 70
 
 
 @contextmanager
@@ -35,7 +39,10 @@ class Transform:
     def terms(self) -> list[tuple[Any, list[Any]]]:
         """Each pole λ, with the coefficients of its polynomial in t, the lowest power first."""
         if self._terms is None:
-            poles = [(root, count) for factor, count in self._bottom.factor()[1] for root in _roots(factor)]
+            factors = self._bottom.factor()[1]
+            if any(factor.degree() > MAX_DEGREE for factor, _ in factors):
+                raise ProofError("the moment equations are too large to solve exactly")
+            poles = [(root, count) for factor, count in factors for root in _roots(factor)]
             most = max((count for _, count in poles), default=0)
             tops, bottoms = _taylor(self._top, most), _taylor(self._bottom, 2 * most)
             self._terms = []
