@@ -2,14 +2,12 @@
 
 import math
 import time
-from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
-from sbmlbound.answers.outcome import answer
-from sbmlbound.answers.query import Query, pose
+from sbmlbound.answers.outcome import Outcome, answer
+from sbmlbound.answers.query import pose
 from sbmlbound.answers.words import Asked, Words
-from sbmlbound.bounds.ranges.branching import Branching, Values
+from sbmlbound.bounds.ranges.branching import Branching, End, Values
 from sbmlbound.bounds.structure.modes import gene_states
 from sbmlbound.importer.kinetics.uncertain.structure import SCAN
 from sbmlbound.importer.messages import listing
@@ -52,12 +50,14 @@ def solve_range(
     matter = [each.id for each in question.problem.ranges]
     if len(matter) > MAX_PARAMETERS:
         raise OptionError(f"--range takes at most {MAX_PARAMETERS} parameters that matter\nFix the others with --set.")
-
-    def all_values(values: Values) -> dict[str, Fraction]:
-        return {name: (low + high) / 2 for name, low, high in model.box} | dict(zip(matter, values, strict=True))
+    middle = {name: (low + high) / 2 for name, low, high in model.box}
 
     def question_at(values: Values) -> Question:
-        return pose(model.at(list(all_values(values).values())), quantity, **parts).question
+        return pose(model.at(middle | dict(zip(matter, values, strict=True))), quantity, **parts).question
+
+    def extremum(values: Values, interval: Interval) -> Extremum:
+        named = middle | dict(zip(matter, values, strict=True))
+        return Extremum({name: float(value) for name, value in named.items()}, *interval)
 
     with Progress("Proving", enabled=settings.progress) as line:
 
@@ -65,81 +65,67 @@ def solve_range(
             text = format_interval(*step.intervals[-1], unit_of(quantity, model.middle.time_unit), settings.rtol)
             line.show(f"{text} · {step.origin.summary}")
 
-        found = _branch(question, settings, question_at, scheduler, show) if matter else _unranged(question, settings)
-    intervals, proofs, extremes = found.pop("intervals"), found.pop("proofs"), found.pop("extremes")
-    notes = [*query.notes, *found.pop("notes")]
-    if idle := listing(each.id for each in model.box if each.id not in matter):
+        if matter:
+            cores = settings.cores or available_cores()
+            budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB, cores=cores)
+            search = Branching(Ledger(question, budget, show), settings, question_at, scheduler)
+            search.run()
+            outcome, points, band = _outcome(search), search.extremes(), tuple(search.band())
+        else:
+            outcome = answer(question, settings, show)
+            points, band = [[((), interval)] * 2 for interval in outcome.intervals], ()
+    notes = [*query.notes, *outcome.notes]
+    if idle := listing(name for name in middle if name not in matter):
         notes.append(f"The question does not depend on {idle}.")
-    shared: dict[str, Any] = found | {
+    shared: dict[str, Any] = {
+        **{name: getattr(outcome, name) for name in ("status", "origin", "reasons", "interrupted", "steps")},
         "quantity": quantity,
         "modes": gene_states(model.middle.network),
         "seconds": stopwatch.now() - started,
-        "notes": tuple(dict.fromkeys(notes)),
+        "notes": tuple(notes),
         "estimate": None,
         "title": with_ranges(query.title, model.box),
         "model": model.middle,
         "words": {name: getattr(query.words, name) for name in query.words.given},
         "settings": settings,
-        "certificate": Certificate(question, intervals, proofs, model.source),
-        "extremes": tuple(
-            tuple(Extremum({n: float(v) for n, v in all_values(values).items()}, *own) for values, own in pair) or None
-            for pair in extremes
-        ),
+        "certificate": Certificate(question, outcome.intervals, outcome.proofs, model.source),
+        "extremes": tuple(tuple(extremum(*each) for each in pair) or None for pair in points),
+        "band": band,
     }
-    return _result(query, intervals, shared)
-
-
-def _result(query: Query, intervals: tuple[Interval, ...], shared: dict[str, Any]) -> RangeBound | RangeDistribution:
     if query.curve:
-        pairs = zip(query.question.horizons, intervals, strict=True)
+        pairs = zip(question.horizons, outcome.intervals, strict=True)
         return RangeDistribution(points=tuple(Point(float(at or 0), *interval) for at, interval in pairs), **shared)
-    return RangeBound(lower=intervals[0].lower, upper=intervals[0].upper, **shared)
+    [(lower, upper)] = outcome.intervals
+    return RangeBound(lower=lower, upper=upper, **shared)
 
 
-def _unranged(question: Question, settings: Settings) -> dict[str, Any]:
-    outcome = answer(question, settings)
-    names = ("intervals", "proofs", "notes", "status", "origin", "reasons", "interrupted", "steps")
-    extremes = [[((), interval)] * 2 for interval in outcome.intervals]
-    return {name: getattr(outcome, name) for name in names} | {"extremes": extremes}
-
-
-def _branch(question: Question, settings: Settings, question_at: Any, scheduler: object, show: Any) -> dict[str, Any]:
-    cores = settings.cores or available_cores()
-    budget = Budget(time.monotonic() + settings.time_limit, settings.memory_limit * GIB, cores=cores)
-    search = Branching(
-        ledger := Ledger(question, budget, show), replace(settings, no_estimate=True), question_at, scheduler
-    )
-    search.run()
+def _outcome(search: Branching) -> Outcome:
+    ledger, probes = search.ledger, list(search.probes.values())
     intervals = ledger.conclude()
-    for probe in search.probes.values():
-        if any(
-            own.upper < whole.lower or whole.upper < own.lower
-            for own, whole in zip(probe.intervals, intervals, strict=True)
-        ):
+    for own, whole in (pair for probe in probes for pair in zip(probe.intervals, intervals, strict=True)):
+        if own.upper < whole.lower or whole.upper < own.lower:
             raise AssertionError("the proof for a range contradicts the one at a point of it: please report this model")
-    best = {end: probe for end in search.ends if (probe := search.best(end)) is not None}
     unmet = [end for end in search.ends if not search.is_met(end, intervals[end[0]])]
-    status = "infinite" if all(each.lower == math.inf for each in intervals) else "wide" if unmet else "converged"
-    reasons = list(search.obstacles)
-    for probe in (best[end] for end in unmet if end in best and not reasons):
+    return Outcome(
+        intervals=intervals,
+        status="infinite" if all(each.lower == math.inf for each in intervals) else "wide" if unmet else "converged",
+        origin=ledger.steps[-1].origin if ledger.steps else Origin("structure", "elementary bounds"),
+        proofs=ledger.proofs(),
+        facts=ledger.facts,
+        steps=ledger.steps,
+        # A note on one point would mislead.
+        notes=tuple(note for each in probes[:1] for note in each.notes if all(note in p.notes for p in probes)),
+        reasons=tuple(dict.fromkeys(search.obstacles or _reasons_at_points(search, unmet))) if unmet else (),
+        interrupted=search.interrupted,
+    )
+
+
+def _reasons_at_points(search: Branching, unmet: list[End]) -> list[str]:
+    reasons, settings = list[str](), search.settings
+    for probe in filter(None, map(search.best, unmet)):
         if not all(each.meets(settings.rtol / 2, settings.atol / 2) for each in probe.intervals):
             # Each point has only a share of the time limit.
-            reasons += [s for s in probe.obstacles if "time limit" not in s.replace("-", " ")] or [_SLOW_POINTS]
-    reasons = reasons or ["Cutting the ranges further did not help. Fewer or narrower ranges, or a larger --rtol, may."]
-    probes = list(search.probes.values())
-    return {
-        "intervals": intervals,
-        "proofs": ledger.proofs(),
-        # A note on one point would mislead.
-        "notes": [note for note in probes[0].notes if all(note in each.notes for each in probes)] if probes else [],
-        "status": status,
-        "origin": ledger.steps[-1].origin if ledger.steps else Origin("structure", "elementary bounds"),
-        "reasons": tuple(dict.fromkeys(reasons)) if status == "wide" else (),
-        "interrupted": search.interrupted,
-        "steps": ledger.steps,
-        "extremes": [
-            [(best[index, side].values, best[index, side].intervals[index]) for side in (0, 1) if best]
-            for index in range(len(intervals))
-        ],
-        "band": tuple(search.band()),
-    }
+            reasons += [each for each in probe.obstacles if "time limit" not in each.replace("-", " ")] or [
+                _SLOW_POINTS
+            ]
+    return reasons or ["Cutting the ranges further did not help. Fewer or narrower ranges, or a larger --rtol, may."]

@@ -1,7 +1,7 @@
 """A model in which some parameters are known only to lie in a range."""
 
 import random
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -37,9 +37,8 @@ class RangedModel(NamedTuple):
     middle: ImportedModel  # with each parameter set to the middle of its range
     enclosed: ImportedModel  # with an enclosed constant for each
 
-    def at(self, values: Sequence[Fraction]) -> ImportedModel:
+    def at(self, named: Mapping[str, Fraction]) -> ImportedModel:
         """As `--set` reads it. As a guard, that is compared with the reading for the whole box."""
-        named = dict(zip((each.id for each in self.box), values, strict=True))
         where = listing(f"{name} = {decimal(value)}" for name, value in named.items())
         try:
             model = self.middle.set(named)
@@ -118,10 +117,10 @@ def _check_range(description: Description, name: str, low: Fraction, high: Fract
         )
 
 
-def _sample_points(box: ParameterBox) -> Iterator[list[Fraction]]:
+def _sample_points(box: ParameterBox) -> Iterator[dict[str, Fraction]]:
     """Two opposite corners, where a rate may vanish, and a point that is unlikely to be special."""
     for share in (0, 1, Fraction(382, 1009)) if box else ():
-        yield [low + (high - low) * share for _, low, high in box]
+        yield {name: low + (high - low) * share for name, low, high in box}
 
 
 def _agree(own: Network, ranged: Network) -> bool:

@@ -48,6 +48,8 @@ MAX_ROUNDS, MAX_IDLE_ROUNDS = 60, 4
 TICK_SECONDS, COEFFICIENT_SECONDS = 6e-5, 8e-9
 # A horizon of so many mean times is as good as none.
 FAR_HORIZON = 60
+# Where a polynomial misses a rate by this share, as at a step, the worst rate in each state may do better.
+ROUGH = 0.02
 # One box plans to use at most this share of the time that is left.
 TIME_SHARE = 0.3
 
@@ -131,6 +133,8 @@ class _Prover:
             )
             listing = states.listing()
         except ProofError:
+            if not self.question.measures:
+                self.give_up("The chain stops at once, or has an unusable rate at the start, in a part of --range.")
             return self._by_structure()
         if isinstance(self.subject, Expectation) and self.subject.kind == "final" and self.horizon is None:
             return self._at_steady_state(states, self.subject)
@@ -332,7 +336,9 @@ class _Prover:
         for subject in subjects:
             found = self._submit(states, listing, subject, self.report.degrees, steps is not None)
             self.report.found = self.report.found or found
-            if any(self.report.degrees) and not all(_is_useful(each) for each in found):
+            rates = listing.rates(tuple(degree + 1 for degree in self.report.degrees))
+            is_rough = any((rate.radius > ROUGH * rate.norm).any() for rate in rates)
+            if any(self.report.degrees) and (is_rough or not all(map(_is_useful, found))):
                 self._submit(states, listing, subject, (0,) * axes, steps is not None)
 
     @property

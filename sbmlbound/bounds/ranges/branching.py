@@ -56,7 +56,7 @@ class Probe(NamedTuple):
 def _probe(values: Values, question: Question, settings: Settings, seconds: float) -> Probe:
     started = time.monotonic()
     ledger = Ledger(question, Budget(started + seconds, settings.memory_limit * GIB, cores=settings.cores or 1))
-    search = search_for_proofs(ledger, replace(settings, time_limit=seconds))
+    search = search_for_proofs(ledger, replace(settings, time_limit=seconds, no_estimate=True))
     words = tuple(search.notes), tuple(search.obstacles)
     return Probe(values, ledger.conclude(), *words, search.interrupted, time.monotonic() - started)
 
@@ -151,6 +151,11 @@ class Branching:
         return inner == outer or (
             math.isfinite(inner) and outer - inner <= self.settings.atol + self.settings.rtol * size
         )
+
+    def extremes(self) -> list[list[tuple[Values, Interval]]]:
+        """For each interval, the least and the greatest point, unless the search ended before any."""
+        pairs = ((index, filter(None, (self.best((index, 0)), self.best((index, 1))))) for index, _ in self.ends[::2])
+        return [[(probe.values, probe.intervals[index]) for probe in pair] for index, pair in pairs]
 
     def band(self) -> Iterator[tuple[float, float, float]]:
         """For a plot along the only parameter: its value, and the bounds of the last interval there."""
@@ -261,9 +266,18 @@ class Branching:
         for end in reversed(self.ends):
             leaf = max(leaves, key=lambda leaf: _outward(leaf.intervals[end[0]], end[1]))
             if not self.is_met(end, leaf.intervals[end[0]]):
-                # The bound may come from a box around this one.
                 extreme = leaf.extreme(end)
-                points.append(_values_at(leaf.box, extreme.place if extreme else [0.5] * len(self.box)))
+                place = extreme.place if extreme else (0.5,) * len(self.box)
+                # Extremes mostly lie on the edge, where a polynomial is least sure.
+                edges = [
+                    0
+                    if own.low == whole.low and share <= 0.5
+                    else 1
+                    if own.high == whole.high and share >= 0.5
+                    else share
+                    for own, whole, share in zip(leaf.box, self.box, place, strict=True)
+                ]
+                points += [_values_at(leaf.box, own) for own in (place, edges)[: 1 + (leaf is not self.root)]]
         return [values for values in dict.fromkeys(points) if values not in self.probes][:POINTS_AT_ONCE]
 
     def _task(

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from sbmlbound.bounds.ranges.barriers import MARGIN, MAX_SLACKS, ROUNDING, Systems, at_points, from_points
-from sbmlbound.bounds.ranges.escapes import lyapunov_candidates
+from sbmlbound.bounds.ranges.escapes import find_drift
 from sbmlbound.bounds.ranges.states import BoxStates
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE
 from sbmlbound.kernel.certificate.fsp.core import TooManyStatesError
@@ -18,7 +17,6 @@ from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.remainder import core_of
 from sbmlbound.kernel.certificate.ranges.series import Lengths, Series
 from sbmlbound.kernel.certificate.ranges.steady import Potential, excess, lost_mass, stays_below
-from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.expression import ZERO
 
 # The caps grow by this factor until little mass lies beyond them.
@@ -44,15 +42,17 @@ class _Potentials:
         exits[:, : listing.size], unit[:, ESCAPE] = 0.0, 1.0
         # What a unit of the value beyond the listing adds.
         shares, flow = self._solve(0 * running, unit)
-        for attempt in range(MAX_SLACKS):
+        beyond, is_below = 0.0, True
+        for attempt in range(2 * MAX_SLACKS):
             values, level = self._solve(running + slack, exits)
-            beyond = 2 * 2**attempt * float(np.max(np.abs(values) / np.maximum(1 - shares, 1e-9))) * listing.has(ESCAPE)
+            needed = float(np.max(np.abs(values) / np.maximum(1 - shares, 1e-9))) * listing.has(ESCAPE)
+            beyond = beyond if is_below and needed <= beyond else 2 * max(beyond, needed)
             if not math.isfinite(beyond):
                 break
-            parts = (from_points(each, self.lengths) for each in (values + beyond * shares, level + beyond * flow))
-            potential = Potential(*parts, beyond)  # type: ignore[call-arg, arg-type]
-            errors = excess(listing, reward, potential)
-            if attempt and (errors < 0).all() and stays_below(listing, potential):
+            values, level = values + beyond * shares, level + beyond * flow
+            potential = Potential(from_points(values, self.lengths), from_points(level, self.lengths), beyond)
+            errors, is_below = excess(listing, reward, potential), stays_below(listing, potential)
+            if attempt and is_below and (errors < 0).all():
                 self.found[name] = [potential.values, potential.level, np.array([beyond])]
                 return greatest(potential.level[..., 0], 0.1)
             floor = ROUNDING * (self.systems.outflow.max(axis=0) * Series(potential.values).norm + np.abs(level).max())
@@ -65,16 +65,9 @@ def find_potentials(
 ) -> tuple[dict[str, Any], int] | None:
     """The fields of a proof, and the number of its states. None if no Lyapunov function is found."""
     problem, budget, most = states.problem, states.search.budget, MOST_UNKNOWNS // math.prod(lengths)
-    for stored in lyapunov_candidates(states, [0] * len(problem.network.ids)):
-        try:
-            core: tuple[Listing, Any, Fraction] = core_of(problem, stored, budget, most, with_traps=True)
-            break
-        except TooManyStatesError:
-            raise
-        except ProofError:
-            continue
-    else:
+    if (stored := find_drift(states, [0] * len(problem.network.ids))) is None:
         return None
+    core = core_of(problem, stored, budget, most, with_traps=True)
     with np.errstate(all="ignore"):
         potentials, previous = _Potentials(core[0], lengths), math.inf
         for _ in range(MAX_ROUNDS):

@@ -11,6 +11,7 @@ from sbmlbound.kernel.exact.constraints import narrow
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import Polynomial, as_ratio
 from sbmlbound.kernel.model.expression import Expression, species_in
+from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.kernel.structure.moves import Moves, point
 
 State: TypeAlias = tuple[int, ...]
@@ -41,7 +42,8 @@ class MeanChanges:
         position = {name: index for index, name in enumerate(moves.ids)}
         reactions = moves.problem.network.reactions
         self.changes = [[(position[name], step) for name, step in reaction.change] for reaction in reactions]
-        self._rates = [_compile(reaction.propensity, position) for reaction in reactions]
+        # With a range of parameters, what adds molecules is as fast as it can be, and the rest as slow.
+        self._rates = [_compile(r.propensity, position, sum(step for _, step in r.change) > 0) for r in reactions]
         self._known: dict[State, MeanChange | None] = {}
 
     def at(self, state: State) -> MeanChange | None:
@@ -102,7 +104,7 @@ def _compile_polynomial(polynomial: Polynomial, position: dict[str, int]) -> Cal
     return lambda state: (sum(math.prod([state[i] for i in factors], start=value) for value, factors in terms), scale)
 
 
-def _compile(rate: Expression, position: dict[str, int]) -> Callable[[State], tuple[int, int]]:
+def _compile(rate: Expression, position: dict[str, int], fastest: bool) -> Callable[[State], tuple[int, int]]:
     """A function that gives the rate's numerator and denominator. The latter is 0 where the rate has no value."""
     ratio = as_ratio(rate)
     if ratio is not None and ratio[1].degree == 0:
@@ -115,7 +117,7 @@ def _compile(rate: Expression, position: dict[str, int]) -> Callable[[State], tu
         named = dict(zip(names, counts, strict=True))
         if ratio is not None and (bottom := ratio[1].at(named)):
             return _rounded(ratio[0].at(named) / bottom)
-        low, _ = enclose(rate, point(named))
-        return _rounded(min(low, Fraction(2**2000))) if isinstance(low, Fraction) else (0, 0)
+        end = enclose(rate, point(named))[fastest and is_uncertain(rate)]
+        return _rounded(min(end, Fraction(2**2000))) if isinstance(end, Fraction) else (0, 0)
 
     return lambda state: at(*(state[position[name]] for name in names))

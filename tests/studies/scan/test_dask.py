@@ -67,3 +67,9 @@ def test_a_sensitivity_and_a_fit_run_there_too(client, birth):
     assert -1 in sb.sensitivity(birth, until="X >= 4", parameters="k", scheduler=client).rows[0]
     found = sb.fit(birth, until="X >= 4", ranges={"k": (0.5, 8)}, data=[1, 2, 3], scheduler=client)
     assert found.status == "converged" and found.best["k"] == pytest.approx(2, rel=1e-2)
+
+
+def test_the_boxes_of_a_range_run_there_too(client, birth):
+    result = sb.mfpt(birth, until="X >= 4", ranges={"k": (0.01, 8)}, rtol=1e-4, scheduler=client)
+    assert result.status == "converged" and result.certificate.proofs[-1]["kind"] == "cut"
+    assert 0.4999 <= result.lower <= 0.5 and 400 <= sb.verify(result).upper <= 400.04

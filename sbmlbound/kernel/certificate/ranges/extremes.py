@@ -2,12 +2,14 @@
 
 import heapq
 import math
+from collections.abc import Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNDERFLOW, UNIT, Floats
+from sbmlbound.kernel.certificate.ranges.series import PADDING, Series
 
 MAX_HALVINGS = 200
 
@@ -34,11 +36,28 @@ def _in_bernstein(degree: int) -> Floats:
     return np.array([[entry(k, j) for j in range(degree + 1)] for k in range(degree + 1)])
 
 
-def _converted(coefficients: Floats, sizes: bool) -> Floats:
-    for length in coefficients.shape:
-        rows = np.abs(_in_bernstein(length - 1)) if sizes else _in_bernstein(length - 1)
-        coefficients = reduce(np.add, map(np.multiply.outer, coefficients, rows))
-    return coefficients
+def transformed(array: Floats, matrices: Sequence[Floats]) -> Floats:
+    """Each of the first axes, as a row, times its matrix."""
+    for axis, matrix in enumerate(matrices):
+        array = np.moveaxis(reduce(np.add, map(np.multiply.outer, matrix, np.moveaxis(array, axis, 0))), 0, axis)
+    return array
+
+
+def _converted(coefficients: Floats, axes: int) -> tuple[Floats, Floats]:
+    """The Bernstein coefficients, and a scale for their rounding errors."""
+    matrices = [_in_bernstein(length - 1) for length in coefficients.shape[:axes]]
+    with np.errstate(all="ignore"):
+        scale = transformed(np.abs(coefficients), list(map(np.abs, matrices))).max(axis=tuple(range(axes)))
+        return transformed(coefficients, matrices), scale
+
+
+def least_values(series: Series) -> Floats:
+    """A lower bound at each state."""
+    axes = len(series.lengths)
+    bernstein, scale = _converted(series.coefficients, axes)
+    error = 2 * (sum(series.lengths) + 4 * axes + 4) * UNIT * scale + UNDERFLOW
+    least: Floats = bernstein.min(axis=tuple(range(axes))) - (error + series.radius) * PADDING
+    return least
 
 
 def _halves(bernstein: Floats, axis: int) -> tuple[Floats, Floats]:
@@ -52,11 +71,10 @@ def _halves(bernstein: Floats, axis: int) -> tuple[Floats, Floats]:
 
 def greatest(polynomial: Floats, tolerance: float) -> Extreme:
     """The box is halved until the bound is within a relative tolerance of the value at some corner."""
-    with np.errstate(all="ignore"):
-        scale = float(_converted(np.abs(polynomial), sizes=True).max())
-    if not scale < 1e300:
+    axes = polynomial.ndim
+    bernstein, largest = _converted(polynomial, axes)
+    if not (scale := float(largest)) < 1e300:
         return UNBOUNDED
-    axes, bernstein = polynomial.ndim, _converted(polynomial, sizes=False)
     pending = [(-float(bernstein.max()), 0, bernstein, np.zeros(axes), np.ones(axes))]
     value, place = -math.inf, np.zeros(axes)
     for halvings in range(MAX_HALVINGS):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,28 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.facts import round_up
 from sbmlbound.kernel.certificate.fsp.floats import balls
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, as_float
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNDERFLOW, UNIT, Floats, as_float
 from sbmlbound.kernel.certificate.fsp.floats.values import MAX_POWER, Columns, balls_at, exactly, table
+from sbmlbound.kernel.certificate.ranges.extremes import least_values, transformed
 from sbmlbound.kernel.certificate.ranges.series import PADDING, Lengths, Series, padded, sum_of_products
-from sbmlbound.kernel.exact.transcendental import Span
+from sbmlbound.kernel.exact.transcendental import Span, enclose_function
 from sbmlbound.kernel.model.expression import ZERO, Call, Expression, Number, call, species_in, subtract
 from sbmlbound.kernel.model.ranges import WITHIN, is_uncertain
 
 # The most terms of a power series, and the size of an argument beyond which the exact enclosure does better.
 MAX_TERMS, MAX_RATIO, MAX_EXPONENT = 60, 0.85, 8.0
+NEGLIGIBLE, _PI = 1e-15, Fraction(math.pi)
+
+
+@cache
+def _at_points(length: int) -> Floats:
+    """A row for each Chebyshev polynomial. The C library's cosine would differ between machines."""
+    angles = [[Fraction(k * (2 * j + 1), 2 * length) * _PI for j in range(length)] for k in range(length)]
+    return np.array([[float(enclose_function("cos", (angle, angle))[0]) for angle in row] for row in angles])
+
+
+def _from_points(length: int) -> Floats:
+    return _at_points(length).T * (np.where(np.arange(length), 2, 1) / length)
 
 
 def _ball(span: Span | None) -> tuple[float, float]:
@@ -78,14 +91,11 @@ class Expander:
                 if varying and len(varying) < len(factors) - 1:
                     factors = (call("mul", *(factor for factor in factors if factor not in varying)), *varying)
                 return reduce(self._times, map(of, factors))
-            case Call("div", (top, bottom)) if not is_uncertain(bottom) or not species_in(bottom):
-                if top != (one := Number(Fraction(1))):
-                    return self._times(of(top), of(call("div", one, bottom)))
-                return self._reciprocal(of(bottom))
             case Call("div", (top, bottom)):
-                return self._times(of(top), self._reciprocal(of(bottom)))
+                return self._quotient(of(top), of(bottom))
             case Call("pow", (base, Number(power))) if power.denominator == 1 and 1 <= abs(power) <= MAX_POWER:
-                return reduce(self._times, [of(base) if power > 0 else self._reciprocal(of(base))] * abs(int(power)))
+                product = reduce(self._times, [of(base)] * abs(int(power)))
+                return product if power > 0 else self._quotient(self._constant(1.0), product)
             case Call("pow", (base, exponent)):
                 return self._exp(of(call("mul", exponent, call("ln", base))))
             case Call("exp", (argument,)):
@@ -112,36 +122,41 @@ class Expander:
         coefficients = np.where(first, padded(one.coefficients, lengths), padded(other.coefficients, lengths))
         return Series(coefficients, np.where(first, one.radius, np.where(second, other.radius, np.nan)))
 
+    def _quotient(self, top: Series, bottom: Series) -> Series:
+        """Any polynomial q is within |top − q bottom| / |bottom| of it. This one interpolates it."""
+        pairs = zip(top.lengths, bottom.lengths, self.lengths, strict=True)
+        lengths = tuple(whole if below > 1 else above for above, below, whole in pairs)
+        above, below = (
+            transformed(padded(each.coefficients, lengths), [_at_points(n) for n in lengths]) for each in (top, bottom)
+        )
+        guess = Series(transformed(above / below, [_from_points(n) for n in lengths]))
+        error = sum_of_products([(self._constant(-1.0), top), (bottom, guess)]).size
+        least = np.maximum(least_values(bottom), least_values(-bottom))
+        return Series(
+            guess.coefficients, np.where(least > 0, error / least * PADDING + UNDERFLOW * (error > 0), np.nan)
+        )
+
     def _power_series(self, variable: Series, coefficient: Callable[[int], float], limit: float) -> Series:
-        """The coefficients' sizes never rise, and for a limit above 1 they fall like those of exp."""
-        reach = variable.size
-        usable, terms = reach <= limit, min(MAX_TERMS, 20 + 3 * sum(self.lengths))
-        total, rest = self._constant(0.0), np.full(len(reach), abs(coefficient(terms)))
+        """Up to the limit, each term from the tenth on is at most MAX_RATIO times the one before."""
+        reach = np.where(variable.size <= limit, variable.size, np.nan)
+        terms, rest = 0, np.ones(len(reach))
+        while terms < 10 or (terms < MAX_TERMS and (rest * abs(coefficient(terms)) > NEGLIGIBLE).any()):
+            terms, rest = terms + 1, rest * reach
+        total = self._constant(0.0)
         for power in reversed(range(terms)):
             self.budget.checkpoint()
             own = self._constant(coefficient(power), UNIT * abs(coefficient(power)))
-            total, rest = self._sum(self._times(variable, total), own), rest * reach
-        # The terms that are left out fall by a factor of MAX_RATIO at least.
-        radius = (total.radius + rest / (1 - MAX_RATIO)) * PADDING
-        return Series(total.coefficients, np.where(usable, radius, np.nan))
-
-    def _relative(self, series: Series) -> tuple[Series, Series]:
-        """1 / c and w, where the series is c (1 + w)."""
-        inverse = 1 / np.where(np.abs(series.middle) < balls.LARGEST, series.middle, np.nan)
-        scale = self._constant(inverse, 2 * UNIT * np.abs(inverse))
-        return scale, self._times(scale, self._deviation(series))
+            total = self._sum(self._times(variable, total), own)
+        return Series(total.coefficients, (total.radius + rest * abs(coefficient(terms)) / (1 - MAX_RATIO)) * PADDING)
 
     def _deviation(self, series: Series) -> Series:
         rest = Series(series.coefficients.copy(), series.radius)
         rest.middle[:] = 0.0
         return rest
 
-    def _reciprocal(self, series: Series) -> Series:
-        scale, rest = self._relative(series)
-        return self._times(scale, self._power_series(rest, lambda power: (-1.0) ** power, MAX_RATIO))
-
     def _ln(self, series: Series) -> Series:
-        rest = self._power_series(self._relative(series)[1], lambda n: -((-1.0) ** n) / n if n else 0.0, MAX_RATIO)
+        ratio = self._quotient(self._deviation(series), self._constant(series.middle))
+        rest = self._power_series(ratio, lambda power: -((-1.0) ** power) / power if power else 0.0, MAX_RATIO)
         return self._sum(self._of_middle(balls.ln, series.middle), rest)
 
     def _exp(self, series: Series) -> Series:
