@@ -36,6 +36,7 @@ def run(arguments: Namespace) -> int:
 
     check_files(arguments.model, arguments.data, arguments.plot)
     given = options.given(arguments, "until", "before", "after", "data", "scheduler")
-    result = fit(arguments.model, **given | {"ranges": options.assignments(arguments.range, "--range", "k=0.01:10")})
+    given["ranges"] = options.assignments(arguments.range, "--range", "k=0.01:10")
+    result = fit(arguments.model, **given)
     print_result(result, arguments.json, plot=arguments.plot)
     return INTERRUPTED if result.interrupted else 0

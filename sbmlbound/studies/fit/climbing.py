@@ -95,7 +95,7 @@ class _Climb:
 
         def gradient(move: Floats) -> Floats:
             slopes = _slopes(self._likelihood, np.clip(origin + axes @ move, *self._box), free)
-            return -(slopes @ cells) @ axes[free]  # type: ignore[no-any-return]
+            return -(slopes @ cells) @ axes[free]
 
         def loss(move: Floats) -> float:
             if self._idle > IDLE:

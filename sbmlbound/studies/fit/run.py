@@ -162,8 +162,7 @@ class _Fitting:
             low, high = (self.ends.get((axis, side), math.nan) for side in (-1, 1))
             values = (math.nan if math.isnan(at) else each.value(float(at)) for at in (low, best.point[axis], high))
             parameters[each.name] = FittedParameter(*values)
-        values = experiment.values(best.point)
-        query = experiment.query(values)
+        query = experiment.query(experiment.values(best.point))
         finished = self.searched and not any(math.isnan(sum(each)) for each in parameters.values())
         misfit = findings.misfit(experiment, self.curve) if self.curve and best.settled else []
         edges = findings.edges(experiment.ranges, parameters)
@@ -196,6 +195,6 @@ class _Fitting:
             model=query.model,
             words=experiment.conditions,
             _rows=(data.after, data.by, data.cells),
-            _curve=self.curve and (times, self.curve.shares(times)[0]),
+            _curve=(times, self.curve.shares(times)[0]) if self.curve else None,
             _schedule=query.question.problem.network.schedule,
         )

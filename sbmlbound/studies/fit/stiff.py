@@ -36,7 +36,8 @@ def _fractions() -> tuple[Any, Any]:
     """Padé's (5, 6) approximation of exp(z), which damps fast modes, as the real part of Σ weight / (pole − z)."""
     top = np.polynomial.Polynomial([math.comb(5, k) / math.perm(11, k) for k in range(6)])
     bottom = np.polynomial.Polynomial([(-1) ** k * math.comb(6, k) / math.perm(11, k) for k in range(7)])
-    poles = np.array([pole for pole in bottom.roots() if pole.imag > 0])
+    roots: Any = bottom.roots()
+    poles = roots[roots.imag > 0]
     weights = -2 * top(poles) / bottom.deriv()(poles)
     return poles, weights / (weights / poles).sum().real
 
