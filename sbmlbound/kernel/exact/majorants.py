@@ -133,17 +133,23 @@ class WeightedRates:
         # Cutting these axes makes the majorant tighter.
         self.approximated = frozenset[str]().union(*(share.species for share, _ in self._shares))
 
-    def majorant(self, ranges: Ranges) -> Polynomial | None:
-        """At least the sum at every point of a box of counts, or None."""
+    def majorant(self, ranges: Ranges, centred: bool = False) -> Polynomial | None:
+        """At least the sum at every point of a box of counts, or None.
+
+        With `centred`, each weight is expanded at the box's lowest corner, which is tighter where its terms cancel.
+        """
+        lows = {name: low for name, (low, _) in ranges.items() if low} if centred else {}
         terms: list[tuple[Monomial, Fraction]] = []
         for index, (share, polynomial) in enumerate(self._shares):
             if (key := (index, *(ranges[name] for name in share.species))) not in self._spans:
                 self._spans[key] = share.span(ranges)
             if (span := self._spans[key]) is None:
                 return None
-            for monomial, value in polynomial.terms:
+            for monomial, value in (polynomial.shift(lows) if lows else polynomial).terms:
                 end = span[value > 0]
                 if isinstance(end, float):
                     return None
                 terms.append((monomial, value * end))
+        if terms and lows:
+            return self._exact + Polynomial.of(terms).shift({name: -low for name, low in lows.items()})
         return self._exact + Polynomial.of(terms) if terms else self._exact

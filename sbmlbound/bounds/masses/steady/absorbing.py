@@ -19,7 +19,7 @@ from sbmlbound.kernel.certificate.structure.invariant_set import boxes_to_json, 
 from sbmlbound.kernel.model.question import Problem
 
 # Rounds in which next to no path is caught: for a chain that is proved to stop or to be finite, and for any other.
-PATIENT, IMPATIENT = 30, 2
+PATIENT, IMPATIENT = 30, 1
 # Of the mass that may be lost, this share may start outside the listing.
 UNLISTED_SHARE = 0.1
 
@@ -71,6 +71,7 @@ class Absorbing:
             self._adopt(None)
             self.listed.choose(counts)
             yield from self._grow(start, aim, relative, mortal)
+        self._prove(start)
         self.found = None
         if not self.paths.is_closed and not (self.paths.has(DEAD) and (mortal or not power)):
             self.found = (yield from self.ending(power)) or (yield from self.ending(0))
@@ -80,6 +81,7 @@ class Absorbing:
                 and not start.lost
             ):
                 yield from self._grow(start, aim._replace(negligible=0.0), False, mortal)
+                self._prove(start)
         self.paths.times(solves)
         return {
             "dead_ends": self._dead_ends,
@@ -88,12 +90,15 @@ class Absorbing:
             "ending": self.found and self.found.stored,
         }
 
+    def _prove(self, start: Measure) -> None:
+        self._solver.sketching = False
+        if self._solver.sketches:
+            self.paths = Absorption(self.listed.graph, start, self._solver)
+
     def ending(self, power: int) -> Generator[float, None, Found | None]:
         known = [found for own, found in self._found.items() if own >= power and found is not None]
         if not known and power not in self._found:
-            counts, times = self.paths.projection.counts, self.paths.times(1)[0]
-            tops = counts[:, times >= 1e-4 * times.max(initial=0.0)].max(axis=1, initial=0) + 1
-            self._found[power] = yield from self._endings.find(tops.tolist(), power)
+            self._found[power] = yield from self._endings.find(self.paths.projection, self.paths.times(1)[0], power)
         return known[0] if known else self._found[power]
 
     def _grow(self, start: Measure, aim: Aim, relative: bool, mortal: bool) -> Generator[float, None, None]:
@@ -104,6 +109,7 @@ class Absorbing:
         )
         while True:
             self._solver.aim, self._solver.witnesses = aim._replace(negligible=allowed or 1e-20), {}
+            self._solver.sketching = True
             self.paths = paths = Absorption(listed.graph, start, self._solver)
             leaks = Leaks(paths.stopped, paths.times(1)[1], paths)
             listed.attend_to_flaws(leaks, np.inf if not relative else 1.0)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from sbmlbound.bounds.masses.follow import follow
 from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
 from sbmlbound.bounds.masses.steady.absorbing import Absorbing
+from sbmlbound.bounds.masses.steady.listing import FREE_SIZE
 from sbmlbound.bounds.masses.steady.settling import Settling
 from sbmlbound.bounds.masses.steady.starts import aim_of, kept
 from sbmlbound.bounds.moments.tail import find_moment
@@ -96,6 +96,8 @@ def _before_the_end(
     problem, measure = search.problem, start.measure or Measure.of(start.masses)
     if problem.after is not None or is_unchanging(problem.network):
         return None, measure if problem.after is not None else at_time_zero(problem.network, measure, search.budget)
+    from sbmlbound.bounds.masses.follow import follow
+
     end = settled_at(schedule_of(problem))
     follower = yield from follow(search, replace(goal, horizons=(end,)), start, allowance)
     assert isinstance(follower.run, Flow)
@@ -104,8 +106,13 @@ def _before_the_end(
 
 def _settle(search: Search, goal: Goal, start: Measure, allowance: float) -> Generator[float, None, _Leg]:
     settling = kept(search, "limit", lambda: Settling(search, search.problem, "the model"))
+    wanted = expectations_in(goal)
+    moment = find_moment(search, wanted, None)
+    moments = check_moment(search.problem, moment, search.budget)
+    # Unless a few states hold the whole chain, more of them cannot make up for a price that is infinite.
+    is_hopeless = not any(math.isfinite(sum(moments.price(each, None, allowance))) for each in wanted)
+    settling.listed.most = 2 * FREE_SIZE if is_hopeless else math.inf
     stored = yield from settling.run(start, aim_of(goal, allowance))
-    moment = None if settling.is_exact else find_moment(search, expectations_in(goal), None)
     size = settling.listed.graph.size
     return _Leg({"leg": "settle", **stored}, moment, size, settling.lost, settling.is_stuck, settling.measure)
 

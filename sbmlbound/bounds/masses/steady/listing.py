@@ -13,7 +13,7 @@ from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.budget import GIB
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, MAX_STATES, bytes_per_state, flaw_among
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption
 from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, locate
 from sbmlbound.kernel.model.question import Problem
@@ -23,6 +23,8 @@ FIRST_SIZE = 600
 SECONDS_PER_STATE = 3e-6
 # Up to this size a round costs next to nothing, so it need not gain anything.
 FREE_SIZE = 20_000
+# Padding ends at ways that are e to this power times less likely, and each step costs the toll.
+PADDING, PADDING_TOLL = 5.0, 0.05
 
 
 def unique(counts: Integers) -> Integers:
@@ -52,6 +54,7 @@ class Leaks:
 class Listed:
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self.problem = search, problem
+        self.most = math.inf  # the size from which it grows no more
         self._explorer = Explorer(problem, [None] * len(problem.network.ids), ())
         self.choose(np.zeros((len(problem.network.ids), 0), dtype=np.int64))
 
@@ -82,15 +85,15 @@ class Listed:
 
     def grow(self, leaks: Leaks, allowed: float) -> bool:
         """Aim at a flow out of `allowed`, where 0 asks for every state. False if no state can be added."""
-        if not leaks.is_new.any() or (room := self._room()) is None:
+        if not leaks.is_new.any() or self.graph.size >= self.most or (room := self._room()) is None:
             return False
         known, size = self.graph.counts, self.graph.size
         order = np.flatnonzero(leaks.is_new)[np.argsort(-leaks.flows[leaks.is_new])]
         flows = np.maximum(leaks.flows[order], 1e-300)
         costs = np.log(flows[0]) - np.log(flows)
         # A few states too many cost far less than another round.
-        wanted = 4 + 1.2 * math.log(max(float(flows.sum()) / max(allowed, 1e-100), 1.0))
-        threshold = wanted + math.log(float(np.exp(-costs).sum())) if allowed else math.inf
+        wanted = 4 + (1.2 if size < FREE_SIZE else 0.9) * math.log(max(float(flows.sum()) / max(allowed, 1e-100), 1.0))
+        threshold = wanted if allowed else math.inf
         # No axis grows to more than a few times its length at once, however cheap that looks.
         lengths = (5 if flows.sum() > 0.5 else 2) * (np.ptp(known, axis=1) if size else 0) + 8 * self._explorer.reach
         sizes = min(room, max(FIRST_SIZE - size, 20 + size // 8)), room
@@ -99,6 +102,13 @@ class Listed:
             self._explorer.explore(known, leaks.counts[:, order], costs, wanted / lengths, threshold, sizes, budget)
         )
         return self.graph.size > size
+
+    def pad(self, sources: Flags, room: int) -> None:
+        """Add up to so many states, along the likeliest ways out from these."""
+        rows, leaving = np.nonzero((self.graph.successors == ESCAPE) & sources)
+        seeds, tolls = self.graph.after(rows, leaving), np.full(len(self.graph.counts), PADDING_TOLL)
+        known, budget = self.graph.counts, self._search.budget
+        self.choose(self._explorer.explore(known, seeds, np.zeros(len(rows)), tolls, PADDING, (0, room), budget))
 
     def _room(self) -> int | None:
         search, size, budget = self._search, self.graph.size, self._search.budget

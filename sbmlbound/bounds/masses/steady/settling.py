@@ -1,22 +1,23 @@
 """The search for the leg to the limit in time: the closed classes, a likely state in each, and the states around it."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbmlbound.bounds.masses.steady.absorbing import IMPATIENT, PATIENT, list_start
-from sbmlbound.bounds.masses.steady.ending import Capped, Endings, Found
-from sbmlbound.bounds.masses.steady.listing import FREE_SIZE, Leaks, Listed, Patience
+from sbmlbound.bounds.masses.steady.ending import LARGE_CORE, Capped, Endings, Found
+from sbmlbound.bounds.masses.steady.listing import FREE_SIZE, Leaks, Listed, Patience, unique
 from sbmlbound.bounds.masses.steady.solver import Aim, Solver
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.fsp.chain.graph import reached_from
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, NOWHERE
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, NOWHERE
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
@@ -32,10 +33,11 @@ STEPS_PER_STATE, MOST_STEPS = 10, 2_000_000
 # An anchor is replaced by a state that one cycle visits more often than this.
 MOST_VISITS, MOST_MOVES = 30, 12
 # Until it is proved, the time after an escape is taken to be so many cycles.
-UNKNOWN_PRICE = 1e5
+UNKNOWN_PRICE = 1e4
 # A finite class is listed whole if a path visits this share of it.
 WHOLE_SHARE = 0.1
-MOST_FAILURES = 3
+# States that are tried as anchors in vain.
+MOST_FAILURES = 8
 
 
 @Loop
@@ -78,12 +80,17 @@ class _Class:
     endings: Endings | None = None
     capped: Capped | None = None
     found: Found | None = None
+    sure: Found | None = None  # the proof of that, with no bound on the time. It holds for any anchor in the core
     moves: int = 0
 
+    @property
+    def is_timed(self) -> bool:
+        return self.found is not None and self.found.ending.remainder is not None
 
-def _only_class(endings: Endings, start: Integers) -> tuple[_Class, Integers] | None:
+
+def _only_class(endings: Endings, start: Integers, most: int | None = None) -> tuple[_Class, Integers] | None:
     """With the states of it that are worth listing first."""
-    for attempt, capped in enumerate(endings.cores([0] * len(start))):
+    for attempt, capped in enumerate(endings.cores([0] * len(start), most=most)):
         graph, seeds = capped.core.graph, capped.core.seeds
         if not seeds.any():
             return None
@@ -92,7 +99,7 @@ def _only_class(endings: Endings, start: Integers) -> tuple[_Class, Integers] | 
         for is_last in (False, True):
             anchor = graph.counts[:, [int(visits.argmax())]]
             try:
-                checked = Visits(capped.core, anchor)
+                checked = Visits(graph, seeds, anchor)
             except ProofError:
                 return None
             if not checked.has_traps and not checked.stranded.any():
@@ -101,7 +108,7 @@ def _only_class(endings: Endings, start: Integers) -> tuple[_Class, Integers] | 
                     endings.is_finite and (visits > 0).sum() > WHOLE_SHARE * own.sum()
                 )
                 found = endings.untimed(capped, checked)
-                return _Class(anchor, endings, capped, found), graph.counts[:, own if is_whole else visits > 0]
+                return _Class(anchor, endings, capped, found, found), graph.counts[:, own if is_whole else visits > 0]
             if is_last or len(np.unique((labels := _bottoms(graph, seeds))[labels >= 0])) != 1:
                 break
             visits = _visits(graph, int(labels.argmax()), int((labels >= 0).sum()))
@@ -121,9 +128,9 @@ class Settling:
         self._classes: list[_Class] = []
         self._resting = self.listed.graph.counts  # the states that no jump leaves
         self._whole: Endings | None = None
-        self._is_single, self._failures = False, 0
+        self._last: Cycles | None = None  # a sketch that the next round may begin with
+        self._is_single, self._failures, self._price = False, 0, UNKNOWN_PRICE
         self.lost, self.is_stuck = 1.0, False
-        self.is_exact = False  # whether the limit is proved to need no bound on the moments
         self.measure: Measure
 
     @property
@@ -132,16 +139,16 @@ class Settling:
 
     def run(self, start: Measure, aim: Aim) -> Generator[float, None, dict[str, Any]]:
         if self._whole is None:
-            self._whole = Endings(self._search, self.listed.problem, self._roaming)
-            yield 0.05
-            if (only := _only_class(self._whole, start.counts[:, [int(start.bounds[1].argmax())]])) is not None:
-                self._classes, self._is_single = [only[0]], True
-                self.listed.choose(only[1])
+            yield from self._try_one_class(start.counts[:, [int(start.bounds[1].argmax())]], aim)
+        assert self._whole is not None
         self.is_stuck, chances, lost = False, (np.ones(1), np.ones(1)), 0.0
         while True:
             if not self._is_single:
                 paths = yield from self._enter(start, aim)
-                chances, lost = chances_of(paths, self.listed.graph.places(self._anchors))
+                self._solver.sketching, anchors = False, self.listed.graph.places(self._anchors)
+                if self._solver.sketches:
+                    paths = Absorption(self.listed.graph, start, self._solver, self.listed.graph.flags(anchors))
+                chances, lost = chances_of(paths, anchors)
             graph, anchors = self.listed.graph, self._anchors
             cycles = yield from self._cycle(aim)
             if self._is_single or (graph is self.listed.graph and np.array_equal(anchors, self._anchors)):
@@ -149,7 +156,6 @@ class Settling:
         found = {index: each.found for index, each in enumerate(self._classes) if each.found is not None}
         self.measure = cycles.limit(self._anchors, chances, lost, {index: f.ending for index, f in found.items()})
         self.lost = min(1.0, self.measure.lost)
-        self.is_exact = not self.lost and (self._whole.is_finite if self._is_single else paths.is_closed)
         if int((chances[0] > 0).sum()) > 1:
             self._search.note(
                 f"Paths of {self._what} end in different sets of states that they never leave, so where it settles "
@@ -163,25 +169,55 @@ class Settling:
             "returns": [] if self._is_single else [[index, each.stored] for index, each in found.items()],
         }
 
+    def _try_one_class(self, start: Integers, aim: Aim) -> Generator[float, None, None]:
+        self._whole = whole = Endings(self._search, self.listed.problem, self._roaming)
+        yield 0.05
+        self._is_single = True
+        if (only := _only_class(whole, start, LARGE_CORE * (4 if whole.is_finite else 1))) is not None:
+            self._classes = [only[0]]
+            self.listed.choose(only[1])
+            return
+        if whole.is_too_large and (likely := self._simulated(start)) is not None:
+            # The likely states come first, since they suggest a function that spares the core.
+            self._classes = [_Class(likely[:, :1], whole)]
+            self.listed.choose(unique(likely))
+            with contextlib.suppress(ProofError):
+                self._last = yield from self._cycle(aim, is_proved=False)
+            if self._classes[0].found is not None:
+                return
+            self.listed.choose(start)
+        self._classes, self._is_single, self.is_stuck = [], False, False
+
+    def _simulated(self, start: Integers) -> Integers | None:
+        """Where a few paths end up, the most central first. None if they may have stopped."""
+        from sbmlbound.simulation.pilot import pilot_paths
+
+        if self.listed.problem.network.schedule is not None:
+            return None
+        ends = pilot_paths(from_anchor(self.listed.problem, start[:, 0]), math.inf, self._search.budget).exits
+        ends = ends[np.argsort((np.abs(ends - np.median(ends, axis=0)) / (ends.std(axis=0) + 1)).sum(axis=1))]
+        counts: Integers = np.clip(np.round(ends.T), 0, MAX_COUNT).astype(np.int64)
+        graph = Graph(self.listed.problem, counts[:, :1], range(len(counts)), self._search.budget)
+        return counts if graph.rates.any() else None
+
     def _enter(self, start: Measure, aim: Aim) -> Generator[float, None, Absorption]:
         """List states, and find anchors, until few paths leave before they come to one."""
         assert self._whole is not None
         listed, patience = self.listed, Patience(PATIENT if self._whole.is_finite else IMPATIENT)
         list_start(listed, start, aim.negligible)
         while True:
-            self._solver.aim, graph = aim, listed.graph
+            self._solver.aim, self._solver.sketching, graph = aim, True, listed.graph
             paths = Absorption(graph, start, self._solver, graph.flags(graph.places(self._anchors)))
-            if self._anchor_closed(paths):
+            if self._anchor_closed(paths) or self._anchor_endless(paths):
                 continue
             self._solver.witnesses.pop("time 1", None)
+            self._solver.sketches.clear()
             if paths.is_closed and self._anchors.shape[1] == 1:
                 return paths
             leaks = Leaks(paths.stopped, paths.times(1)[1], paths)
             listed.attend_to_flaws(leaks, 1.0)
             if leaks.avoidable <= aim.negligible or self.is_stuck:
                 return paths
-            if self._anchor_endless(paths):
-                continue
             if patience.has_run_out(leaks.avoidable, graph.size):
                 self._give_up()
                 return paths
@@ -213,16 +249,16 @@ class Settling:
         return bool(len(states))
 
     def _anchor_endless(self, paths: Absorption) -> bool:
-        """Try the state that paths visit most, in a class that they leave only by escapes."""
+        """Try a likely state of the largest class that paths leave only by escapes."""
         graph, stopped = self.listed.graph, paths.stopped
-        if self._failures >= MOST_FAILURES or graph.problem.network.schedule is not None or not len(stopped.kept):
+        if self._failures >= MOST_FAILURES or graph.problem.network.schedule is not None or not paths.has(ESCAPE):
             return False
         inner = np.where(stopped.projection.successors == ESCAPE, NOWHERE, stopped.projection.successors)
-        circling = closed_classes(inner.astype(np.int32), np.ones(len(stopped.kept), dtype=bool)) >= 0
-        visits = paths.times(1)[0] * stopped.projection.outflow * circling
-        if not visits.max() > 3 * float(paths.moment(0, ESCAPE)[0]):
+        labels = closed_classes(inner.astype(np.int32), np.ones(len(stopped.kept), dtype=bool))
+        if (sizes := np.bincount(labels[labels >= 0], minlength=1)).max() < 2:
             return False
-        anchor = stopped.projection.counts[:, [int(visits.argmax())]]
+        state = int(stopped.kept[(labels == sizes.argmax()).argmax()])
+        anchor = graph.counts[:, [int(_visits(graph, state, int(sizes.max())).argmax())]]
         only = _only_class(self._from(anchor), anchor)
         if only is None or self._is_known(only[0].anchor):
             self._failures += 1
@@ -238,13 +274,15 @@ class Settling:
         returning = from_anchor(self.listed.problem, anchor[:, 0])
         return Endings(self._search, returning, roaming(returning))
 
-    def _cycle(self, aim: Aim) -> Generator[float, None, Cycles]:
+    def _cycle(self, aim: Aim, is_proved: bool = True) -> Generator[float, None, Cycles]:
         """List states until the cycles that escape take a small share of the time."""
-        listed, price, patience = self.listed, UNKNOWN_PRICE, Patience(PATIENT)
-        cycles: Cycles | None = None
+        listed, price, patience = self.listed, self._price, Patience(PATIENT)
+        cycles = self._last if self._last and self._last.stopped.graph is listed.graph and self._is_single else None
+        self._last = None
         while True:
             allowed = aim.negligible / price
             self._solver.aim, graph = aim._replace(negligible=allowed), listed.graph
+            self._solver.sketching = True
             cycles = cycles or Cycles(graph, graph.places(self._anchors), self._solver)
             if self._move_anchors(cycles):
                 cycles = None
@@ -253,14 +291,18 @@ class Settling:
             listed.attend_to_flaws(leaks, math.inf)
             if leaks.avoidable <= allowed * 10 or self.is_stuck:
                 for index in np.flatnonzero(cycles.escapes > 0).tolist():
-                    yield from self._time(self._classes[index], cycles.projection.counts[:, cycles.owners == index])
+                    yield from self._time(self._classes[index], cycles, cycles.owners == index)
                 endings = {index: each.found.ending for index, each in enumerate(self._classes) if each.found}
                 extra, lengths = cycles.overtime(endings), np.bincount(cycles.owners, cycles.times[0], cycles.size)
                 priced = (extra > 0) & (extra < math.inf) & (lengths > 0)
                 share = float((extra[priced] / lengths[priced]).max(initial=0.0))
+                self._price = price = 2 * share / float(cycles.escapes[priced].max()) if share else price
                 if share <= aim.negligible or self.is_stuck or not leaks.avoidable:
+                    self._solver.sketching = False
+                    if is_proved and "cycle" in self._solver.sketches:
+                        self._solver.aim = aim._replace(negligible=aim.negligible / price if share else aim.negligible)
+                        cycles = Cycles(graph, graph.places(self._anchors), self._solver)
                     return cycles
-                price = 2 * share / float(cycles.escapes[priced].max())
                 allowed = min(aim.negligible / price, leaks.avoidable / 2)
             yield listed.seconds
             self._solver.aim = aim._replace(negligible=allowed)
@@ -268,38 +310,35 @@ class Settling:
             cycles = cycles if graph is listed.graph else None
 
     def _move_anchors(self, cycles: Cycles) -> bool:
+        """To a likelier state, which makes for a shorter cycle and a more accurate solve."""
         visits, moved = cycles.times[0] * cycles.projection.outflow, False
         for index in np.unique(cycles.owners[visits > MOST_VISITS]).tolist():
-            own = self._classes[index]
-            if own.moves < MOST_MOVES and not (
-                own.found and own.found.ending.remainder and visits.max() < MOST_VISITS**3
-            ):
-                anchor = cycles.projection.counts[:, [int((visits * (cycles.owners == index)).argmax())]]
-                if own.capped is None or own.capped.core.graph.places(anchor)[0] >= 0:
-                    own.anchor, own.moves, moved = anchor, own.moves + 1, True
-                    own.found = (
-                        own.found
-                        and own.endings
-                        and own.capped
-                        and Found(own.capped.stored, own.found.ending._replace(remainder=None))
-                    )
+            own, mine = self._classes[index], visits * (cycles.owners == index)
+            anchor = cycles.projection.counts[:, [int(mine.argmax())]]
+            if own.moves >= MOST_MOVES or (own.is_timed and mine.max() < MOST_VISITS**3):
+                continue
+            if own.capped is None or own.capped.core.graph.places(anchor)[0] >= 0:
+                own.anchor, own.moves, moved = anchor, own.moves + 1, True
+                own.found = own.sure
         return moved
 
-    def _time(self, own: _Class, counts: Integers) -> Generator[float, None, None]:
+    def _time(self, own: _Class, cycles: Cycles, mine: Flags) -> Generator[float, None, None]:
         """Bound the time that a path takes to come back to the anchor."""
-        if (own.found is not None and own.found.ending.remainder is not None) or own.moves > MOST_MOVES:
+        if own.is_timed or own.moves > MOST_MOVES:
             return
         endings = own.endings or self._from(own.anchor)
-        first = [] if own.capped is None else [own.capped]
-        for capped in itertools.chain(
-            first, endings.cores(np.maximum(counts.max(axis=1) * 3 // 4, own.anchor[:, 0]).tolist())
-        ):
-            visits = Visits(capped.core, own.anchor)
-            if (
-                not visits.has_traps
-                and not visits.stranded.any()
-                and (found := (yield from endings.timed(capped, visits)))
-            ):
+        if not (endings.is_finite and own.capped):
+            projection = cycles.projection
+            likely = replace(projection, counts=projection.counts[:, mine], rates=projection.rates[:, mine])
+            found = yield from endings.near(likely, cycles.times[0][mine], own.anchor, own.capped)
+            if found is not None and not found.ending.has_traps:
+                own.found = found
+                return
+        tops = np.maximum(cycles.projection.counts[:, mine].max(axis=1) * 3 // 4, own.anchor[:, 0]).tolist()
+        for capped in itertools.chain([own.capped] if own.capped else [], endings.cores(tops)):
+            if (visits := Visits(capped.core.graph, capped.core.seeds, own.anchor)).has_traps:
+                break
+            if not visits.stranded.any() and (found := (yield from endings.timed(capped, visits))):
                 own.found = found
                 return
         own.moves = MOST_MOVES + 1

@@ -10,7 +10,7 @@ from sbmlbound.bounds.fsp.direct import Direct
 from sbmlbound.bounds.fsp.iterative import Iterative
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Algebra, algebra_seconds
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError
-from sbmlbound.kernel.certificate.fsp.chain.projection import Projection
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, Projection
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
 from sbmlbound.kernel.certificate.masses.steady.occupation import Bounds, enclose_by_residual, imbalance, read_occupier
 from sbmlbound.runtime.workers import isolated
@@ -22,6 +22,8 @@ PASS_REDUCTION, FINEST_SHARE = 1e-10, 3e-15
 PERSISTENCE = 100
 # Elimination is done twice, by the search and by the check.
 ELIMINATIONS = 2
+# The relative width that a guess aims at, and the reduction of each of its passes.
+SKETCH, SKETCH_REDUCTION = 0.1, 1e-8
 
 
 class Aim(NamedTuple):
@@ -30,12 +32,17 @@ class Aim(NamedTuple):
 
 
 class Solver:
-    """An occupier that keeps its witnesses. A kind of algebra that has failed is not tried again."""
+    """An occupier that keeps its witnesses. A kind of algebra that has failed is not tried again.
+
+    While it is `sketching`, an iterative solve gives only a guess, from which the next solve of that name may start.
+    """
 
     def __init__(self, budget: Budget, aim: Aim) -> None:
         self._budget, self.aim = budget, aim
         self.witnesses: dict[str, Any] = {}
         self._failed: set[Algebra] = set()
+        self.sketching = False
+        self.sketches: dict[str, Floats] = {}
 
     def options(self, projection: Projection) -> list[tuple[float, Algebra]]:
         seconds = algebra_seconds(projection, self._budget)
@@ -46,15 +53,25 @@ class Solver:
 
     def __call__(self, projection: Projection, name: str, start: Bounds) -> Bounds:
         self.witnesses.pop(name, None)
+        guess = self.sketches.pop(name, start[0][:0])
         if not projection.size:
             return start
+        guess = guess if len(guess) == projection.size and not self.sketching else np.zeros(projection.size)
+        if self.sketching and self.options(projection)[0][1] == "iterate" and start[0].any():
+            with np.errstate(all="ignore"):
+                refiner = _Refiner("iterate", projection, self._budget)
+                times = refiner.times(start[0], self.aim._replace(relative=SKETCH), guess)[0]
+            if not refiner.failed and np.isfinite(times).all():
+                self.sketches[name] = times
+                return np.abs(times), np.abs(times)
+            self._failed.add("iterate")
         best: tuple[float, Any, Bounds] | None = None
         failure: Exception = PrecisionError("no linear algebra is accurate enough")
         for seconds, algebra in self.options(projection):
             if best is not None and (algebra == "iterate" or 3 * seconds > self._budget.seconds_left()):
                 continue
             try:
-                witness, bounds = self._solve(algebra, projection, start, seconds)
+                witness, bounds = self._solve(algebra, projection, start, guess, seconds)
             except (PrecisionError, OutOfMemoryError) as error:
                 failure = error
             else:
@@ -69,10 +86,12 @@ class Solver:
             self.witnesses[name] = best[1]
         return best[2]
 
-    def _solve(self, algebra: Algebra, projection: Projection, start: Bounds, seconds: float) -> tuple[Any, Bounds]:
+    def _solve(
+        self, algebra: Algebra, projection: Projection, start: Bounds, guess: Floats, seconds: float
+    ) -> tuple[Any, Bounds]:
         if algebra == "eliminate":
             return None, read_occupier({}, self._budget)(projection, "", start)
-        task = partial(_witness, algebra, projection, start, self.aim, self._budget)
+        task = partial(_witness, algebra, projection, start, guess, self.aim, self._budget)
         witness = isolated(task, self._budget) if algebra == "factorize" and seconds > UNWATCHED_SECONDS else task()
         return witness, enclose_by_residual(projection, witness, start)
 
@@ -86,6 +105,10 @@ class _Refiner:
         self._projection = projection
         self._algebra = Direct(projection) if algebra == "factorize" else Iterative(projection, budget, transposed=True)
 
+    @property
+    def failed(self) -> bool:
+        return self._algebra.failed
+
     def correction(self, rest: Floats, allowed: Floats) -> Floats:
         """It aims to bring each state's residual within what is allowed there."""
         if isinstance(self._algebra, Direct):
@@ -96,20 +119,24 @@ class _Refiner:
         reduction = 0.1 * len(rest) ** 0.25 / float(np.linalg.norm(rest / allowed))
         return self._algebra.solve(rest, min(1e-2, max(1e-13, reduction)))
 
-    def times(self, start: Floats, aim: Aim) -> tuple[Floats, Floats]:
+    def times(self, start: Floats, aim: Aim, times: Floats) -> tuple[Floats, Floats]:
         """With a residual that is a small share of each state's flow, or negligible. Also a bound on that."""
         projection, mass, before = self._projection, float(start.sum()), math.inf
         least = max(0.1 * aim.negligible / projection.size, 1e-140) * mass
-        times, level = np.zeros(projection.size), float(start.max())
-        for _ in range(MAX_PASSES + int(math.log(least / level) / math.log(PASS_REDUCTION))):
+        level = least if times.any() else float(start.max())
+        reduction = SKETCH_REDUCTION if aim.relative == SKETCH else PASS_REDUCTION
+        for _ in range(MAX_PASSES + int(math.log(least / level) / math.log(reduction))):
             rest, errors = imbalance(projection, times, start)
             flows = np.abs(times) * projection.outflow + start
             share = max(FINEST_SHARE, aim.relative * mass / float(flows.sum()) / PERSISTENCE)
             allowed = share * flows + 2 * errors + least
             excess = float((np.abs(rest) / allowed).max())
-            if not excess > 1 or self._algebra.failed or (level == least and excess > before / 2):
+            # A guess need only show where paths leave.
+            if aim.relative == SKETCH and np.abs(rest).sum() < SKETCH * float(times @ projection.exits[ESCAPE]):
                 break
-            before, level = excess if level == least else math.inf, max(least, level * PASS_REDUCTION)
+            if not excess > 1 or self.failed or (level == least and excess > before / 2):
+                break
+            before, level = excess if level == least else math.inf, max(least, level * reduction)
             times = times + self.correction(rest, allowed + level if times.any() else np.full(len(rest), level))
         rest, errors = imbalance(projection, times, start)
         return times, np.abs(rest) + errors + allowed / 4
@@ -118,17 +145,19 @@ class _Refiner:
         scale = np.zeros(len(bound))
         for _ in range(MAX_PASSES // 2):
             rest = imbalance(self._projection, scale, bound)[0]
-            if (np.abs(rest) <= bound / 2).all() or self._algebra.failed:
+            if (np.abs(rest) <= bound / 2).all() or self.failed:
                 break
             scale = scale + self.correction(rest, bound / 2)
         return scale
 
 
 @np.errstate(all="ignore")
-def _witness(algebra: Algebra, projection: Projection, start: Bounds, aim: Aim, budget: Budget) -> dict[str, Floats]:
+def _witness(
+    algebra: Algebra, projection: Projection, start: Bounds, guess: Floats, aim: Aim, budget: Budget
+) -> dict[str, Floats]:
     refiner = _Refiner(algebra, projection, budget)
     times, bound = (
-        refiner.times(start[0], aim) if start[0].any() else (start[0], np.full(len(start[0]), start[1].max()))
+        refiner.times(start[0], aim, guess) if start[0].any() else (start[0], np.full(len(start[0]), start[1].max()))
     )
     witness = {"times": times, "scale": refiner.scale(bound + (start[1] - start[0]))}
     if not all(np.isfinite(vector).all() for vector in witness.values()):

@@ -89,6 +89,9 @@ class Falls:
         self._steps = [(r, step, _unguarded(r), as_polynomial(r.propensity) is None) for r, step in steps if step]
         self._sums: dict[tuple[Expression | None, ...], WeightedRates] = {}
 
+    is_centred = False
+    doubtful = staticmethod(doubtful_species)
+
     def __call__(self, box: Ranges) -> set[str] | None:
         rates: list[Expression | None] = []
         blocking: set[str] = set()
@@ -110,8 +113,8 @@ class Falls:
         if (total := self._sums.get(key)) is None:
             pairs = [(r, entry[1]) for r, entry in zip(rates, self._steps, strict=True) if r is not None]
             total = self._sums[key] = WeightedRates(pairs)
-        majorant = total.majorant(box)
-        doubtful = set[str]() if majorant is None else doubtful_species(self._ceiling - majorant, box)
+        majorant = total.majorant(box, self.is_centred)
+        doubtful = set[str]() if majorant is None else self.doubtful(self._ceiling - majorant, box)
         return None if doubtful is None else doubtful | blocking | total.approximated
 
 

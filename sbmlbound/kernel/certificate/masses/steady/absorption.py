@@ -8,13 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.context import Context
-from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, read_counts
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET
 from sbmlbound.kernel.certificate.fsp.ending import stopping
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers
 from sbmlbound.kernel.certificate.masses.steady.ending import Ending, ending_of
-from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, last_phase
+from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, last_phase, read_graph
 from sbmlbound.kernel.certificate.masses.steady.occupation import (
     Bounds,
     Measure,
@@ -28,7 +27,6 @@ from sbmlbound.kernel.certificate.masses.steady.occupation import (
     total,
 )
 from sbmlbound.kernel.certificate.moments.legs import roaming
-from sbmlbound.kernel.certificate.shapes import read_integers
 from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.polynomial import Polynomial
@@ -140,11 +138,6 @@ def constant_problem(problem: Problem, dead_ends: Any) -> tuple[Problem, Problem
         raise ProofError("a closed set takes no events")
     ended = stopping(own, check_closed_sets(own, check_invariant_set(wide, dead_ends["envelope"]), dead_ends["boxes"]))
     return replace(own, before=call("or", own.before, call("and", ended.target, call("not", own.target)))), ended
-
-
-def read_graph(problem: Problem, states: Any, budget: Budget) -> Graph:
-    counts = read_counts(states, len(problem.network.ids), budget)
-    return Graph(problem, counts, read_integers(states["axes"], "the axes"), budget)
 
 
 class Absorbed:

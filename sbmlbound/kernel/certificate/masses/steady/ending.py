@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.fsp.chain.graph import leading_to, reached_from
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, MAX_STATES, TARGET, Projection, fates, jumps
 from sbmlbound.kernel.certificate.fsp.core import states_within
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers, PrecisionError
+from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, read_solver
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder, from_cycles
-from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped
+from sbmlbound.kernel.certificate.masses.steady.basin import Basin, check_basin, majorant, rising, states_in
+from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, read_graph
 from sbmlbound.kernel.certificate.shapes import is_same, read_fields, read_integer, read_integers, read_list
 from sbmlbound.kernel.certificate.structure.invariant_set import check_invariant_set
 from sbmlbound.kernel.certificate.structure.lyapunov import check_lyapunov
@@ -56,8 +59,8 @@ class Region:
         limits = (0 if ranges is None else ranges[name][1] for name in moves.ids)
         return replace(self.invariant_set, limits=tuple(limits))
 
-    def below(self, caps: Sequence[int], axes: Sequence[int], budget: Budget, most: int) -> Integers:
-        counts = states_within(self.roaming, self.invariant_set, caps, axes, budget, most)
+    def among(self, counts: Integers) -> Integers:
+        """Those that keep the floors and the remainders."""
         kept, start = (counts >= np.array(self.floors)[:, None]).all(axis=0), self.roaming.network.initial.values()
         for weights, modulus in self.congruences:
             kept &= (np.array(weights) @ (counts % modulus) - dot(weights, list(start)) % modulus) % modulus == 0
@@ -93,9 +96,8 @@ class Core:
     def __init__(
         self, problem: Problem, region: Region, caps: Sequence[int], axes: Sequence[int], budget: Budget, most: int
     ) -> None:
-        counts = region.below(caps, axes, budget, most)
-        if any((fates(each, counts, (), budget) < ESCAPE).any() for each in {problem, region.roaming}):
-            raise ProofError("a condition cannot be decided below the caps")
+        counts = region.among(states_within(region.roaming, region.invariant_set, caps, axes, budget, most))
+        _require_decided(counts, budget, problem, region.roaming)
         self.graph = Graph(problem, counts, axes, budget)
         wider = self.graph if problem == region.roaming else Graph(region.roaming, counts, axes, budget)
         reached = reached_from(wider.successors, region.entries(wider.counts, caps))
@@ -107,14 +109,17 @@ class Core:
                 reached if wider is self.graph else self.graph.flags(self.graph.places(wider.counts[:, reached]))
             )
 
+    def rising(self, function: Polynomial) -> Integers:
+        return self.graph.counts[:, self.seeds & rising(self.graph, function)]
+
 
 class Visits:
-    """The paths through a core. A closed class, or the anchor, ends one as the target does."""
+    """The paths from some seeds. A closed class, or the anchor, ends one as the target does."""
 
-    def __init__(self, core: Core, anchor: Integers | None = None) -> None:
-        stops = None if anchor is None else core.graph.flags(core.graph.places(anchor))
-        self.stopped = Stopped(core.graph, core.seeds, stops)
-        if (core.graph.unusable & self.stopped.reached).any():
+    def __init__(self, graph: Graph, seeds: Flags, anchor: Integers | None = None) -> None:
+        stops = None if anchor is None else graph.flags(graph.places(anchor))
+        self.stopped, self._seeds = Stopped(graph, seeds, stops), seeds
+        if (graph.unusable & self.stopped.reached).any():
             raise ProofError("below the caps lies a state with an unusable rate")
         traps = self.stopped.classes >= 0
         self.has_traps = bool((traps if stops is None else traps & ~stops).any())
@@ -129,6 +134,20 @@ class Visits:
         """The states from which no path ends within the core."""
         successors = self.projection.successors
         return ~leading_to(successors, (successors == TARGET).any(axis=0))
+
+    def remainder(self, function: Polynomial, witnesses: Any) -> Remainder:
+        """The function falls at all live states but the seeds, so its value bounds the time to come to one."""
+        graph, own, above = self.stopped.graph, self.projection, majorant(function)
+        ids, seeds = graph.problem.network.ids, self._seeds[self.stopped.kept]
+        if not seeds.any():
+            return Remainder(ids, above)
+        known = Expectations(own, read_solver(own, witnesses, graph.budget))
+        time, escape = Fraction(known.time[1][seeds].max()), Fraction(known.escape[seeds].max())
+        if not escape < 1:
+            raise PrecisionError("the target is not proved to be within reach of every state")
+        corner = own.counts.max(axis=1) + graph.changes.max(axis=0, initial=0)
+        outside = above.at(dict(zip(ids, corner.tolist(), strict=True)))
+        return Remainder(ids, above + (time + escape * outside) / (1 - escape))
 
 
 class Ending(NamedTuple):
@@ -151,24 +170,44 @@ def ending_of(
 
 
 def _check(problem: Problem, roaming: Problem, data: Any, budget: Budget, anchor: Integers | None) -> Ending:
-    region, ids = Region(roaming, data["region"]), problem.network.ids
+    region = Region(roaming, data["region"])
     invariant_set = region.live_in(problem)
     is_finite = None not in invariant_set.limits
     if problem.before != FALSE or (problem.network.schedule is not None and ("wait" in data or not is_finite)):
         raise ProofError("the time that remains has no bound of this kind")
     if "wait" in data:
         return by_wait(problem, invariant_set, data["wait"], budget)
-    lyapunov = check_lyapunov(problem, invariant_set, data["drift"], budget)
-    visits = Visits(
-        Core(problem, region, lyapunov.caps, read_integers(data["axes"], "the axes"), budget, MAX_STATES), anchor
-    )
-    if "witnesses" in data:
-        return Ending(
-            from_cycles(ids, lyapunov, visits.projection, data["witnesses"], budget), visits.has_traps, is_finite
-        )
-    if visits.stranded.any():
-        raise ProofError("below the caps lies a state with no way to the target")
-    return Ending(None, visits.has_traps, is_finite)
+    if "basin" in data:
+        basin = check_basin(problem, invariant_set, data["basin"], budget)
+        function, seeds = basin.function, rising_in(basin, problem, region, budget, MAX_STATES)
+    else:
+        lyapunov = check_lyapunov(problem, invariant_set, data["drift"], budget)
+        core = Core(problem, region, lyapunov.caps, read_integers(data["axes"], "the axes"), budget, MAX_STATES)
+        if "states" not in data:
+            visits = Visits(core.graph, core.seeds, anchor)
+            if "witnesses" not in data and visits.stranded.any():
+                raise ProofError("below the caps lies a state with no way to the target")
+            ids, is_timed = problem.network.ids, "witnesses" in data
+            remainder = from_cycles(ids, lyapunov, visits.projection, data["witnesses"], budget) if is_timed else None
+            return Ending(remainder, visits.has_traps, is_finite)
+        function, seeds = lyapunov.linear, core.rising(lyapunov.linear)
+    graph = read_graph(problem, data["states"], budget)
+    if ((places := graph.places(seeds)) < 0).any():
+        raise ProofError("a state at which the Lyapunov function may rise is not listed")
+    visits = Visits(graph, graph.flags(places), anchor)
+    return Ending(visits.remainder(function, data["witnesses"]), visits.has_traps, is_finite)
+
+
+def rising_in(basin: Basin, problem: Problem, region: Region, budget: Budget, most: int) -> Integers:
+    counts = region.among(states_in(basin, region.roaming, region.invariant_set, budget, most))
+    _require_decided(counts, budget, problem)
+    graph = Graph(problem, counts, range(len(counts)), budget)
+    return graph.counts[:, rising(graph, basin.function)]
+
+
+def _require_decided(counts: Integers, budget: Budget, *problems: Problem) -> None:
+    if any((fates(problem, counts, (), budget) < ESCAPE).any() for problem in set(problems)):
+        raise ProofError("a condition cannot be decided where the Lyapunov function may rise")
 
 
 def by_wait(problem: Problem, invariant_set: InvariantSet, data: Any, budget: Budget) -> Ending:

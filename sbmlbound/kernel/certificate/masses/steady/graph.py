@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +20,11 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import (
     key_weights,
     keys_of,
     link,
+    read_counts,
 )
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Integers
 from sbmlbound.kernel.certificate.phases.jumps import FAINT, Jumps, Listing
+from sbmlbound.kernel.certificate.shapes import read_integers
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import spelled_out
 from sbmlbound.kernel.model.expression import FALSE
@@ -67,12 +70,10 @@ class Graph:
         if problem.network.schedule is not None:
             self._link_with_events(counts)
             return
-        self.counts, self.changes, successors, self.rates, self.error, flawed, _, doubtful = link(
+        self.counts, self.changes, successors, self.rates, self.error, flawed, _, _ = link(
             problem, counts, axes, (), budget
         )
         self.unusable: Flags = flawed != 0
-        # Whether every condition was decided, and every jump leads to known counts.
-        self.is_exact = not (doubtful.any() or (successors < NOWHERE).any()) and self.changes.any(axis=1).all()
         successors[successors < NOWHERE] = ESCAPE
         self.successors: NDArray[np.int32] = successors
 
@@ -98,7 +99,7 @@ class Graph:
         self.successors[rows, sources], self._columns[rows, sources] = np.append(np.arange(size), codes)[ends], ends
         self.rates[rows, sources] = np.bincount(inverse, jumps.weights[moving])
         self.counts, self.changes, self.unusable = listing.counts, listing.counts.T[:0], jumps.unusable
-        self.error, self.is_exact = jumps.error + (int(np.bincount(jumps.sources).max(initial=0)) + 1) * UNIT, False
+        self.error = jumps.error + (int(np.bincount(jumps.sources).max(initial=0)) + 1) * UNIT
 
     @property
     def size(self) -> int:
@@ -120,6 +121,11 @@ class Graph:
         marked = np.zeros(self.size, dtype=bool)
         marked[places[places >= 0]] = True
         return marked
+
+
+def read_graph(problem: Problem, states: Any, budget: Budget) -> Graph:
+    counts = read_counts(states, len(problem.network.ids), budget)
+    return Graph(problem, counts, read_integers(states["axes"], "the axes"), budget)
 
 
 def components(successors: NDArray[np.int32], connection: str = "strong") -> Integers:

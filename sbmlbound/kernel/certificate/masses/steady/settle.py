@@ -13,9 +13,9 @@ from sbmlbound.kernel.certificate.facts import Fact, round_up
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, NOWHERE, read_counts
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNDERFLOW, UNIT, Floats, Integers
 from sbmlbound.kernel.certificate.masses.measure import Asked, weigh
-from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem, read_graph
+from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
 from sbmlbound.kernel.certificate.masses.steady.ending import Ending, ending_of
-from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, components
+from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, components, read_graph
 from sbmlbound.kernel.certificate.masses.steady.occupation import (
     Bounds,
     Measure,
