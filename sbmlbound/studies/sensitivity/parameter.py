@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval
 from sbmlbound.kernel.certificate.slopes import FACTOR, log_slope
 from sbmlbound.kernel.errors import ModelError, SbmlboundError
-from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.report.result import Result
 from sbmlbound.report.studies.sensitivity import RowStatus
 from sbmlbound.runtime.settings import Settings
@@ -64,30 +65,47 @@ def answer_parameter(task: ParameterTask) -> Finding:
     deadline = min(task.deadline, time.monotonic() + task.settings.time_limit)
     if deadline <= time.monotonic():
         return NOT_REACHED
-    value = task.query.model.parameters[task.parameter]
-    queries = [_at(task, value * FACTOR), _at(task, value / FACTOR)]
-    own, probes = _essence(task.query.question), list[Question]()
+    if (found := without_effect(task.query, task.parameter)) is not None:
+        return found
+    queries = _sides(task.query, task.parameter)
+    return _refine(task, queries, deadline, _on_whole_numbers(queries, _probes(task.query, task.parameter)))
+
+
+def without_effect(query: Query, parameter: str) -> Finding | None:
+    """The sensitivity is exactly 0 if both values give the same question."""
+    above, below = (_essence(each.question) for each in _sides(query, parameter))
+    if above != below:
+        return None
+    probes = _probes(query, parameter)
+    if not (matters := any(probe != _essence(query.question) for probe in (above, *probes))):
+        remark = "It does not affect the answer."
+    elif not query.model.parameters[parameter]:
+        remark = "It is 0, so 1% of it is no change. Give it a value with --set, or scan it."
+    else:
+        in_steps = "It affects the answer only in steps, and 1% does not reach the next. A scan shows them."
+        remark = _on_whole_numbers([query, query], probes) or in_steps
+    return Finding((Slope(Interval(0.0, 0.0), "converged", remark),), matters)
+
+
+def _sides(query: Query, parameter: str) -> list[Query]:
+    value = query.model.parameters[parameter]
+    return [_at(query, parameter, value * FACTOR), _at(query, parameter, value / FACTOR)]
+
+
+def _probes(query: Query, parameter: str) -> list[Question]:
+    """At values that are far enough to show a step."""
+    value, probes = query.model.parameters[parameter], []
     for other in (value * PROBE, value / PROBE) if value else (Fraction(1),):
         with contextlib.suppress(SbmlboundError):
-            probes.append(_essence(_at(task, other).question))
-    above, below = (_essence(query.question) for query in queries)
-    remark = _on_whole_numbers(above.problem, below.problem, [probe.problem for probe in probes])
-    if above == below:
-        if not (matters := any(probe != own for probe in (above, *probes))):
-            remark = "It does not affect the answer."
-        elif not value:
-            remark = "It is 0, so 1% of it is no change. Give it a value with --set, or scan it."
-        elif not remark:
-            remark = "It affects the answer only in steps, and 1% does not reach the next. A scan shows them."
-        return Finding((Slope(Interval(0.0, 0.0), "converged", remark),), matters)
-    return _refine(task, queries, deadline, remark)
+            probes.append(_essence(_at(query, parameter, other).question))
+    return probes
 
 
-def _at(task: ParameterTask, value: Fraction) -> Query:
-    query, values, own = task.query, {task.parameter: value}, task.query.model
+def _at(query: Query, parameter: str, value: Fraction) -> Query:
+    values, own = {parameter: value}, query.model
     try:
         if (model := own.set(values)).scale != own.scale:
-            raise ModelError(f"at {task.parameter} = {decimal(value)}, the amounts are in another unit\nPass --scale.")
+            raise ModelError(f"at {parameter} = {decimal(value)}, the amounts are in another unit\nPass --scale.")
     except SbmlboundError:
         # An amount that is no longer whole is rounded, if naming the scale changes nothing else.
         if own._revise(Settings(scale=own.scale)).network != own.network:
@@ -102,7 +120,8 @@ def _essence(question: Question) -> Question:
     return replace(question, network=problem.network, resting=problem.resting)
 
 
-def _on_whole_numbers(above: Problem, below: Problem, probes: Sequence[Problem]) -> str:
+def _on_whole_numbers(sides: Sequence[Query], farther: Sequence[Question]) -> str:
+    (above, below), probes = (side.question.problem for side in sides), [each.problem for each in farther]
     high, low = above.network.initial, below.network.initial
     if moved := [
         f"{name} from {low[name]} to {high[name]}" for name in high if high[name] != low.get(name, high[name])
@@ -128,7 +147,8 @@ def _refine(task: ParameterTask, queries: list[Query], deadline: float, remark: 
     while True:
         needed = [side for side in (0, 1) if side not in results or _width(results[side]) > rtol]
         for side in needed:
-            seconds = max(1e-3, (deadline - time.monotonic()) / (len(needed) - needed.index(side)))
+            share = max(1e-3, (deadline - time.monotonic()) / (len(needed) - needed.index(side)))
+            seconds = share if share == math.inf else float(Context(2, ROUND_FLOOR).create_decimal(share))
             started = time.monotonic()
             found = solve(queries[side], replace(settings, rtol=rtol, atol=0.0, time_limit=seconds, no_estimate=True))
             if side not in results or _width(found) <= _width(results[side]):
@@ -136,7 +156,7 @@ def _refine(task: ParameterTask, queries: list[Query], deadline: float, remark: 
             if found.interrupted:
                 return NOT_REACHED._replace(interrupted=True)
             if found.status == "wide":
-                reasons += found.reasons
+                reasons = list(found.reasons)
                 is_slow |= time.monotonic() - started > seconds / 2 or "--time-limit" in " ".join(found.reasons)
         pairs = list(zip(*(results[side].certificate.intervals for side in (0, 1)), strict=True))
         slopes = [_slope(task, *pair) for pair in pairs]
@@ -145,7 +165,7 @@ def _refine(task: ParameterTask, queries: list[Query], deadline: float, remark: 
             break
         rtol = max(FINEST_RTOL, min(rtol / 2, WIDTH_TO_RTOL * min(_aim(task, each) for each in wide)))
 
-    why = f"The two answers would have to be proved to a width of {rtol:.1g}. " + " ".join(dict.fromkeys(reasons))
+    why = " ".join([f"It needs two answers of the width {rtol:.1g}, and each has a share of the time.", *reasons])
     slopes = [
         slope._replace(message=" ".join(filter(None, [slope.message, remark, why.strip() * (slope.status == "wide")])))
         for slope in slopes
@@ -188,4 +208,5 @@ def _slope(task: ParameterTask, above: Interval, below: Interval) -> Slope:
         return Slope(slope, "converged")
     if max(slope.upper, -slope.lower) <= task.negligible:
         return Slope(slope, "converged", f"It is within {task.negligible:g} of 0, and was not refined further.")
-    return Slope(slope, "wide", "" if slope.size else "It may be 0: --atol allows an absolute width.")
+    near_zero = not slope.size and slope.upper - slope.lower < USUAL_SIZE
+    return Slope(slope, "wide", "It may be 0: --atol allows an absolute width." * near_zero)

@@ -1,6 +1,7 @@
 """Hands out the parameters, and gives the time that is left to those that were short of it."""
 
 import contextlib
+import itertools
 import math
 import re
 import time
@@ -13,7 +14,7 @@ from sbmlbound.importer.kinetics.building import Recipe
 from sbmlbound.importer.kinetics.options import _find_id
 from sbmlbound.importer.messages import listing
 from sbmlbound.importer.model import ImportedModel
-from sbmlbound.kernel.errors import OptionError
+from sbmlbound.kernel.errors import OptionError, SbmlboundError
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.studies.sensitivity import Sensitivity, SensitivityRow
 from sbmlbound.runtime import stopwatch
@@ -21,8 +22,16 @@ from sbmlbound.runtime.cluster import ClusterError, run_tasks, share_out
 from sbmlbound.runtime.files import make_folder, write_atomically
 from sbmlbound.runtime.settings import Settings
 from sbmlbound.studies.scan.sheet import digest
-from sbmlbound.studies.sensitivity.parameter import NOT_REACHED, Finding, ParameterTask, answer_parameter, failure
+from sbmlbound.studies.sensitivity.parameter import (
+    NOT_REACHED,
+    Finding,
+    ParameterTask,
+    answer_parameter,
+    failure,
+    without_effect,
+)
 
+SCREENING_SHARE = 0.2  # of the time limit
 WORTH_AGAIN = 1.5  # a parameter is tried again if it can have this many times the time that it had
 
 
@@ -95,7 +104,8 @@ class _Run:
     def compute(self, scheduler: object) -> None:
         """On a cluster, all run at once as far as we know, and so each has the whole limit."""
         deadline, given = time.monotonic() + self.settings.time_limit, 0.0
-        while not self.interrupted and (names := [name for name, each in self.findings.items() if each.short_of_time]):
+        self._screen(time.monotonic() + SCREENING_SHARE * self.settings.time_limit)
+        while names := [name for name, each in self.findings.items() if each.short_of_time]:
             cores, each = share_out(self.settings, len(names), scheduler)
             seconds = (deadline - time.monotonic()) / (math.ceil(len(names) / cores) if scheduler is None else 1)
             if not seconds > WORTH_AGAIN * given:
@@ -113,10 +123,19 @@ class _Run:
                         self._record(names[index], finding)
                         line.advance()
                 except ClusterError as error:
-                    if all(finding == NOT_REACHED for finding in self.findings.values()):
+                    if all(self.findings[name] == NOT_REACHED for name in names):
                         raise
                     self.remarks.append(f"The work stopped early: {str(error).splitlines()[0]}.")
                     return
+
+    def _screen(self, deadline: float) -> None:
+        """Parameters that need no proof should take no share of the time. A task reports any error."""
+        with Progress("Reading parameters", len(self.findings), enabled=self.settings.progress) as line:
+            for name in itertools.takewhile(lambda _: time.monotonic() < deadline, self.findings):
+                line.show(name)
+                with contextlib.suppress(SbmlboundError):
+                    self.findings[name] = without_effect(self.query, name) or NOT_REACHED
+                line.done += 1
 
     def _record(self, name: str, finding: Finding) -> None:
         if self.findings[name] != NOT_REACHED and _width(finding) > _width(self.findings[name]):

@@ -68,3 +68,10 @@ def test_the_measured_curve_is_kaplan_meier_and_turnbull():
     # The cell in (0, 2] is shared out in the ratio of the others.
     times, shares = turnbull(np.array([0.0, 1, 0]), np.array([1.0, 2, 2]), np.array([3, 1, 4]))
     assert list(times) == [0, 1, 2] and shares == pytest.approx([0, 3 / 4, 1], abs=1e-5)
+
+
+def test_a_truncated_model_agrees_with_its_proof():
+    question = {"until": "I >= 12", "times": [2, 8, 30]}
+    proved, model = sb.cdf("sir", rtol=1e-7, cores=1, **question), sb.load("sir")
+    found = follow(pose(model, "probability", question["until"], horizon=30).question, 1e-11, Budget())
+    assert found.shares(np.array(proved.times))[0] == pytest.approx(proved.lower, rel=3e-7)
