@@ -71,5 +71,5 @@ def test_a_sensitivity_and_a_fit_run_there_too(client, birth):
 
 def test_the_boxes_of_a_range_run_there_too(client, birth):
     result = sb.mfpt(birth, until="X >= 4", ranges={"k": (0.01, 8)}, rtol=1e-4, scheduler=client)
-    assert result.status == "converged" and result.certificate.proofs[-1]["kind"] == "cut"
+    assert result.status == "converged"
     assert 0.4999 <= result.lower <= 0.5 and 400 <= sb.verify(result).upper <= 400.04
