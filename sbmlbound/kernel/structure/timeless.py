@@ -21,9 +21,16 @@ def _untimed(rate: Expression) -> Expression:
     if not signals_in(rate):
         return rate
     if isinstance(rate, Call) and rate.function in ("mul", "div"):
-        return call(rate.function, *map(_untimed, rate.arguments))
+        # A signal may be negative, so only a factor's being 0 says anything.
+        return call(rate.function, *(_untimed(part) if signals_in(part) else _size(part) for part in rate.arguments))
     # A count that no rate reads would become a dummy.
     return call("add", ONE, *map(Count, sorted(species_in(rate) - signals_in(rate))))
+
+
+def _size(factor: Expression) -> Expression:
+    if isinstance(factor, Number):
+        return Number(abs(factor.value))
+    return factor if isinstance(factor, Count) else call("abs", factor)
 
 
 def steps_of(assignment: Assignment) -> Iterator[Reaction]:

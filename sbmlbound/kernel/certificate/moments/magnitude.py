@@ -33,8 +33,8 @@ def fences(formula: Expression, ranges: Ranges, within: Constraint) -> tuple[Pol
             continue
         low, high = enclose(formula, box)
         low = Fraction(0) if isinstance(low, float) and formula_is_nonnegative(formula, box) else low
-        below.append(size if isinstance(low, float) else Polynomial.constant(Fraction(max(-low, 0.0))))
-        above.append(size if isinstance(high, float) else Polynomial.constant(Fraction(max(high, 0.0))))
+        below.append(size if isinstance(low, float) else Polynomial.constant(max(-low, Fraction(0))))
+        above.append(size if isinstance(high, float) else Polynomial.constant(max(high, Fraction(0))))
     return (_greatest(below), _greatest(above)) if cuts.finished else None
 
 

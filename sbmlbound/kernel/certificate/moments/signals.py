@@ -12,7 +12,7 @@ from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.course import Moment, Stretch, has_factorial
 from sbmlbound.kernel.exact.intervals import enclose_if_defined
 from sbmlbound.kernel.exact.transcendental import Span, UndefinedError
-from sbmlbound.kernel.model.expression import ONE, Count, Expression, species_in
+from sbmlbound.kernel.model.expression import ONE, Count, Expression, call, number, species_in
 from sbmlbound.kernel.model.schedule import Phase, Schedule
 
 MAX_STEPS = 3_000
@@ -27,7 +27,8 @@ def split(rate: Expression, ranges: Mapping[str, Any]) -> tuple[Expression, Span
     usable = species_in(varying) <= ranges.keys() and not has_factorial(varying)
     if not usable or (span := enclose_if_defined(varying, ranges)) is None:
         raise ProofError("a rate that reads time has no bounds that hold for so long")
-    return steady, span
+    low, high = span
+    return (call("mul", number(-1), steady), (-high, -low)) if low < 0 >= high else (steady, span)
 
 
 def flow_spans(schedule: Schedule, until: Fraction, budget: Budget) -> Mapping[Phase, Mapping[str, Span]]:

@@ -73,6 +73,12 @@ def dosed(*phases, events=(), **ending):
             stats.poisson(9000),
         ),
         (dosed((0, {"k": 0}), (1, {"k": "9000"})), 2, {}, stats.poisson(9000 - 9000 / math.e)),
+        (
+            timed_oracle.scheduled({"X": 1}, [({"X": 1}, "-2 * X * k")], [(0, {"k": "-t"})]),
+            2,
+            {},
+            stats.geom(math.exp(-4)),
+        ),
         (dosed((0, {"k": "9000 * t"})), 1, {}, stats.poisson(9000 / math.e)),
         (
             timed_oracle.scheduled({"X": 1}, [({"X": 1}, "k * X + X")], [(0, {"k": "t"})]),
