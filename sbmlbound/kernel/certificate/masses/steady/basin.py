@@ -1,5 +1,6 @@
 """Where a Lyapunov function does not fall. Only from there must a path be followed, to bound the time that remains."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
@@ -24,6 +25,8 @@ from sbmlbound.kernel.exact.signs import doubtful_species
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import InvariantSet
 from sbmlbound.kernel.structure.moves import Moves, intersect
+
+FAR = 4
 
 
 class Basin(NamedTuple):
@@ -87,7 +90,13 @@ def _around(ranges: Ranges, lows: Sequence[int], caps: Sequence[int]) -> Iterato
     """Boxes that together hold all of the ranges but one box."""
     rest: Ranges | None = ranges
     for name, low, cap in zip(ranges, lows, caps, strict=True):
-        yield from filter(None, (intersect(rest, name, 0, low - 1), intersect(rest, name, cap + 1)))
+        for side in filter(None, (intersect(rest, name, 0, low - 1), intersect(rest, name, cap + 1))):
+            # An endless range is cut by doubling, which would take many cuts to get as far as the box.
+            parts = [
+                [(least, most)] if most is not None else [(least, least + FAR * top), (least + FAR * top + 1, None)]
+                for (least, most), top in zip(side.values(), caps, strict=True)
+            ]
+            yield from (dict(zip(side, choice, strict=True)) for choice in itertools.product(*parts))
         rest = intersect(rest, name, low, cap)
 
 
