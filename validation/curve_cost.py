@@ -1,4 +1,4 @@
-"""What a distribution at 50 times costs, against its last time alone, with listed states.
+"""What a cdf or a mean at 50 times costs, against its last time alone, with listed states.
 
 Each figure is the least CPU time of a few runs in one process, after a run that loads the compiled code. The exit
 status is 1 if a ratio is above 3.
@@ -8,7 +8,10 @@ import argparse
 import os
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import sbmlbound as sb
 
@@ -26,6 +29,14 @@ QUESTIONS = [
     ("divisions", "reference/division.xml", "X >= 38", 210),
     ("events, large", "reference/parallel_step.xml", "M1 >= 200 or M2 >= 200", 0.01005),
 ]
+# With a formula in place of the condition. Closed moment equations answer none of these.
+MEANS = [
+    ("mean, bistable", "reference/schloegl.xml", "X", 5),
+    ("mean, two species", "reference/parallel_dimerization.xml", "M1 * M2", 0.05),
+    ("chance, events", "reference/pulse.xml", "P >= 30", 40),
+    ("chance, rates that read time", "reference/daily_rhythm.xml", "P >= 50", 48),
+    ("chance, divisions", "reference/division.xml", "X >= 30", 210),
+]
 PARAMETERS = {"large": {"k_birth": 4e4, "k_pair": 0.01}, "events, large": {"k_birth": 1e4}}
 
 
@@ -35,14 +46,22 @@ def cpu_seconds() -> float:
     return time.process_time() + spent.children_user + spent.children_system
 
 
-def cost(model: sb.Model, until: str, times: list[float], options: argparse.Namespace, repeats: int) -> float:
+def chances(model: sb.Model, until: str, times: list[float], **options: Any) -> Any:
+    return sb.cdf(model, until=until, times=times, **options)
+
+
+def means(model: sb.Model, formula: str, times: list[float], **options: Any) -> Any:
+    return sb.expect(model, of=formula, at=times, **options)
+
+
+def cost(ask: Callable[..., Any], times: list[float], options: argparse.Namespace, repeats: int) -> float:
     spans = []
     for _ in range(repeats):
         started = cpu_seconds()
-        curve = sb.cdf(model, until=until, times=times, rtol=options.rtol, atol=options.atol, method="states")
+        curve = ask(times, rtol=options.rtol, atol=options.atol, method="states")
         spans.append(cpu_seconds() - started)
         if curve.status != "converged":
-            sys.exit(f"{model.name} did not converge at {len(times)} times")
+            sys.exit(f"A question did not converge at {len(times)} times")
     return min(spans)
 
 
@@ -54,11 +73,13 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=3)
     options, ratios = parser.parse_args(), []
     print(f"| Kind | Model | Last time alone (s) | {TIMES} times (s) | Ratio |\n|---|---|---|---|---|")
-    for kind, file, until, last in QUESTIONS:
+    for question in QUESTIONS + MEANS:
+        kind, file, text, last = question
         model = sb.load(options.models / file, set=PARAMETERS.get(kind, {}))
         times = [last * step / TIMES for step in range(1, TIMES + 1)]
-        cost(model, until, [last], options, 1)
-        alone, curve = (cost(model, until, some, options, options.repeats) for some in ([last], times))
+        ask = partial(means if question in MEANS else chances, model, text)
+        cost(ask, [last], options, 1)
+        alone, curve = (cost(ask, some, options, options.repeats) for some in ([last], times))
         ratios.append(curve / alone)
         print(f"| {kind} | `{Path(file).stem}` | {alone:.3f} | {curve:.3f} | {ratios[-1]:.2f} |", flush=True)
     return int(max(ratios) > TARGET)

@@ -20,6 +20,8 @@ from sbmlbound.kernel.certificate.phases.stage import LIVE
 
 # The times that a long run has passed are handed in after so many seconds, and again whenever those have doubled.
 REPORT_SECONDS = 2.0
+# Choosing the next method costs as much as a small stage, so those are taken several at a time.
+TURN_SECONDS = 0.05
 # While a value cannot be told from 0, the loss is cut by these factors: for either sign, and for a rare event.
 UNSIGNED_SHARE, RARE_SHARE = 1e-6, 1e-40
 # Below this, a value that may be 0 is not pursued.
@@ -79,7 +81,10 @@ def follow(
 def _reach(search: Search, follower: Guided, horizon: Fraction, is_spent: Callable[[], bool]) -> Progression:
     refuse_undefined(follower.guide.undefined)
     while follower.run.tally.time < horizon and not is_spent():
-        yield from follower.step(horizon)
+        for seconds in follower.step(horizon):
+            if time.monotonic() > follower.turn_ends:
+                yield seconds
+                follower.turn_ends = time.monotonic() + TURN_SECONDS
         refuse_undefined(follower.guide.undefined)
 
 

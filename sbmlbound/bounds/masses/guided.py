@@ -1,6 +1,7 @@
 """A follower whose stages the check itself carries out, by ticks or by implicit steps."""
 
 import itertools
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from sbmlbound.bounds.masses.legs import Start, proof_of
 from sbmlbound.bounds.masses.stiff import Leaps
-from sbmlbound.bounds.phases.follower import Follower
+from sbmlbound.bounds.phases.follower import SMALL, Follower
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.budget import OutOfTimeError
@@ -29,6 +30,9 @@ STIFF_TICKS, LEAP_TICKS, MOST_STIFF_STATES = 1e6, 3e4, 30_000
 LEAST_STIFF_ALLOWANCE, TICK_SECONDS = 1e-14, 3e-9
 # Of the time limit, what is kept for handing in the stages so far.
 SPARED_SHARE = 0.02
+MARGIN = 1e-3
+# A first run loses far less than it may, to spare a second. With so many states, that caution costs more than it saves.
+LARGE, BOLDNESS = 20_000, 50
 FUTILE_GROWTHS, RISE = 3, 20
 
 
@@ -40,6 +44,9 @@ class Guided(Follower):
         self.guide = search.ledger.loans.guide(start.masses, proof_of(goal, start, self.last))
         super().__init__(search, allowance, horizon, flow := self.guide.flow, flow.halt)
         self.last["stages"], self._until = self.stages, horizon
+        self._is_first = 1e-4 * goal.rtol <= allowance <= 1e-3 * (goal.rtol + goal.atol)
+        self._spared = 0.0
+        self.turn_ends = 0.0  # when other methods may next have a turn
         self.rate = 0.0  # of the clock, in the last stage that had constant rates
         self._tries: list[tuple[float, float]] = []  # each one's rate, and its flow of escapes if that was too high
         self._listed = Fraction(0), 0  # when the states were last chosen, and in which phase
@@ -54,9 +61,29 @@ class Guided(Follower):
         """The times of a curve may cut stages short, and those are no reason to list states more often."""
         (since, entered), run = self._listed, self.run
         is_recent = run.tally.time - since < self._length or 0 < self.rate * (run.tally.time - since) < SHORTEST_TICKS
-        if self._listing is not None and is_recent and entered == run.entered:
-            return self._listing
-        return super()._holding_the_mass(allowed)
+        listing, detail = self._listing, run.detail
+        if listing is None or detail is None or entered != run.entered:
+            self._listed = since, run.entered
+            return super()._holding_the_mass(allowed)
+        if is_recent or listing.size <= SMALL:
+            return listing
+        if not self.rate:
+            return super()._holding_the_mass(allowed)
+        # A state at the edge loses its mass at each tick. Where mass still rises, the next stage needs lighter ones.
+        least = allowed / (1 + self.rate * float(self._length)) / math.sqrt(listing.size)
+        kept = run.mass > least * np.where(run.mass > 2 * detail.stage.occupation, MARGIN, 1.0)
+        ticks = self.rate * float(min(self._until - run.tally.time, 3 * self._length))
+        pays = (listing.size - kept.sum()) * ticks > kept.sum() * LISTING_TICKS and kept.mean() < 0.7
+        return self._list(run.counts[:, kept]) if pays else listing
+
+    def _allowed(self, length: Fraction) -> float:
+        """With half of what the earlier stages have spared."""
+        return self._spared / 2 + super()._allowed(length) * (
+            BOLDNESS if self._is_first and self.largest > LARGE else 1
+        )
+
+    def _growth(self, excess: float) -> float:
+        return min(3.0, max(0.3, (math.log10(max(excess, 1.0)) / 6) ** 2))
 
     def _is_stiff(self, listing: Listing, rate: float) -> bool:
         ticks = rate * float(self._until - self.run.tally.time)
@@ -115,6 +142,8 @@ class Guided(Follower):
 
     def _accept(self, after: Run, listing: Listing, length: Fraction) -> None:
         self.guide.keep()
+        escaped = float(after.tally.totals[0, ESCAPE] - self.run.tally.totals[0, ESCAPE])
+        self._spared = max(0.0, self._spared / 2 + self._allowed(length) - escaped)
         if listing is not self._listing:
             self._listed = self.run.tally.time, self.run.entered
         super()._accept(after, listing, length)

@@ -140,9 +140,14 @@ class Follower:
             return self._list(np.hstack([listing.counts, heavy]))
         return listing
 
+    def _growth(self, excess: float) -> float:
+        """The most new states for each old one, where so many times too much mass escapes."""
+        return 3
+
     def _grown(self, listing: Listing, seeds: Integers, flows: Any, allowed: float, end: Fraction) -> Listing:
         budget, each = self._search.budget, 400 * len(self.run.problem.network.reactions) + 700
-        room = int(min(max(3 * listing.size, 2_000), budget.bytes_left() / each - listing.size / 2))
+        wanted = max(self._growth(float(flows.sum()) / allowed) * listing.size, 2_000)
+        room = int(min(wanted, budget.bytes_left() / each - listing.size / 2))
         if room < listing.size / 10:
             self.is_cramped = True
             self._search.obstacle(

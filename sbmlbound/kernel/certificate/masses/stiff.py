@@ -16,7 +16,7 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, NOWHERE, P
 from sbmlbound.kernel.certificate.fsp.chain.projection import jumps as by_change
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, PrecisionError, in_order
 from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
-from sbmlbound.kernel.certificate.fsp.methods.pieces import MAX_DEGREE, _read_piece, defect
+from sbmlbound.kernel.certificate.fsp.methods.pieces import MAX_DEGREE, defect, read_piece
 from sbmlbound.kernel.certificate.phases.jumps import Jumps
 from sbmlbound.kernel.certificate.phases.run import fates_in, schedule_of
 from sbmlbound.kernel.certificate.phases.stage import COLUMNS, LIVE, Stage
@@ -73,7 +73,7 @@ def follow_pieces(flows: Flows, mass: Floats, length: Fraction, stored: Any, bud
     gains, means = np.full((3, 3), Fraction(0)), np.array([float(value) for value in _integrals()[0]])
     for piece in stored:
         budget.checkpoint()
-        stated, limbs = _read_piece(piece, len(mass))
+        stated, limbs = read_piece(piece, len(mass))
         share, coefficients = Fraction(stated), limbs[0]
         found = defect(flows, float(share * length), limbs)
         ends = np.vstack([previous, coefficients * -((-1.0) ** np.arange(len(coefficients)))[:, None]])

@@ -60,7 +60,7 @@ def flows_of(problem: Problem, projection: Projection, budget: Budget) -> Flows:
     return flows
 
 
-def _read_piece(piece: Any, size: int) -> tuple[float, Floats]:
+def read_piece(piece: Any, size: int) -> tuple[float, Floats]:
     """Coefficients are stored only for the states of the piece's support."""
     duration, stored = piece["duration"], read_array(piece["limbs"], np.float64)
     if type(duration) is not float or not 0 < duration <= MAX_DURATION:
@@ -104,7 +104,7 @@ def estimates(
     waiting, flows = sorted(set(horizons)), flows_of(problem, projection, budget)
     for piece in stored:
         budget.checkpoint()
-        duration, limbs = _read_piece(piece, projection.size)
+        duration, limbs = read_piece(piece, projection.size)
         found, coefficients = defect(flows, duration, limbs), limbs[0]
         ends = np.vstack([previous, coefficients * -((-1.0) ** np.arange(len(coefficients)))[:, None]])
         owed = np.abs(found.residual).sum() + found.rounding + np.abs(ends.sum(axis=0)).sum()
