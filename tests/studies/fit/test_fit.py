@@ -2,6 +2,9 @@
 
 import json
 import math
+import re
+import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +117,13 @@ def test_the_command_on_two_cores(tmp_path, capsys):
     answer = json.loads(capsys.readouterr().out)
     expected = profile(lambda k: stats.gamma.logpdf(TIMES, 3, scale=1 / k).sum(), 0.5, 8)
     assert tuple(answer["parameters"]["k"].values()) == expected and answer["confidence"] == 0.95
+
+
+def test_the_tutorial_predicts_for_the_range_that_it_fits(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).resolve().parents[3] / "docs/tutorial.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    for text in re.findall(r"^```(?:antimony|csv)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
+        Path(text.split()[1]).write_text(text)  # its first line is a comment with its name
+    assert not main([*shlex.split(re.search(r"\$ sbmlbound (fit .*)", page)[1]), "--cores=1"])
+    flag = re.search(r"--range \S+", capsys.readouterr().out)[0]
+    assert re.search(rf"\$ sbmlbound mfpt .* {flag}\n", page) and Path("fit.png").stat().st_size
