@@ -32,7 +32,7 @@ LEAST_STIFF_ALLOWANCE, TICK_SECONDS = 1e-14, 3e-9
 SPARED_SHARE = 0.02
 MARGIN = 1e-3
 # A first run loses far less than it may, to spare a second. With so many states, that caution costs more than it saves.
-LARGE, BOLDNESS = 20_000, 50
+LARGE, BOLDNESS = 20_000, 10
 FUTILE_GROWTHS, RISE = 3, 20
 
 
@@ -45,7 +45,7 @@ class Guided(Follower):
         super().__init__(search, allowance, horizon, flow := self.guide.flow, flow.halt)
         self.last["stages"], self._until = self.stages, horizon
         self._is_first = 1e-4 * goal.rtol <= allowance <= 1e-3 * (goal.rtol + goal.atol)
-        self._spared = 0.0
+        self._spared, self._tried = 0.0, Fraction(0)  # of the allowance; and the length of the last try
         self.turn_ends = 0.0  # when other methods may next have a turn
         self.rate = 0.0  # of the clock, in the last stage that had constant rates
         self._tries: list[tuple[float, float]] = []  # each one's rate, and its flow of escapes if that was too high
@@ -83,7 +83,9 @@ class Guided(Follower):
         )
 
     def _growth(self, excess: float) -> float:
-        return min(3.0, max(0.3, (math.log10(max(excess, 1.0)) / 6) ** 2))
+        """States that were outgrown within a few ticks get more room."""
+        is_soon = self.rate * float(self.run.tally.time - self._listed[0] + self._tried) < LISTING_TICKS / 4
+        return min(3.0, max(1.5 if is_soon else 0.3, (math.log10(max(excess, 1.0)) / 6) ** 2))
 
     def _is_stiff(self, listing: Listing, rate: float) -> bool:
         ticks = rate * float(self._until - self.run.tally.time)
@@ -103,7 +105,7 @@ class Guided(Follower):
         length, search = end - self.run.tally.time, self._search
         if search.budget.seconds_left() < 2 * self.last_seconds + SPARED_SHARE * search.settings.time_limit:
             raise OutOfTimeError("no time is left for another stage")
-        self._pieces = self._leap(length, listing)
+        self._pieces, self._tried = self._leap(length, listing), length
         states = None if listing is self._listing else as_walk(listing.counts)
         after = self.guide.attempt(fraction_to_json(end), states, self._pieces)
         if self._pieces is None and after.detail is not None:

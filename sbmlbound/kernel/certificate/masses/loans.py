@@ -41,7 +41,15 @@ class Guide:
         self._trail.keep()
 
     def _copy(self, flow: Flow) -> Flow:
-        immutable = flow.problem, flow.halt, flow.moment.phase, self._context.budget, *flow.moment.flows.values()
+        times = flow.tally.time, flow.moment.time, flow.moment.began
+        immutable = (
+            *times,
+            flow.problem,
+            flow.halt,
+            flow.moment.phase,
+            self._context.budget,
+            *flow.moment.flows.values(),
+        )
         memo: dict[int, Any] = {id(each): each for each in immutable}
         if flow.detail is not None:
             jumps = flow.detail.jumps

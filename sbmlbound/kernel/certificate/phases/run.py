@@ -122,7 +122,8 @@ class Run:
 
         unusable = jumps.unusable.copy()
         unusable[jumps.sources[np.append(laws.unusable, False)[jumps.law]]] = True
-        fate, listed = fates_in(jumps, unusable, self.is_last(jumps)), listing.places(self.counts)
+        fate = fates_in(jumps, unusable, self.is_last(jumps))
+        listed = np.arange(listing.size) if self.counts is listing.counts else listing.places(self.counts)
         mass, totals, error = self._sorted(fate[listed], self.mass, listing.size)
         stage = self._follow(jumps, places := fate[jumps.places], laws, mass, end, budget)
 
