@@ -14,6 +14,10 @@ class UnsuitableError(OptionError):
     """The question cannot be stated as a moment SDP."""
 
 
+class StoppedAtStartError(UnsuitableError):
+    """A condition holds at the start, or is out of reach from there."""
+
+
 @dataclass(frozen=True)
 class Joint:
     any_suffices: bool  # "or" rather than "and"

@@ -1,12 +1,14 @@
 """The mode-split moment SDP. docs/sdp.md describes the design."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TypeAlias, cast
 
 from numpy.linalg import LinAlgError
 
-from sbmlbound.bounds.sdp.guards import UnsuitableError, inequalities
+from sbmlbound.bounds.sdp.guards import StoppedAtStartError, UnsuitableError, inequalities
 from sbmlbound.bounds.sdp.mesh import TooManyCellsError
 from sbmlbound.bounds.sdp.plan import find_stages
 from sbmlbound.bounds.sdp.refinement import Refinement
@@ -28,6 +30,7 @@ EARLIER_FACTOR = 2
 MAX_SPECIES = 100
 # The chance that a late clock starts gets this share of the width.
 CLOCK_SHARE = 0.2
+ROUGH_RTOL = 0.1
 
 
 def refine(search: Search, goal: Goal) -> Progression:
@@ -87,20 +90,22 @@ def _clock(search: Search) -> Search | None:
 
 
 def _prove_start(search: Search, clock: Search, rtol: float) -> Progression:
-    """A finite mean wait proves a chance of exactly 1, so one round is tried for that."""
-    for goal in (
-        Goal(("probability",), (None,), 0.1),
-        Goal(("mean",), (None,), 1e300),
-        Goal(("probability",), (None,), rtol),
-    ):
-        if "mean" in goal.measures and clock.interval("probability", None).upper < 1:
-            continue
-        for done, seconds in enumerate(_rounds(clock, goal, None)):
-            if "mean" in goal.measures and done > 1:
-                break
-            yield seconds
-    if not clock.interval("probability", None).meets(rtol):
-        search.obstacle("The SDP could not narrow down the chance that the --after condition ever holds.")
+    """A finite mean wait proves a chance of exactly 1, so that is tried wherever the chance may be so."""
+    chance, wait = Goal(("probability",), (None,), rtol), Goal(("mean",), (None,), ROUGH_RTOL)
+    try:
+        yield from itertools.islice(_rounds(clock, chance, None), 2)
+        if clock.interval("probability", None).upper == 1:
+            for seconds in _rounds(clock, wait, None):
+                if clock.interval("mean", None).upper < math.inf:
+                    break
+                yield seconds
+        yield from _rounds(clock, chance, None)
+    except StoppedAtStartError:
+        search.obstacle("The --after condition never holds, so the clock never starts.")
+        return
+    if not (known := clock.interval("probability", None)).meets(rtol):
+        doubt = "" if known.lower else " It may never hold."
+        search.obstacle(f"The SDP could not narrow down the chance that the --after condition comes to hold.{doubt}")
 
 
 def _rounds(search: Search, goal: Goal, clock: Search | None) -> Progression:

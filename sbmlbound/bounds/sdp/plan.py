@@ -12,10 +12,10 @@ import numpy as np
 from sbmlbound.bounds.sdp.adapt import Corner, guess_seconds
 from sbmlbound.bounds.sdp.beyond.formulas import at_rest, for_ever, with_fare
 from sbmlbound.bounds.sdp.frame import Frame, Structure
-from sbmlbound.bounds.sdp.grading import MOST_SLABS, bulk_cuts, kink_cuts, toward_the_horizon
 from sbmlbound.bounds.sdp.guards import UnsuitableError
+from sbmlbound.bounds.sdp.guesses.grading import MOST_SLABS, bulk_cuts, kink_cuts, toward_the_horizon
+from sbmlbound.bounds.sdp.guesses.pilots import pilots_of, relaxation_time, typical
 from sbmlbound.bounds.sdp.mesh import RATE_CUTS, Grower, TooManyCellsError, Tree, replace_cells
-from sbmlbound.bounds.sdp.pilots import pilots_of, relaxation_time, typical
 from sbmlbound.bounds.sdp.task import Rest, Task
 from sbmlbound.bounds.sdp.timing.structure import caps_for_resets, growth_rates, surviving_resets
 from sbmlbound.bounds.search import Search
@@ -29,9 +29,12 @@ from sbmlbound.kernel.certificate.sdp.growth import surcharges
 from sbmlbound.kernel.certificate.sdp.inequalities import LOWER, UPPER
 from sbmlbound.kernel.certificate.sdp.piecewise import as_piecewise, majorant
 from sbmlbound.kernel.certificate.sdp.stages import Stage, alone, hull, roaming, stages_for
+from sbmlbound.kernel.certificate.structure.lyapunov import beyond_caps
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
 from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.exact.constraints import narrow
 from sbmlbound.kernel.exact.forms import Block
+from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.model.question import Horizon, Problem
 from sbmlbound.kernel.model.rewards import POWERS, Expectation, Passage, Subject
 from sbmlbound.kernel.structure.claims import InvariantSet, Lyapunov
@@ -187,6 +190,13 @@ def _structure(search: Search, measure: Subject, invariant_set: InvariantSet, st
 def _returning(search: Search, problem: Problem, invariant_set: InvariantSet, caps: list[int], task: Task) -> Task:
     """With a bound on the time that a path takes beyond the caps."""
     quadratic = task.measure in ("second_moment", "arrived_second_moment")
+    moves = Moves(problem, invariant_set.invariants)
+    if search.problem.resting and not any(
+        narrow(moves.live, region) for _, region in beyond_caps(moves, invariant_set, caps)
+    ):
+        # Only a start at rest passes the caps, and it has arrived there. Any function serves, so a flat one is taken.
+        flat = Polynomial.linear(dict.fromkeys(moves.ids, Fraction(task.duration / (sum(caps) + 1))))
+        return replace(task, horizon=None, lyapunov=Lyapunov(tuple(caps), flat, Polynomial()))
     if lyapunov := _gentle_lyapunov(search, problem, invariant_set, caps, quadratic, task.duration):
         return replace(task, horizon=None, lyapunov=lyapunov)
     own = Problem(problem.network, search.problem.target, search.problem.before)
@@ -227,9 +237,7 @@ def first_mesh(search: Search, plan: Plan) -> Tree:
     """For a given order, as many cuts as are cheap. Otherwise few, since refinement will place the rest."""
     pilot, order = pilots_of(search).whole, search.settings.order
     outskirts = kink_cuts(plan.frame) + _outskirts(pilot, plan)
-    needed = outskirts + _decades(pilot, plan)
-    if plan.frame.stages[0].prelude == "resting" and (plan.frame.kinks or len(plan.frame.stages) > 1):
-        needed += bulk_cuts(plan.frame, pilots_of(search).resting or pilot)
+    needed = outskirts + _decades(pilot, plan) + bulk_cuts(plan.frame, pilots_of(search))
     if order is None:
         choices = [(5, needed, QUICK_SECONDS)]
         choices += [(low, cuts, FIRST_SECONDS) for cuts in (needed, outskirts) for low in (FIRST_ORDER, 2)]

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from sbmlbound.bounds.sdp.fitting import Fit, fits_on, require_sound
 from sbmlbound.bounds.sdp.frame import Frame, Landing, Move
-from sbmlbound.bounds.sdp.guards import Cut, Joint, UnsuitableError, halves, moved, settle, straight_cut
+from sbmlbound.bounds.sdp.guards import Cut, Joint, StoppedAtStartError, halves, moved, settle, straight_cut
 from sbmlbound.bounds.sdp.mesh import (
     Cell,
     Fork,
@@ -92,7 +92,7 @@ class Layout:
         self._entered = Joint(True, tuple(moved(self.frame.beyond, [-s for s in m.step]) for m in self.frame.moves))
         start = locate(self.tree, ((0, 0),) * (self.frame.size + 1))
         if not isinstance(start, Cell):
-            raise UnsuitableError("the SDP needs a start at which no condition holds")
+            raise StoppedAtStartError("the SDP needs a start at which no condition holds, and from which one can")
         self.start = self.numbers[start]
         self._carve_all("flows", self._flow)
         if self.timed:

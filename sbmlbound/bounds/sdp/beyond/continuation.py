@@ -23,7 +23,8 @@ from sbmlbound.simulation.pilot import Pilot
 
 # A function is gentle if, at the caps, it is at most this many times what a path gathers there in a typical time.
 GENTLE = 30.0
-RAISES = 5
+# Caps are raised for that so often, and only while each time leaves at most this share of its height.
+RAISES, LEAST_GAIN = 5, 0.6
 SAMPLES, FAR = 120, 2**24
 # The scale is this many times what the samples ask for.
 SPARES = (2, 16)
@@ -54,15 +55,18 @@ def find_continuation(
     known = cast(dict[Any, Continuation | None], search.memory.setdefault("sdp continuations", {}))
     if (key := (problem, tuple(caps), demand)) in known:
         return known[key]
-    best, ids = None, problem.network.ids
+    best, lowest, ids = None, math.inf, problem.network.ids
     for _ in range(RAISES):
         if (lyapunov := find_lyapunov(problem, invariant_set, caps, budget=search.budget)) is None:
             break
         caps = lyapunov.caps
         weights = [lyapunov.linear.coefficient(((name, 1),)) for name in ids]
         if found := _scaled(search, problem, invariant_set, caps, pilot, weights, demand):
-            best = found
-            if found.function.at(dict(zip(ids, caps, strict=True))) < GENTLE * demand.duration * found.margin:
+            height = found.function.at(dict(zip(ids, caps, strict=True))) / found.margin
+            if height > LEAST_GAIN * lowest:
+                break
+            best, lowest = found, float(height)
+            if lowest < GENTLE * demand.duration:
                 break
         caps = [cap + cap // 2 + 1 for cap in caps]
     known[key] = best

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from sbmlbound.bounds.moments.tail import find_moment
 from sbmlbound.bounds.sdp.beyond.continuation import Demand, find_continuation
-from sbmlbound.bounds.sdp.pilots import pilots_of
+from sbmlbound.bounds.sdp.guesses.pilots import pilots_of
 from sbmlbound.bounds.sdp.task import Task, functions_of
 from sbmlbound.bounds.search import Search
 from sbmlbound.kernel.certificate.facts import round_up

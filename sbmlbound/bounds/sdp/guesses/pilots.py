@@ -20,6 +20,7 @@ from sbmlbound.simulation.pilot.arrays import on_arrays, rate_on_arrays
 class Pilots(NamedTuple):
     whole: Pilot  # the last leg's ends, with the visits of all legs
     resting: Pilot | None  # its ends stand for the steady state
+    running: tuple[Pilot, ...]  # the other legs
 
 
 def pilots_of(search: Search) -> Pilots:
@@ -32,7 +33,7 @@ def _run(search: Search) -> Pilots:
     problem, question = search.problem, search.question
     if problem.starts_plainly:
         settles = any(is_limit(subject, None) for subject in question.expectations(None))
-        return Pilots(search.pilot, search.pilot if settles else None)
+        return Pilots(search.pilot, search.pilot if settles else None, (search.pilot,))
     horizon = max(math.inf if time is None else round_down(time) for time in question.horizons)
     legs = [Problem(problem.resting, FALSE)] if problem.resting is not None else []
     legs += [Problem(problem.network, problem.after)] if problem.after is not None else []
@@ -46,7 +47,9 @@ def _run(search: Search) -> Pilots:
     visits += [(p.exits, np.full(len(p.exits), 1 / len(p.exits))) for p in pilots[:-1]]
     counts, dwell = map(np.concatenate, zip(*visits, strict=True))
     whole = replace(pilots[-1], counts=counts, dwell=dwell * ((pilots[-1].dwell.sum() or 1) / dwell.sum()))
-    return Pilots(whole, pilots[0] if problem.resting is not None else None)
+    return (
+        Pilots(whole, None, tuple(pilots)) if problem.resting is None else Pilots(whole, pilots[0], tuple(pilots[1:]))
+    )
 
 
 def _going_on(leg: Problem, earlier: Pilot) -> Problem:

@@ -1,11 +1,13 @@
 """First cuts for a formula that has kinks or steps, and for a steady state that is narrow."""
 
+import itertools
 import math
 
 import numpy as np
 
 from sbmlbound.bounds.sdp.frame import Frame
 from sbmlbound.bounds.sdp.guards import settle, straight_cut
+from sbmlbound.bounds.sdp.guesses.pilots import Pilots
 from sbmlbound.bounds.sdp.mesh import Cell, Grower, Tree, replace_cells
 from sbmlbound.bounds.sdp.solver.chebyshev import Array
 from sbmlbound.kernel.certificate.sdp.courses import TICKS
@@ -14,6 +16,8 @@ from sbmlbound.simulation.pilot.arrays import rate_on_arrays
 
 # Around a steady state, cuts lie at these many deviations, as long as they leave most of the box outside.
 DEVIATIONS = (5, 25, 125)
+# Where paths linger within fewer counts than this, refinement soon takes them one by one.
+LEAST_DEVIATION = 30
 # Toward the horizon, each slab of time is this many times shorter than the last, down to so many firings.
 SHRINK, LEAST_FIRINGS, MOST_SLABS = 5, 2.0, 4
 
@@ -25,13 +29,22 @@ def kink_cuts(frame: Frame) -> list[tuple[int, int]]:
     return [cut for form in forms if (cut := straight_cut([form], block))]
 
 
-def bulk_cuts(frame: Frame, resting: Pilot) -> list[tuple[int, int]]:
-    points, cuts = frame.points_at(resting.exits), []
-    for axis, (first, last) in enumerate(frame.block):
-        middle, deviation = points[:, axis].mean(), points[:, axis].std() + 1
-        reaches = [n * deviation for n in DEVIATIONS if 6 * n * deviation < last - first]
-        cuts += [(axis, int(middle + side * reach)) for side in (-1, 1) for reach in reaches]
-    return sorted(cuts)
+def bulk_cuts(frame: Frame, pilots: Pilots) -> list[tuple[int, int]]:
+    """Around the counts at which paths rest, or linger until chance takes them far."""
+    bulks = []
+    if frame.stages[0].prelude == "resting" and pilots.resting and (frame.kinks or frame.stages[1:]):
+        points = frame.points_at(pilots.resting.exits)
+        bulks.append((points.mean(axis=0), points.std(axis=0) + 1))
+    for pilot in pilots.running if frame.stages[-1].length is None and not frame.stages[-1].prelude else ():
+        points, weights = frame.points_at(pilot.counts), pilot.dwell + 1e-300
+        low, middle, high = np.quantile(points, (0.16, 0.5, 0.84), axis=0, weights=weights, method="inverted_cdf")
+        bulks.append((middle, np.where(high - low > 2 * LEAST_DEVIATION, (high - low) / 2, math.inf)))
+    return sorted(
+        (axis, int(middles[axis] + side * count * deviations[axis]))
+        for (middles, deviations), count, side in itertools.product(bulks, DEVIATIONS, (-1, 1))
+        for axis, (first, last) in enumerate(frame.block)
+        if 6 * count * deviations[axis] < last - first
+    )
 
 
 def toward_the_horizon(frame: Frame, pilot: Pilot, tree: Tree, grower: Grower, slabs: int) -> Tree:

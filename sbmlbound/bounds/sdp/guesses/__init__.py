@@ -1,0 +1,1 @@
+"""Pilot paths, and the first cuts that they suggest."""
