@@ -167,9 +167,9 @@ def _box(description: Description, given: object) -> ParameterBox:
 
 def _ends(given: object, name: str) -> tuple[Fraction, Fraction]:
     is_pair = isinstance(given, Iterable) and not isinstance(given, Mapping | set | frozenset | bytes | range)
-    parts = given.split(":") if isinstance(given, str) else given if is_pair else ()
+    parts: Any = given.split(":") if isinstance(given, str) else given if is_pair else ()
     try:
-        first, second = parts  # type: ignore[misc]
+        first, second = parts
     except (TypeError, ValueError):
         raise OptionError(
             f"--range {name} needs a least and a greatest value, not {given!r:.60}\n"

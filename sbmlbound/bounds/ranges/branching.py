@@ -13,11 +13,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sbmlbound.bounds.goals import search_for_proofs
-from sbmlbound.bounds.ranges.box import BoxReport, BoxTask, prove_box
+from sbmlbound.bounds.ranges.box import prove_box
+from sbmlbound.bounds.ranges.task import BoxReport, BoxTask
 from sbmlbound.kernel.budget import GIB, Budget, OutOfTimeError
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.ledger import Examiner, Ledger, Origin, Receipt
+from sbmlbound.kernel.certificate.ranges.cuts import halves
 from sbmlbound.kernel.certificate.ranges.extremes import Extreme
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.model.ranges import ParameterBox
@@ -305,14 +307,14 @@ class Branching:
     def _cut(self, leaves: Sequence[Node]) -> None:
         cuts = [self._best_cut(leaf) for leaf in leaves]
         jobs = [
-            (leaf, tuple(each._replace(**{moved: at}) if each.id == name else each for each in leaf.box))
+            (leaf, half.ranges)
             for leaf, (name, at) in zip(leaves, cuts, strict=True)
-            for moved in ("high", "low")
+            for half in halves(replace(self.ledger.problem, ranges=leaf.box), name, fraction_to_json(at) or "")
         ]
         reports = self._run([partial(self._task, leaf, box, self._open_ends(leaf)) for leaf, box in jobs])
-        halves = [self._node(leaf, box, report) for (leaf, box), report in zip(jobs, reports, strict=True)]
+        nodes = [self._node(leaf, box, report) for (leaf, box), report in zip(jobs, reports, strict=True)]
         for index, (leaf, cut) in enumerate(zip(leaves, cuts, strict=True)):
-            leaf.cut, leaf.halves, leaf.report.counts = cut, halves[2 * index : 2 * index + 2], None
+            leaf.cut, leaf.halves, leaf.report.counts = cut, nodes[2 * index : 2 * index + 2], None
         self._record()
 
     def _best_cut(self, leaf: Node) -> tuple[str, Fraction]:

@@ -42,7 +42,9 @@ def find_remainder(states: BoxStates) -> tuple[dict[str, Any], Polynomial] | Non
 def find_drift(states: BoxStates, floors: list[int]) -> dict[str, Any] | None:
     """A Lyapunov function with caps of at least `floors`, as a proof stores it."""
     lyapunov = find_lyapunov(states.search.problem, states.invariant_set, floors, budget=states.search.budget)
-    return lyapunov and {"envelope": invariant_set_to_json(states.invariant_set), "drift": lyapunov_to_json(lyapunov)}
+    if lyapunov is None:
+        return None
+    return {"envelope": invariant_set_to_json(states.invariant_set), "drift": lyapunov_to_json(lyapunov)}
 
 
 def _candidates(states: BoxStates) -> Iterator[dict[str, Any]]:

@@ -49,14 +49,21 @@ def sample_problems(problem: Problem) -> list[Problem]:
 
 
 class BoxStates(StateSet):
-    def __init__(self, search: Search, problem: Problem, counts: Integers | None, with_traps: bool) -> None:
-        """`search` is for the enclosed problem."""
+    def __init__(
+        self, search: Search, problem: Problem, counts: Integers | None, with_traps: bool, whole: bool
+    ) -> None:
+        """`search` is for the enclosed problem. With `whole`, an escape has no easy price."""
         self.search, self.problem, self.with_traps = search, problem, with_traps
         self.invariant_set = find_invariant_set(search.problem)
         self.closed_sets = () if with_traps else find_closed_sets(search.problem, self.invariant_set)
         self.problems, self._stored = sample_problems(problem), {}
         self._steer(self.problems[0])
-        if counts is None and (counts := self._every_state()) is not None and counts.shape[1] > FEW_STATES:
+        if (
+            counts is None
+            and (counts := self._every_state()) is not None
+            and counts.shape[1] > FEW_STATES
+            and not whole
+        ):
             counts = None
         self.counts = self._nearest(PILOT_SIZES[1]) if counts is None else counts
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.bounds.ranges.barriers import MARGIN, MAX_SLACKS, ROUNDING, Systems, at_points, from_points
+from sbmlbound.bounds.ranges.cover import Cover
 from sbmlbound.bounds.ranges.escapes import find_drift
 from sbmlbound.bounds.ranges.states import BoxStates
+from sbmlbound.bounds.ranges.task import ESCAPE_SHARE, MOST_COEFFICIENTS
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE
 from sbmlbound.kernel.certificate.fsp.core import TooManyStatesError
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
@@ -17,6 +19,7 @@ from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.remainder import core_of
 from sbmlbound.kernel.certificate.ranges.series import Lengths, Series
 from sbmlbound.kernel.certificate.ranges.steady import Potential, excess, lost_mass, stays_below
+from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.expression import ZERO
 
 # The caps grow by this factor until little mass lies beyond them.
@@ -60,7 +63,7 @@ class _Potentials:
         raise PrecisionError("no potential was found")
 
 
-def find_potentials(
+def _find_potentials(
     states: BoxStates, formula: Any, lengths: Lengths, is_negligible: Callable[[float], bool]
 ) -> tuple[dict[str, Any], int] | None:
     """The fields of a proof, and the number of its states. None if no Lyapunov function is found."""
@@ -89,3 +92,34 @@ def find_potentials(
         potentials("lower", -reward)
         potentials("upper", reward)
     return stored | {"potentials": potentials.found}, core[0].size
+
+
+def prove_steady(cover: Cover) -> None:
+    attempt, [enclosed] = cover.attempt, cover.attempt.search.question.expectations(None)
+    degrees = attempt.degrees(attempt.rtol, MOST_COEFFICIENTS / 3)
+
+    def is_negligible(lost: float) -> bool:
+        low, high = cover.moments().price(enclosed, None, lost)
+        if not math.isfinite(high - low):
+            return lost < 1e-3
+        return bool(high - low <= ESCAPE_SHARE * cover.allowed and lost <= ESCAPE_SHARE * attempt.rtol)
+
+    try:
+        found = _find_potentials(cover.states, enclosed.formula, tuple(n + 1 for n in degrees), is_negligible)
+    except TooManyStatesError:
+        attempt.give_up("At steady state, the counts spread over too many states to list for a whole range.")
+        return
+    except ProofError:
+        found = None
+    if found is None:
+        attempt.report.obstacles.append(
+            "In a part of --range, no proof was found that the counts settle to one steady state. A late time, as in "
+            "--at 100, needs none."
+        )
+        return
+    cover.moments()
+    fields, attempt.report.states = found
+    attempt.report.degrees = degrees
+    attempt.report.found = attempt.submit(
+        {"kind": "steady", **attempt.fields(attempt.subject, degrees), **fields, **cover.stored}
+    )

@@ -13,7 +13,8 @@ from sbml_text import sbml
 
 import sbmlbound as sb
 from sbmlbound.bounds.ranges import branching
-from sbmlbound.bounds.ranges.box import BoxTask, prove_box
+from sbmlbound.bounds.ranges.box import prove_box
+from sbmlbound.bounds.ranges.task import BoxTask
 from sbmlbound.cli import main
 from sbmlbound.kernel.certificate.conclusion import conclude
 from sbmlbound.kernel.model.expression import call
@@ -49,7 +50,7 @@ def test_no_enumerated_value_lies_outside(data, quantity, horizon, is_flat):
     if not question.problem.ranges:
         return
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sbmlbound.bounds.ranges.box.MOST_COEFFICIENTS", 1 if is_flat else 25)
+        patch.setattr("sbmlbound.bounds.ranges.task.MOST_COEFFICIENTS", 1 if is_flat else 25)
         report = prove_box(BoxTask(question, Settings(), 600, 1e-4))
     [interval] = conclude(question, [fact for receipt in report.receipts for fact in receipt.facts])
     assert report.receipts and not report.exhausted

@@ -134,5 +134,9 @@ class Listing:
     def drift(self, rates: Sequence[Series], vector: Floats, reward: Series) -> Series:
         """QV + reward at each listed state, for a vector V of polynomials."""
         self.budget.checkpoint()
-        steps = (Series(vector.take(row, axis=-1) - vector[..., : self.size]) for row in self.successors)
-        return sum_of_products([*zip(rates, steps, strict=True), (Series.constant(1.0, 0.0, self.axes), reward)])
+        steps = [vector.take(row, axis=-1, mode="wrap") for row in self.successors]
+        for step in steps:
+            step -= vector[..., : self.size]
+        return sum_of_products(
+            [*zip(rates, map(Series, steps), strict=True), (Series.constant(1.0, 0.0, self.axes), reward)]
+        )

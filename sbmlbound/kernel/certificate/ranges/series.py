@@ -7,7 +7,8 @@ elementwise and in a fixed order, so that it gives the same bits on every machin
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,17 +49,24 @@ class Series:
 
     @property
     def middle(self) -> Floats:
-        return self.coefficients[(0,) * len(self.lengths)]
+        middle: Floats = self.coefficients[(0,) * len(self.lengths)]
+        return middle
 
     @cached_property
     def norm(self) -> Floats:
         return _norm(self.coefficients)
 
-    @property
+    @cached_property
     def size(self) -> Floats:
         """At least the size of the function, and 0 only where that is 0."""
         size: Floats = (self.norm + self.radius) * PADDING
         return size
+
+    @cached_property
+    def underflow(self) -> Floats:
+        """More than a product with it can lose to underflow."""
+        loss: Floats = UNDERFLOW * (1 + self.size) * (self.size != 0)
+        return loss
 
     def __neg__(self) -> "Series":
         return Series(-self.coefficients, self.radius)
@@ -95,21 +103,24 @@ def padded(coefficients: Floats, lengths: Lengths) -> Floats:
 
 
 def _norm(coefficients: Floats) -> Floats:
-    return reduce(np.add, np.abs(coefficients).reshape(-1, coefficients.shape[-1]))
+    total, *others = np.abs(coefficients).reshape(-1, coefficients.shape[-1])
+    for other in others:
+        total += other
+    norm: Floats = total.copy()
+    return norm
 
 
 def sum_of_products(pairs: Sequence[tuple[Series, Series]]) -> Series:
     """It allows for one more rounding in each right factor. It is quickest if the left ones are short."""
-    lengths = np.max([np.add(left.lengths, right.lengths) - 1 for left, right in pairs], axis=0)
-    states = max(len(factor.middle) for pair in pairs for factor in pair)
+    lengths = [max(sums) - 1 for sums in zip(*(map(add, a.lengths, b.lengths) for a, b in pairs), strict=True)]
+    states = max(factor.coefficients.shape[-1] for pair in pairs for factor in pair)
     total, radius = np.zeros((*lengths, states)), np.zeros(states)
     # A term is rounded twice for each axis, once as a product, and once for each term that is added after it.
-    error = (2 * len(lengths) + 4 + sum(left.coefficients[..., 0].size for left, _ in pairs)) * UNIT
+    error = (2 * len(lengths) + 4 + sum(math.prod(left.lengths) for left, _ in pairs)) * UNIT
     for left, right in pairs:
         _add_product(total, left.coefficients, right.coefficients, 0)
-        first, second = left.norm + left.radius, right.norm + right.radius
-        radius += left.radius * second + left.norm * (right.radius + error * right.norm)
-        radius += UNDERFLOW * (1 + first) * ((first != 0) & (second != 0))
+        radius += (left.radius + error * left.norm) * right.norm + left.size * right.radius
+        radius += left.underflow * (right.size != 0)
     return Series(total, radius * PADDING)
 
 
@@ -125,8 +136,8 @@ def _add_product(total: Floats, left: Floats, right: Floats, axis: int) -> None:
 def _times_chebyshev(coefficients: Floats, degree: int, axis: int) -> Floats:
     """T_a T_b is half of T_(a + b) + T_|a − b|."""
     half = coefficients.swapaxes(0, axis) * 0.5
-    product, low = np.zeros((len(half) + degree, *half.shape[1:])), half[:degree]
-    product[degree:] = half
+    product, low = np.empty((len(half) + degree, *half.shape[1:])), half[:degree]
+    product[:degree], product[degree:] = 0.0, half
     product[: len(half) - len(low)] += half[degree:]
     product[degree + 1 - len(low) : degree + 1] += low[::-1]
     return product.swapaxes(0, axis)

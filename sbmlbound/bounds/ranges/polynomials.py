@@ -1,0 +1,112 @@
+"""Polynomial bounds on a listing: by ticks of a clock up to a horizon, or else by barriers."""
+
+import math
+
+from sbmlbound.bounds.flaws import describe_flaw
+from sbmlbound.bounds.fsp.witnesses import algebra_seconds
+from sbmlbound.bounds.ranges.barriers import BarrierSearch
+from sbmlbound.bounds.ranges.cover import Cover
+from sbmlbound.bounds.ranges.states import Sample
+from sbmlbound.bounds.ranges.task import MOST_AXES, TIME_SHARE
+from sbmlbound.kernel.certificate.encoding import fraction_to_json
+from sbmlbound.kernel.certificate.fsp.floats.rounding import as_float
+from sbmlbound.kernel.certificate.ranges.listing import Listing
+from sbmlbound.kernel.certificate.ranges.methods import MAX_STEPS, clock_rate
+from sbmlbound.kernel.certificate.ranges.payoffs import Bounder, Found
+from sbmlbound.kernel.model.rewards import Expectation, Subject
+
+# Of one tick: for each kind of jump, and for each of its coefficients at each state.
+TICK_SECONDS, COEFFICIENT_SECONDS = 6e-5, 8e-9
+# Ticks that take longer than this give way to barriers, if the horizon is so many mean times off.
+SLOW_SECONDS, FAR_HORIZON = 0.3, 60
+# Where a polynomial misses a rate by this share, as at a step, the worst rate in each state may do better.
+ROUGH = 0.02
+# From so many states on, a spare degree costs more than the risk of a cut.
+MANY_STATES = 10_000
+
+
+def prove_polynomials(cover: Cover, listing: Listing) -> None:
+    attempt, report = cover.attempt, cover.attempt.report
+    listing, samples = cover.grow(listing)
+    report.counts, report.states = cover.states.counts, listing.size
+    if (flaw := listing.projection.flaw) is not None:
+        reason = "true for only some of the values" if flaw.reaction is None else "perhaps negative or undefined"
+        where = describe_flaw(flaw._replace(reason=reason), listing.problem)
+        report.obstacles.append(f"In a part of --range, no path is followed further where {where}.")
+    by_ticks, most = _plan(cover, listing, samples)
+    is_formula = isinstance(attempt.subject, Expectation)
+    if is_formula and attempt.horizon is not None and not by_ticks:
+        return
+    # The errors of all ticks add up.
+    rtol = (
+        attempt.rtol / 5 ** (1 / listing.axes) if by_ticks else attempt.rtol * (10 if listing.size > MANY_STATES else 1)
+    )
+    report.degrees = degrees = attempt.degrees(rtol, most)
+    is_rough = any((rate.radius > ROUGH * rate.norm).any() for rate in listing.rates(tuple(n + 1 for n in degrees)))
+    # A mean at arrival needs a proof that all paths arrive.
+    subjects: list[Subject] = [attempt.subject, "mean"] if is_formula and not by_ticks else [attempt.subject]
+    for subject in subjects:
+        found = _submit(cover, listing, subject, degrees, by_ticks)
+        report.found = report.found or found
+        if any(degrees) and (is_rough or not all(map(_is_useful, found))):
+            _submit(cover, listing, subject, (0,) * listing.axes, by_ticks)
+
+
+def _plan(cover: Cover, listing: Listing, samples: list[Sample]) -> tuple[bool, float]:
+    """Whether to take ticks, and how many coefficients there are time and memory for."""
+    attempt, budget, size = cover.attempt, cover.budget, listing.size
+    seconds = TIME_SHARE * budget.seconds_left()
+    by_memory = budget.bytes_left() / (size * (2000 + 100 * 2 ** min(listing.axes, MOST_AXES)))
+    each = 3 * max(0.0, algebra_seconds(listing.projection, budget)["factorize"] - 0.02) + 1e-5 * size
+    by_barriers = False, min(by_memory, seconds / each)
+    if attempt.horizon is None:
+        return by_barriers
+    ticks = clock_rate(listing, (1,) * listing.axes) * attempt.horizon
+    work = ticks * (3 * len(listing.successors) + 3)
+    fixed, each = work * TICK_SECONDS, work * COEFFICIENT_SECONDS * size + 1e-9
+    if fixed + 10 * each > SLOW_SECONDS and attempt.question.measures:
+        first = min(as_float(horizon) for horizon in attempt.question.horizons if horizon)
+        waits = (sample.occupation.sum() for sample in samples or cover.states.samples(listing, attempt.horizon))
+        if FAR_HORIZON * max(waits) < first:
+            return by_barriers
+    if ticks < MAX_STEPS / 2 and fixed + each < 2 * seconds:
+        return True, min(by_memory, max(seconds - fixed, seconds / 2) / each)
+    attempt.give_up(
+        f"Up to the horizon, the fastest reactions fire about {ticks:.2g} times, which takes too long to follow for a "
+        "whole range. A shorter horizon or a higher --time-limit may help."
+    )
+    return by_barriers
+
+
+def _submit(
+    cover: Cover, listing: Listing, subject: Subject, degrees: tuple[int, ...], by_ticks: bool
+) -> tuple[Found, ...]:
+    attempt, lengths = cover.attempt, tuple(degree + 1 for degree in degrees)
+    barriers, steps, horizons = BarrierSearch(), None, attempt.question.horizons
+    if by_ticks:
+        # The Poisson tail beyond this is below what is allowed.
+        mean = clock_rate(listing, lengths) * (attempt.horizon or 0.0)
+        depth = 4 - math.log(max(1e-200, min(1.0, cover.allowed / max(1.0, attempt.horizon or 0.0))))
+        steps = int(min(mean + math.sqrt(2 * depth * mean) + depth, MAX_STEPS))
+    else:
+        prices = cover.chance(listing), cover.time(listing), cover.checked_moments
+        Bounder(listing, attempt.ledger.problem.ranges, lengths, horizons, 1.0, None, barriers, *prices).bound(subject)
+    found: tuple[Found, ...] = attempt.submit(
+        {
+            "kind": "polynomials",
+            **attempt.fields(subject, degrees),
+            "horizons": list(map(fraction_to_json, horizons)),
+            "states": cover.states.stored(banded=True),
+            "steps": steps,
+            "barriers": barriers.found,
+            **cover.stored,
+        }
+    )
+    return found
+
+
+def _is_useful(found: Found) -> bool:
+    """A polynomial that has failed leaves the bound that holds anyway."""
+    fact = found.fact
+    failed = not isinstance(fact.measure, Expectation) and fact.lower <= 0 and fact.horizon != 0
+    return math.isfinite(fact.upper - fact.lower) and not failed
