@@ -121,6 +121,14 @@ def test_extinction_is_certain_however_rare():
     assert solved(limit(chain, "X", "X == 0")).intervals == ((0, 0), (1, 1))
 
 
+def test_bursts_that_pass_the_lowest_caps():
+    chain = oracle.network({"X": 3}, ({"X": 3}, "0.5 / (1 + X^2 / 9)"), ({"X": -1}, "2 * X"), ({"X": -2}, "X^2 / 10"))
+    dense = Dense(chain)
+    assert all_proved(
+        solved(limit(chain, "X")), dense.limit(dense.start, dense.matrices[0]) @ dense.values(formula("X"))
+    )
+
+
 def test_states_that_cannot_be_reached_are_no_closed_class():
     # X never dies out, and follows a Poisson law without its 0. Z stays odd.
     reactions = [({"X": 1}, "2 * X"), ({"X": -1}, "X * (X - 1)"), ({"Y": 1}, "X"), ({"Y": -1}, "Y")]

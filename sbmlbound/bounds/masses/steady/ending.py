@@ -103,6 +103,7 @@ class Endings:
     def cores(self, tops: Sequence[int], quadratic: bool = False, most: int | None = None) -> Iterator[Capped]:
         """With ever higher caps. Where that is cheap, the first holds the counts `tops` already."""
         caps, limits, most = [0] * len(tops), self.invariant_set.limits, most or self._most()
+        reach = max((abs(step) for change in self.problem.network.stoichiometry for step in change), default=1)
         for attempt in range(1 if self.is_finite else 0 if self.problem.network.schedule else MAX_RAISES):
             lyapunov = find_lyapunov(
                 self.problem, self.invariant_set, caps, quadratic=quadratic, budget=self._search.budget
@@ -127,7 +128,9 @@ class Endings:
             except ProofError as error:
                 self.is_too_large = isinstance(error, TooManyStatesError)
                 return
-            caps = [max(one, other + other // 4 + 2) for one, other in zip(caps, capped.lyapunov.caps, strict=True)]
+            caps = [
+                max(one, other + other // 4 + 2 * reach) for one, other in zip(caps, capped.lyapunov.caps, strict=True)
+            ]
             yield capped
 
     def _solved(

@@ -19,7 +19,7 @@ from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.fsp.chain.graph import reached_from
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, NOWHERE
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers, PrecisionError
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
 from sbmlbound.kernel.certificate.masses.steady.ending import Visits
 from sbmlbound.kernel.certificate.masses.steady.graph import Graph, closed_classes
@@ -103,7 +103,7 @@ def _only_class(endings: Endings, start: Integers, most: int | None = None) -> t
             except ProofError:
                 return None
             if not checked.has_traps and not checked.stranded.any():
-                own = reached_from(graph.successors, graph.flags(visits.argmax()[None]))
+                own = reached_from(graph.successors, graph.flags(graph.places(anchor)))
                 is_whole = own.sum() <= FREE_SIZE or (
                     endings.is_finite and (visits > 0).sum() > WHOLE_SHARE * own.sum()
                 )
@@ -112,7 +112,8 @@ def _only_class(endings: Endings, start: Integers, most: int | None = None) -> t
             if is_last or len(np.unique((labels := _bottoms(graph, seeds))[labels >= 0])) != 1:
                 break
             visits = _visits(graph, int(labels.argmax()), int((labels >= 0).sum()))
-        if attempt or checked.has_traps:
+        # Low caps may cut a class apart, as they do where a burst passes them.
+        if checked.has_traps or (attempt and graph.size > FREE_SIZE):
             return None
     return None
 
@@ -214,7 +215,11 @@ class Settling:
             self._solver.sketches.clear()
             if paths.is_closed and self._anchors.shape[1] == 1:
                 return paths
-            leaks = Leaks(paths.stopped, paths.times(1)[1], paths)
+            try:
+                leaks = Leaks(paths.stopped, paths.times(1)[1], paths)
+            except PrecisionError:
+                self._give_up()
+                raise
             listed.attend_to_flaws(leaks, 1.0)
             if leaks.avoidable <= aim.negligible or self.is_stuck:
                 return paths

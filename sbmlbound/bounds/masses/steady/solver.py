@@ -1,12 +1,14 @@
 """The time in each state, by the cheapest linear algebra that is accurate enough, with the witnesses for its check."""
 
 import math
+import time
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbmlbound.bounds.fsp.direct import Direct
+from sbmlbound.bounds.fsp.growth import LOADING_SECONDS
 from sbmlbound.bounds.fsp.iterative import Iterative
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Algebra, algebra_seconds
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError
@@ -22,6 +24,8 @@ PASS_REDUCTION, FINEST_SHARE = 1e-10, 3e-15
 PERSISTENCE = 100
 # Elimination is done twice, by the search and by the check.
 ELIMINATIONS = 2
+# A proved solve takes as long as so many guesses.
+SKETCHES = 3
 # The relative width that a guess aims at, and the reduction of each of its passes.
 SKETCH, SKETCH_REDUCTION = 0.1, 1e-8
 
@@ -41,11 +45,13 @@ class Solver:
         self._budget, self.aim = budget, aim
         self.witnesses: dict[str, Any] = {}
         self._failed: set[Algebra] = set()
+        self.slowness = 1.0  # how many times its guess an iterative solve takes, as it does on a stiff chain
         self.sketching = False
         self.sketches: dict[str, Floats] = {}
 
     def options(self, projection: Projection) -> list[tuple[float, Algebra]]:
         seconds = algebra_seconds(projection, self._budget)
+        seconds["iterate"] *= self.slowness
         if not len(projection.changes):
             del seconds["iterate"]  # with events, many jumps of one row may lead to one state
         timed = sorted((each * (ELIMINATIONS if name == "eliminate" else 1), name) for name, each in seconds.items())
@@ -57,10 +63,13 @@ class Solver:
         if not projection.size:
             return start
         guess = guess if len(guess) == projection.size and not self.sketching else np.zeros(projection.size)
-        if self.sketching and self.options(projection)[0][1] == "iterate" and start[0].any():
+        (expected, cheapest), *_ = self.options(projection)
+        if self.sketching and cheapest == "iterate" and start[0].any():
+            started = time.process_time()
             with np.errstate(all="ignore"):
                 refiner = _Refiner("iterate", projection, self._budget)
                 times = refiner.times(start[0], self.aim._replace(relative=SKETCH), guess)[0]
+            self.slowness *= max(1.0, (SKETCHES * (time.process_time() - started) - LOADING_SECONDS) / expected)
             if not refiner.failed and np.isfinite(times).all():
                 self.sketches[name] = times
                 return np.abs(times), np.abs(times)

@@ -38,7 +38,7 @@ def aim_of(goal: Goal, allowance: float) -> Aim:
 
 def submit_start(search: Search, stored: Any) -> None:
     """For the chance that the clock starts, where nothing follows."""
-    proof = {"kind": "masses", "measures": [], "expectations": [], "horizons": [], "moment": None}
+    proof: dict[str, Any] = {"kind": "masses", "measures": [], "expectations": [], "horizons": [], "moment": None}
     search.submit({**proof, "start": stored, "last": None}, Origin("states", "the wait for the clock"))
 
 
@@ -74,6 +74,6 @@ def find_start(search: Search, goal: Goal, allowance: float) -> Generator[float,
     if (measure := search.ledger.loans.beginning(stored)) is None:
         submit_start(search, stored)
         search.obstacle("No path was found on which the --after condition holds. It may be very rare, or out of reach.")
-    start = measure and Start(stored, measure.distribution(), measure)
+    start = None if measure is None else Start(stored, measure.distribution(), measure)
     search.memory["masses start"] = aim, start
     return start

@@ -79,8 +79,8 @@ def passage(leg: Absorbed, past: Past, subject: Passage, price: LostPrice) -> Fa
         return Fact(subject, None, math.inf, math.inf)
     lows, highs = zip(*(paths.moment(k) for k in range(1, power + 1)), strict=True)
     low = _earlier(past, power, LIVE)[0] + _delayed([Fraction(0), *lows], time)
-    most = [Fraction(0), *(each + more for each, more in zip(highs, extra, strict=True))]
-    high = _earlier(past, power, LIVE, ESCAPE)[1] + _delayed(most, time)
+    longer = [Fraction(0), *(each + more for each, more in zip(highs, extra, strict=True))]
+    high = _earlier(past, power, LIVE, ESCAPE)[1] + _delayed(longer, time)
     return Fact(subject, None, round_down(Fraction(low)), above(high) if is_sure else math.inf)
 
 

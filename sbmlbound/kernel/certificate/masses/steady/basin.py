@@ -26,11 +26,12 @@ from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import InvariantSet
 from sbmlbound.kernel.structure.moves import Moves, intersect
 
+# An endless range is first cut at this many times the box's cap.
 FAR = 4
 
 
 class Basin(NamedTuple):
-    """Q function ≤ −1 at every live state outside a box. It is not negative, and grows without bound with the counts."""
+    """Q function ≤ −1 at every live state outside a box. It is not negative, and grows with the counts."""
 
     function: Polynomial
     lows: tuple[int, ...]
@@ -106,7 +107,7 @@ def states_in(basin: Basin, problem: Problem, invariant_set: InvariantSet, budge
     if math.prod(widths) > most or max(basin.caps + basin.lows) > MAX_COUNT:
         raise TooManyStatesError("the box of a basin holds too many states")
     budget.reserve(24.0 * len(widths) * math.prod(widths), f"listing {math.prod(widths):,} states")
-    counts = np.indices(widths, dtype=np.int64).reshape(len(widths), -1) + np.array(basin.lows)[:, None]
+    counts: Integers = np.indices(widths, dtype=np.int64).reshape(len(widths), -1) + np.array(basin.lows)[:, None]
     start = list(problem.network.initial.values())
     for weights in invariant_set.invariants:
         if sum(abs(w) * (cap + count + 1) for w, cap, count in zip(weights, basin.caps, start, strict=True)) < 2**60:
