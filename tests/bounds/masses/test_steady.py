@@ -71,7 +71,7 @@ def all_proved(outcome, *values):
 
 
 def prefer(monkeypatch, algebra):
-    monkeypatch.setattr(solver.Solver, "options", lambda self, projection: [(0.0, algebra)])
+    monkeypatch.setattr(solver.Solver, "options", lambda self, projection: [(0.01, algebra)])
 
 
 @pytest.mark.parametrize("algebra", ["eliminate", "iterate", "factorize"])

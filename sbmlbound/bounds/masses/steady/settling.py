@@ -4,22 +4,20 @@ import contextlib
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sbmlbound.bounds.masses.steady.absorbing import IMPATIENT, PATIENT, list_start
-from sbmlbound.bounds.masses.steady.ending import LARGE_CORE, Capped, Endings, Found
-from sbmlbound.bounds.masses.steady.listing import FREE_SIZE, Leaks, Listed, Patience, unique
+from sbmlbound.bounds.masses.steady.anchors import ClosedClass, only_class, visits_from
+from sbmlbound.bounds.masses.steady.ending import LARGE_CORE, Endings
+from sbmlbound.bounds.masses.steady.listing import Leaks, Listed, Patience, unique
 from sbmlbound.bounds.masses.steady.solver import Aim, Solver
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.walk import as_walk
-from sbmlbound.kernel.certificate.fsp.chain.graph import reached_from
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, NOWHERE
-from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers, PrecisionError
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers, PrecisionError
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
 from sbmlbound.kernel.certificate.masses.steady.ending import Visits
 from sbmlbound.kernel.certificate.masses.steady.graph import Graph, closed_classes
@@ -29,93 +27,12 @@ from sbmlbound.kernel.certificate.moments.legs import roaming
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.question import Problem
 
-STEPS_PER_STATE, MOST_STEPS = 10, 2_000_000
 # An anchor is replaced by a state that one cycle visits more often than this.
 MOST_VISITS, MOST_MOVES = 30, 12
 # Until it is proved, the time after an escape is taken to be so many cycles.
 UNKNOWN_PRICE = 1e4
-# A finite class is listed whole if a path visits this share of it.
-WHOLE_SHARE = 0.1
 # States that are tried as anchors in vain.
 MOST_FAILURES = 8
-
-
-@Loop
-def _wander(successors: NDArray[np.int32], rates: Floats, draws: Floats, state: int, visits: Integers) -> None:
-    """Count the visits of a path's second half. It takes no jump that leaves the listing."""
-    for step in range(len(draws)):
-        total = 0.0
-        for row in range(len(rates)):
-            total += rates[row, state] if successors[row, state] >= 0 else 0.0
-        total *= draws[step]
-        for row in range(len(rates)):
-            if successors[row, state] >= 0:
-                total -= rates[row, state]
-                if total <= 0:
-                    state = successors[row, state]
-                    break
-        visits[state] += 2 * step >= len(draws)
-
-
-def _visits(graph: Graph, state: int, size: int) -> Integers:
-    """Of a path among about so many states."""
-    draws, visits = (
-        np.random.default_rng(0).random(min(MOST_STEPS, STEPS_PER_STATE * size + 2)),
-        np.zeros(graph.size, np.int64),
-    )
-    _wander(1.0 * len(draws) * len(graph.rates), graph.successors, graph.rates, draws, state, visits)
-    return visits
-
-
-def _bottoms(graph: Graph, among: Flags) -> Integers:
-    """A label for each class that only an escape leaves, and −1 for the other states."""
-    return closed_classes(np.where(graph.successors < 0, NOWHERE, graph.successors).astype(np.int32), among)
-
-
-@dataclass
-class _Class:
-    """A closed class. With `endings`, every path from that search's start is proved to come to the anchor."""
-
-    anchor: Integers  # one column
-    endings: Endings | None = None
-    capped: Capped | None = None
-    found: Found | None = None
-    sure: Found | None = None  # the proof of that, with no bound on the time. It holds for any anchor in the core
-    moves: int = 0
-
-    @property
-    def is_timed(self) -> bool:
-        return self.found is not None and self.found.ending.remainder is not None
-
-
-def _only_class(endings: Endings, start: Integers, most: int | None = None) -> tuple[_Class, Integers] | None:
-    """With the states of it that are worth listing first."""
-    for attempt, capped in enumerate(endings.cores([0] * len(start), most=most)):
-        graph, seeds = capped.core.graph, capped.core.seeds
-        if not seeds.any():
-            return None
-        first = int(graph.places(start)[0])
-        visits = _visits(graph, first if first >= 0 else int(seeds.argmax()), int(seeds.sum()))
-        for is_last in (False, True):
-            anchor = graph.counts[:, [int(visits.argmax())]]
-            try:
-                checked = Visits(graph, seeds, anchor)
-            except ProofError:
-                return None
-            if not checked.has_traps and not checked.stranded.any():
-                own = reached_from(graph.successors, graph.flags(graph.places(anchor)))
-                is_whole = own.sum() <= FREE_SIZE or (
-                    endings.is_finite and (visits > 0).sum() > WHOLE_SHARE * own.sum()
-                )
-                found = endings.untimed(capped, checked)
-                return _Class(anchor, endings, capped, found, found), graph.counts[:, own if is_whole else visits > 0]
-            if is_last or len(np.unique((labels := _bottoms(graph, seeds))[labels >= 0])) != 1:
-                break
-            visits = _visits(graph, int(labels.argmax()), int((labels >= 0).sum()))
-        # Low caps may cut a class apart, as they do where a burst passes them.
-        if checked.has_traps or (attempt and graph.size > FREE_SIZE):
-            return None
-    return None
 
 
 class Settling:
@@ -126,7 +43,7 @@ class Settling:
         self._search, self._what, self._roaming = search, what, roaming(problem)
         self.listed = Listed(search, constant_problem(problem, None)[0])
         self._solver = Solver(search.budget, Aim(1.0, 1.0))
-        self._classes: list[_Class] = []
+        self._classes: list[ClosedClass] = []
         self._resting = self.listed.graph.counts  # the states that no jump leaves
         self._whole: Endings | None = None
         self._last: Cycles | None = None  # a sketch that the next round may begin with
@@ -174,13 +91,13 @@ class Settling:
         self._whole = whole = Endings(self._search, self.listed.problem, self._roaming)
         yield 0.05
         self._is_single = True
-        if (only := _only_class(whole, start, LARGE_CORE * (4 if whole.is_finite else 1))) is not None:
+        if (only := only_class(whole, start, LARGE_CORE * (4 if whole.is_finite else 1))) is not None:
             self._classes = [only[0]]
             self.listed.choose(only[1])
             return
         if whole.is_too_large and (likely := self._simulated(start)) is not None:
             # The likely states come first, since they suggest a function that spares the core.
-            self._classes = [_Class(likely[:, :1], whole)]
+            self._classes = [ClosedClass(likely[:, :1], whole)]
             self.listed.choose(unique(likely))
             with contextlib.suppress(ProofError):
                 self._last = yield from self._cycle(aim, is_proved=False)
@@ -250,7 +167,7 @@ class Settling:
         self._resting = np.hstack([self._resting, graph.counts[:, states[sizes == 1]]])
         for state, size in zip(states[sizes > 1].tolist(), sizes[sizes > 1].tolist(), strict=True):
             self._search.budget.checkpoint()
-            self._classes.append(_Class(graph.counts[:, [int(_visits(graph, state, size).argmax())]]))
+            self._classes.append(ClosedClass(graph.counts[:, [int(visits_from(graph, state, size).argmax())]]))
         return bool(len(states))
 
     def _anchor_endless(self, paths: Absorption) -> bool:
@@ -263,12 +180,12 @@ class Settling:
         if (sizes := np.bincount(labels[labels >= 0], minlength=1)).max() < 2:
             return False
         state = int(stopped.kept[(labels == sizes.argmax()).argmax()])
-        anchor = graph.counts[:, [int(_visits(graph, state, int(sizes.max())).argmax())]]
-        only = _only_class(self._from(anchor), anchor)
+        anchor = graph.counts[:, [int(visits_from(graph, state, int(sizes.max())).argmax())]]
+        only = only_class(self._from(anchor), anchor)
         if only is None or self._is_known(only[0].anchor):
             self._failures += 1
             return False
-        self._classes.append(_Class(only[0].anchor))
+        self._classes.append(ClosedClass(only[0].anchor))
         self.listed.add(only[1])
         return True
 
@@ -327,7 +244,7 @@ class Settling:
                 own.found = own.sure
         return moved
 
-    def _time(self, own: _Class, cycles: Cycles, mine: Flags) -> Generator[float, None, None]:
+    def _time(self, own: ClosedClass, cycles: Cycles, mine: Flags) -> Generator[float, None, None]:
         """Bound the time that a path takes to come back to the anchor."""
         if own.is_timed or own.moves > MOST_MOVES:
             return

@@ -69,7 +69,7 @@ class Solver:
             with np.errstate(all="ignore"):
                 refiner = _Refiner("iterate", projection, self._budget)
                 times = refiner.times(start[0], self.aim._replace(relative=SKETCH), guess)[0]
-            self.slowness *= max(1.0, (SKETCHES * (time.process_time() - started) - LOADING_SECONDS) / expected)
+            self.slowness *= max(1.0, SKETCHES * (time.process_time() - started - LOADING_SECONDS / 2) / expected)
             if not refiner.failed and np.isfinite(times).all():
                 self.sketches[name] = times
                 return np.abs(times), np.abs(times)
