@@ -17,11 +17,14 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
     "README.md",
     "docs/tutorial.md",
+    "docs/questions.md",
     "docs/commands.md",
     "docs/api.md",
     "docs/wide-intervals.md",
     "docs/validation.md",
     "docs/estimates.md",
+    "docs/fits.md",
+    "docs/ranges.md",
 ]
 
 
@@ -32,7 +35,7 @@ def blocks(page, language):
 
 
 def intervals(text):
-    number = r"\d[\d.]*(?:e-?\d+)?"
+    number = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
     return [(float(low), float(high)) for low, high in re.findall(f"between ({number}) and ({number})", text)]
 
 

@@ -15,7 +15,8 @@ from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.certificate.ledger import Step
 from sbmlbound.kernel.errors import ConditionError, ModelError
 from sbmlbound.report.answers import Bound, Distribution
-from sbmlbound.report.histogram import Histogram, Share
+from sbmlbound.report.bins import Share
+from sbmlbound.report.histogram import Histogram
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.result import Point
 from sbmlbound.report.wording import format_interval, format_width, relative_width, unit_of

@@ -14,3 +14,12 @@ class Bin(NamedTuple):
         if self.first == -math.inf or self.last == math.inf:
             return f"≥ {self.first}" if self.last == math.inf else f"≤ {self.last}"
         return str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
+
+
+class Share(NamedTuple):
+    """The chance of a count from `first` to `last` lies between `lower` and `upper`."""
+
+    first: float
+    last: float
+    lower: float
+    upper: float

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from sbmlbound.kernel.certificate.facts import round_down, round_up
 from sbmlbound.report import wording
-from sbmlbound.report.bins import Bin
+from sbmlbound.report.bins import Bin, Share
 from sbmlbound.report.result import Result
 
 if TYPE_CHECKING:
@@ -20,15 +20,6 @@ if TYPE_CHECKING:
 # At either end, a table or a plot joins the rows that together are proved less likely than this.
 NEGLIGIBLE = 1e-4
 MOST_LINES = 60
-
-
-class Share(NamedTuple):
-    """The chance of a count from `first` to `last` lies between `lower` and `upper`."""
-
-    first: float
-    last: float
-    lower: float
-    upper: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

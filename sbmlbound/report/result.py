@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
+from sbmlbound.kernel.certificate.conclusion import ANYTHING
 from sbmlbound.report import wording
 from sbmlbound.report.printing import Printable
 from sbmlbound.runtime.files import PathLike, check_outputs, write_atomically
@@ -90,9 +91,10 @@ class Result(Printable):
         if self.status != "wide":
             return None
         asked = wording.format_share(self.settings.rtol)
-        return "\n".join(
-            [f"the interval is proved, but wider than the {asked} that was asked for", *self.reasons, *self._alarm()]
-        )
+        fault = f"the interval is proved, but wider than the {asked} that was asked for"
+        if all(interval == ANYTHING for interval in self.certificate.intervals):
+            fault = "no bound was proved"
+        return "\n".join([fault, *self.reasons, *self._alarm()])
 
     def _alarm(self) -> list[str]:
         if self.estimate is None or not self.contradicted:

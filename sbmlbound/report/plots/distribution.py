@@ -43,7 +43,7 @@ def draw_band(result: Curve, ax: Axes, label: str | None = None) -> None:
     if result.quantity == "expect" or (result.question.conditional and result.quantity == "mfpt"):
         # Nothing follows for the times between.
         middles = [(low + high) / 2 if math.isfinite(high - low) else math.nan for _, low, high in result.points]
-        ax.plot(times, middles, ":", color=colour, linewidth=1, label=None if label else "a guide between them")
+        ax.plot(times, middles, ":", color=colour, linewidth=1, label=None if label else "not proved between the times")
     elif len(times) > 1:
         outline = _steps(result.points) if result.quantity == "cdf" else _wedges(result.points)
         x, low, high = zip(*outline, strict=True)

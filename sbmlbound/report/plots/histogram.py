@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sbmlbound.report.bins import Bin
+from sbmlbound.report.bins import Bin, Share
 from sbmlbound.report.plots.style import axes_or_new, colour_for, finish, say
 from sbmlbound.report.wording import format_bounds
-
-if TYPE_CHECKING:
-    from sbmlbound.report.histogram import Share
 
 # Up to so many bars stand apart.
 FEW_BARS = 80
@@ -34,7 +31,8 @@ def plot_histogram(rows: Sequence[Share], formula: str, title: str, ax: Axes | N
     style: dict[str, Any] = {"width": [width - gap for width in widths], "color": colour, "linewidth": 0}
     ax.bar(middles, lower, **style, alpha=0.6 if label else 1.0, label=label or "proved: at least")
     heights = [high - low for low, high in zip(lower, upper, strict=True)]
-    ax.bar(middles, heights, bottom=lower, **style, alpha=0.25, label=None if label else "proved: at most")
+    for bar in ax.bar(middles, heights, bottom=lower, **style, alpha=0.25, label=None if label else "proved: at most"):
+        bar.sticky_edges.y.clear()  # or the axis would end at the highest lower bound
     for row in (row for row in rows if row not in closed):
         beyond = f"{formula} {Bin(row.first, row.last)}: at most {format_bounds(0.0, row.upper)[1]}"
         ax.plot([], [], " ", label=f"{label}, {beyond}" if label else beyond)

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from matplotlib.axes import Axes
@@ -14,9 +14,6 @@ from sbmlbound.language.printer import is_condition
 from sbmlbound.language.text import printable
 from sbmlbound.report.titles import typeset
 from sbmlbound.report.wording import unit_of
-
-if TYPE_CHECKING:
-    from sbmlbound.report.result import Result
 
 PROVED, PROVED_FILL, SIMULATED, GREY, GREY_FILL = "#08457e", "#c3d9ee", "#d97700", "#555555", "#d4d4d4"
 SERIES = (PROVED, "#b2182b", "#1b7837", "#762a83", "#01857a", GREY)
@@ -61,7 +58,8 @@ def quantity_label(quantity: str, time_unit: str | None) -> str:
     return labelled(name, unit_of(quantity, time_unit) or "model units")
 
 
-def formula_label(result: "Result") -> str:
+def formula_label(result: Any) -> str:
+    """Of a proved result, whose module needs this one to save its plot."""
     if "of" not in result.words:
         return quantity_label(result.quantity, result.model.time_unit)
     return mean_label(result.words, all(map(is_condition, result.question.formulas)), result.model.time_unit)
