@@ -5,6 +5,7 @@ import importlib
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.facts import Checked, Proof
 from sbmlbound.kernel.errors import ProofError
+from sbmlbound.kernel.processor import require_ieee_arithmetic
 
 # Each module has `check(context, proof) -> Checked`. They load on demand, since their imports are slow.
 KINDS = {
@@ -32,6 +33,7 @@ STARTING_KINDS = ("masses", "sdp", "equations")
 class Checker(Context):
     def check(self, proof: Proof) -> Checked:
         """Raise ProofError if the proof is malformed or does not hold."""
+        require_ieee_arithmetic()
         kind = proof.get("kind")
         if not isinstance(kind, str) or kind not in KINDS:
             raise ProofError(f"unknown kind of proof: {kind!r:.40}")
@@ -46,6 +48,8 @@ class Checker(Context):
             checked: Checked = module.check(self, proof)
         except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
             raise ProofError(f"a proof of kind '{kind}' is malformed ({type(error).__name__}: {error})") from error
+        # Again, since the check may load a library.
+        require_ieee_arithmetic()
         if not all(fact.lower <= fact.upper for fact in checked.facts):
             raise ProofError(f"a proof of kind '{kind}' gives no interval")
         return checked

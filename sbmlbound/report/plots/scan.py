@@ -29,7 +29,14 @@ from sbmlbound.report.plots.style import (
 if TYPE_CHECKING:
     from sbmlbound.report.grid import Axis, Grid, Row
 
-MARKERS = {"infinite": "^", "no upper bound": "d", "wider than asked": "o", "failed": "X", "not computed": "s"}
+MARKERS = {
+    "infinite": "^",
+    "no upper bound": "d",
+    "no lower bound": "v",
+    "wider than asked": "o",
+    "failed": "X",
+    "not computed": "s",
+}
 
 
 def plot_scan(scan: Grid, ax: Axes | None = None) -> Axes:
@@ -47,6 +54,8 @@ def plot_scan(scan: Grid, ax: Axes | None = None) -> Axes:
 
 
 def _label(scan: Grid, axis: Axis) -> str:
+    if (axis.name, scan.quantity) == ("at", "expect"):
+        return time_label(scan.time_unit)
     return time_label(scan.time_unit, "horizon") if axis.name == "horizon" else axis.name
 
 
@@ -66,13 +75,15 @@ def _scale(set_scale: Any, drawn: Any, axis: Axis) -> None:
 def _remark(row: Row) -> str | None:
     if not row.answered:
         return "failed" if row.status == "failed" else "not computed"
+    if row.ends[0] == -math.inf:
+        return "no lower bound"
     if row.ends[1] == math.inf:
         return "infinite" if row.ends[0] == math.inf else "no upper bound"
     return "wider than asked" if row.status == "wide" else None
 
 
 def _finite(rows: Sequence[Row]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    pairs = [row.ends if row.answered and row.ends[1] < math.inf else (math.nan,) * 2 for row in rows]
+    pairs = [row.ends if row.answered and math.isfinite(sum(row.ends)) else (math.nan,) * 2 for row in rows]
     return np.array([low for low, _ in pairs]), np.array([high for _, high in pairs])
 
 
@@ -101,7 +112,7 @@ def _band(scan: Grid, ax: Axes) -> None:
         places, values, lows, highs = np.where(np.isfinite(found), found, math.nan).T
         ax.vlines(places, lows, highs, color=SIMULATED, linewidth=1.5, zorder=4)
         ax.plot(places, values, "o" + "--" * scan.simulated, color=SIMULATED, mfc="white", ms=4, label=scan.basis)
-    if not (upper == 0).any() and spans(upper, 30 if ax.get_xscale() == "log" else 300):
+    if not ((upper <= 0) | (lower < 0)).any() and spans(upper, 30 if ax.get_xscale() == "log" else 300):
         ax.set_yscale("log")
     ax.update_datalim([(at, 0) for at in x], updatey=False)
     for remark in MARKERS:
@@ -130,7 +141,7 @@ def _heat_map(scan: Grid, ax: Axes) -> None:
     grid = np.full((len(y), len(x)), math.nan)
     for (across, up), middle in zip(places, middles, strict=True):
         grid[np.abs(np.array(y) - up).argmin(), np.abs(np.array(x) - across).argmin()] = middle
-    norm = LogNorm() if spans(middles, 100) and not (middles == 0).any() else Normalize()
+    norm = LogNorm() if spans(middles, 100) and not (middles <= 0).any() else Normalize()
     edges = (_edges(values, _is_logarithmic(axis)) for values, axis in zip((x, y), scan.axes, strict=True))
     mesh = ax.pcolormesh(*edges, np.ma.masked_invalid(grid), cmap="cividis", norm=norm)
     if not np.isnan(grid).all():
