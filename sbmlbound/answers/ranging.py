@@ -122,6 +122,10 @@ def _outcome(search: Branching) -> Outcome:
 
 def _reasons_at_points(search: Branching, unmet: list[End]) -> list[str]:
     reasons, settings = list[str](), search.settings
+    if search.ledger.question.formulas and any(
+        (p := search.best(end)) and not p.intervals[end[0]].size for end in unmet
+    ):
+        reasons.append("An extreme may be 0, where no relative width can be met. --atol allows an absolute one.")
     for probe in filter(None, map(search.best, unmet)):
         if not all(each.meets(settings.rtol / 2, settings.atol / 2) for each in probe.intervals):
             # Each point has only a share of the time limit.

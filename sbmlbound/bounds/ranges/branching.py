@@ -186,7 +186,11 @@ class Branching:
         outer = _outward(node.intervals[end[0]], end[1])
         if outer <= reach or self.is_met(end, node.intervals[end[0]]):
             return 0.0
-        return min(1e300, (outer - reach) / max(BOX_SHARE * self._allowed(end), 1e-300))
+        allowed = self._allowed(end)
+        if not allowed and self.ledger.question.formulas:
+            # An extreme of 0 allows no width, which cutting would never reach.
+            allowed = self.settings.rtol * self._allowed((end[0], 1 - end[1]))
+        return min(1e300, (outer - reach) / max(BOX_SHARE * allowed, 1e-300))
 
     def _open_ends(self, node: Node) -> list[End]:
         return [end for end in self.ends if self._gap(node, end) > 1]

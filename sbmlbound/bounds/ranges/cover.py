@@ -1,5 +1,6 @@
 """Growing a listing until its escapes hardly matter, and the price of those that remain."""
 
+import copy
 import math
 from fractions import Fraction
 from typing import Any
@@ -9,14 +10,17 @@ from sbmlbound.bounds.fsp.witnesses import algebra_seconds
 from sbmlbound.bounds.ranges.escapes import find_remainder
 from sbmlbound.bounds.ranges.states import BoxStates, Sample
 from sbmlbound.bounds.ranges.task import ESCAPE_SHARE, TIME_SHARE, Attempt
+from sbmlbound.bounds.search import Search
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, bytes_per_state
 from sbmlbound.kernel.certificate.fsp.floats.rounding import as_float
+from sbmlbound.kernel.certificate.ledger import Ledger
 from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.remainder import after_escape
 from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.model.rewards import Expectation
 
-MAX_ROUNDS, MAX_IDLE_ROUNDS = 60, 4
+MAX_ROUNDS, MAX_IDLE_ROUNDS, FEW_STATES = 60, 4, 500
 
 
 class Cover:
@@ -27,6 +31,7 @@ class Cover:
         self.stored: dict[str, Any] = {}
         self._remainder: Polynomial | None = None
         self.checked_moments: Any = None
+        self.is_premature = False  # the box should be cut first
 
     def grow(self, listing: Listing) -> tuple[Listing, list[Sample]]:
         states, samples, best, idle = self.states, list[Sample](), math.inf, 0
@@ -37,6 +42,9 @@ class Cover:
             worst, size = samples[0], listing.size
             cost = self._cost(listing, samples)
             if cost <= ESCAPE_SHARE * self.allowed:
+                return listing, samples
+            if size > FEW_STATES and self._runs_away_in_part(worst):
+                self.is_premature = True
                 return listing, samples
             idle, best = 0 if cost < 0.7 * best or worst.escape > 0.5 else idle + 1, min(best, cost)
             each = 20 * bytes_per_state(listing.problem) + 2000
@@ -59,6 +67,20 @@ class Cover:
             "take too long or did not help. `scan` can use the other methods, at single values."
         )
         return listing, samples
+
+    def _runs_away_in_part(self, sample: Sample) -> bool:
+        """Then cutting the box does better than listing the counts that grow."""
+        if self.stored.get("runaway", True) is not None or sample.escape < 1e-3:
+            return False
+        there, point = copy.copy(self.states), sample.problem
+        question = Question(point.network, "probability", point.target, point.before)
+        there.search = Search(Ledger(question, self.budget), self.attempt.task.settings)
+        return find_runaway(there, sample.projection) is not None
+
+    def pruned(self, listing: Listing, samples: list[Sample]) -> Listing:
+        """For a passage time with a horizon."""
+        self.states.prune(samples or self.states.samples(listing, self.horizon), self._least_chance())
+        return self.states.listing()
 
     def _least_chance(self) -> float:
         worth = self.horizon if self.subject == "mean" and self.horizon else 1.0

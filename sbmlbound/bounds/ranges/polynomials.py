@@ -8,6 +8,7 @@ from sbmlbound.bounds.ranges.barriers import BarrierSearch
 from sbmlbound.bounds.ranges.cover import Cover
 from sbmlbound.bounds.ranges.states import Sample
 from sbmlbound.bounds.ranges.task import MOST_AXES, TIME_SHARE
+from sbmlbound.kernel.budget import OutOfTimeError
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.fsp.floats.rounding import as_float
 from sbmlbound.kernel.certificate.ranges.listing import Listing
@@ -17,17 +18,25 @@ from sbmlbound.kernel.model.rewards import Expectation, Subject
 
 # Of one tick: for each kind of jump, and for each of its coefficients at each state.
 TICK_SECONDS, COEFFICIENT_SECONDS = 6e-5, 8e-9
-# Ticks that take longer than this give way to barriers, if the horizon is so many mean times off.
-SLOW_SECONDS, FAR_HORIZON = 0.3, 60
+# Ticks that take longer than this give way to barriers, if the horizon is so many times as far as those need.
+SLOW_SECONDS, FAR_FACTOR = 0.3, 1.5
+# Where ticks are out of reach, cutting is worth it from this distance of the horizon on.
+USEFUL_DISTANCE = 3.0
 # Where a polynomial misses a rate by this share, as at a step, the worst rate in each state may do better.
 ROUGH = 0.02
 # From so many states on, a spare degree costs more than the risk of a cut.
 MANY_STATES = 10_000
+# From so many ticks on, states that are hardly visited are dropped: they are often the fastest.
+MANY_TICKS = 1_000
 
 
 def prove_polynomials(cover: Cover, listing: Listing) -> None:
     attempt, report = cover.attempt, cover.attempt.report
     listing, samples = cover.grow(listing)
+    if cover.is_premature:
+        return
+    if attempt.question.measures and clock_rate(listing, (1,) * listing.axes) * (attempt.horizon or 0) > MANY_TICKS:
+        listing, samples = cover.pruned(listing, samples), []
     report.counts, report.states = cover.states.counts, listing.size
     if (flaw := listing.projection.flaw) is not None:
         reason = "true for only some of the values" if flaw.reaction is None else "perhaps negative or undefined"
@@ -64,14 +73,23 @@ def _plan(cover: Cover, listing: Listing, samples: list[Sample]) -> tuple[bool, 
     ticks = clock_rate(listing, (1,) * listing.axes) * attempt.horizon
     work = ticks * (3 * len(listing.successors) + 3)
     fixed, each = work * TICK_SECONDS, work * COEFFICIENT_SECONDS * size + 1e-9
+    distance = 0.0
     if fixed + 10 * each > SLOW_SECONDS and attempt.question.measures:
         first = min(as_float(horizon) for horizon in attempt.question.horizons if horizon)
         waits = (sample.occupation.sum() for sample in samples or cover.states.samples(listing, attempt.horizon))
-        if FAR_HORIZON * max(waits) < first:
+        # A barrier's error falls by e with each unit of this.
+        distance = first / max(*waits, 1e-300) / math.e
+        if distance > FAR_FACTOR * math.log(30 / min(attempt.rtol, 0.1)):
             return by_barriers
     if ticks < MAX_STEPS / 2 and fixed + each < 2 * seconds:
+        if fixed + 10 * each > seconds / 3 and attempt.question.measures:
+            # So that the time limit does not find this box with no bound.
+            _submit(cover, listing, attempt.subject, (0,) * listing.axes, by_ticks=False)
         return True, min(by_memory, max(seconds - fixed, seconds / 2) / each)
-    attempt.give_up(
+    if fixed + each < TIME_SHARE * attempt.task.settings.time_limit / 2:
+        raise OutOfTimeError("the time that is left is too short")
+    attempt.report.exhausted |= distance < USEFUL_DISTANCE
+    attempt.report.obstacles.append(
         f"Up to the horizon, the fastest reactions fire about {ticks:.2g} times, which takes too long to follow for a "
         "whole range. A shorter horizon or a higher --time-limit may help."
     )

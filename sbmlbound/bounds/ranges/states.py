@@ -8,8 +8,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from sbmlbound.bounds.explorer import Explorer
-from sbmlbound.bounds.fsp.state_set import PILOT_SIZES, StateSet
+from sbmlbound.bounds.fsp.state_set import PILOT_SIZES, StateSet, _worth_keeping
 from sbmlbound.bounds.ranges.barriers import time_in_states, with_rates
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
@@ -82,6 +84,14 @@ class BoxStates(StateSet):
             escape = float(occupation @ projection.exits[ESCAPE])
             found.append(Sample(min(1.0, escape) if math.isfinite(escape) else 1.0, problem, projection, occupation))
         return sorted(found, key=lambda sample: -sample.escape)
+
+    def prune(self, samples: Sequence[Sample], negligible: float) -> None:
+        """Drop the states that each sample visits no more than so many times in all."""
+        projection = samples[0].projection
+        kept = np.zeros(projection.size, dtype=bool)
+        for sample in samples:
+            kept[_worth_keeping(sample.projection, sample.occupation, negligible)] = True
+        self.choose(np.hstack([projection.counts[:, kept], projection.traps]))
 
     def extend(self, sample: Sample, reduction: float, most: int) -> None:
         self._steer(sample.problem)

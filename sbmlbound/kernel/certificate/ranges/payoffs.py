@@ -14,7 +14,8 @@ from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.methods import Payoff, by_ticks
 from sbmlbound.kernel.certificate.ranges.series import Lengths, Series
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Expression
+from sbmlbound.kernel.exact.intervals import enclose
+from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Expression, species_in
 from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.ranges import ParameterBox, enclosed
 from sbmlbound.kernel.model.rewards import Expectation, Subject
@@ -116,7 +117,7 @@ class Bounder:
         found = []
         for horizon, least, most, (low, high) in zip(self.horizons, *sides, prices, strict=True):
             ends = (_less(-least.bound, -low), -_less(-most.bound, high))
-            found.append(Found(Fact(subject, horizon, *(ends if math.isfinite(sum(ends)) else ())), least, most))
+            found.append(Found(expected(subject, formula, horizon, *ends), least, most))
         return found
 
     def _prices(self, subject: Expectation) -> list[tuple[float, float]]:
@@ -131,6 +132,14 @@ class Bounder:
         masses = self._upper("escape", self._payoff(ZERO, ZERO, {ESCAPE: worth}, accumulated))
         pairs = zip(self.horizons, masses, strict=True)
         return [self.moments.given(wait=time).price(subject, horizon, mass.bound) for horizon, mass in pairs]
+
+
+def expected(subject: Expectation, enclosed_formula: Expression, horizon: Horizon, lower: float, upper: float) -> Fact:
+    """Only two finite bounds prove that the mean exists. It has the formula's sign, if that has one."""
+    if not math.isfinite(upper - lower):
+        return Fact(subject, horizon)
+    least, most = enclose(enclosed_formula, dict.fromkeys(species_in(enclosed_formula), (0, None)))
+    return Fact(subject, horizon, max(lower, 0.0) if least >= 0 else lower, min(upper, 0.0) if most <= 0 else upper)
 
 
 def _less(value: float, loss: float) -> float:

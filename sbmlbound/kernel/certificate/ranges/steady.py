@@ -19,7 +19,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 from sbmlbound.kernel.certificate.moments.tail import check_moment
 from sbmlbound.kernel.certificate.ranges.extremes import Extreme, greatest
 from sbmlbound.kernel.certificate.ranges.listing import Listing
-from sbmlbound.kernel.certificate.ranges.payoffs import Found
+from sbmlbound.kernel.certificate.ranges.payoffs import Found, expected
 from sbmlbound.kernel.certificate.ranges.remainder import core_of
 from sbmlbound.kernel.certificate.ranges.series import Series, read_lengths, sum_of_products
 from sbmlbound.kernel.errors import ProofError
@@ -82,5 +82,5 @@ def check(context: Context, proof: Proof) -> Checked:
             round_up(max(Fraction(side.bound), Fraction(side.bound) * (1 - Fraction(lost))) + Fraction(price))
             for side, price in zip(sides, (-low, high), strict=True)
         )
-        fact = Fact(subject, None, 0.0 - negated, upper)
+        fact = expected(subject, formula, None, 0.0 - negated, upper)
     return Checked(proof, (fact,), (Found(fact, *sides),))
