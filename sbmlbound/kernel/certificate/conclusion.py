@@ -176,6 +176,7 @@ def evident_facts(question: Question) -> list[Fact]:
     enclosed, start = question.enclosed(), question.network.start
     arrived = truth(enclosed.target, start)
     facts = [Fact("probability", Fraction(0), upper=0.0)] if arrived is False and 0 in question.horizons else []
+    arrived = arrived and truth(enclosed.before, start) is False
     for horizon in (horizon for horizon in question.horizons if arrived or horizon == 0):
         for subject, formula in zip(question.expectations(horizon), enclosed.formulas, strict=True):
             low, high = enclose_if_defined(formula, start) or ANYTHING

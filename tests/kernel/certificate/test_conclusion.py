@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import network, question
 from timed_oracle import scheduled
+from whole_chain import ask
 
 from sbmlbound.kernel.certificate.conclusion import ANYTHING, conclude, measure_interval
 from sbmlbound.kernel.certificate.facts import Fact, round_down, round_up
@@ -148,3 +149,11 @@ def test_an_event_at_time_0_may_lead_into_the_target():
     chain = scheduled({"X": 0}, [({"X": 1}, "1")], [(0, {"X": 3})])
     [interval] = conclude(question(chain, "probability", "X >= 1", 0), [])
     assert interval.upper == 1
+
+
+def test_a_start_in_the_target_has_not_arrived_where_it_may_be_lost():
+    chain = scheduled({"X": 0, "Y": 5}, [({"X": -1}, "X")], [(0, {"X": ("drawn", "poisson", "1")})])
+    asked = ask(chain, of="Y", until="Y >= 5", before="X >= 1", at=1, conditional=True)
+    # Only the paths that draw 0 arrive, and each of them has Y = 5.
+    [(lower, upper)] = conclude(asked, [Fact("probability", Fraction(1), 0.367, 0.368)])
+    assert lower <= 5 <= upper

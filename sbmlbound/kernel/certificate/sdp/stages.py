@@ -90,6 +90,9 @@ def stages_for(problem: Problem, subject: Subject, horizon: Horizon, budget: Bud
             raise ProofError(
                 "the SDP needs a horizon for a variance, a formula or --conditional, if the model changes with time"
             )
+    # The coordinates and the invariants of every stage are measured from one origin.
+    if problem.resting is not None and problem.resting.initial != network.initial:
+        raise ProofError("the SDP needs the model at rest to have the initial counts of the model itself")
     if settles:
         if problem != Problem(network, FALSE):
             raise ProofError("the SDP takes a steady state only from the model's own start, with no condition")

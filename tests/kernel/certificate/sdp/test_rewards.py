@@ -40,11 +40,11 @@ QUESTIONS = {
 }
 
 
-def search_with_low_caps(asked):
+def search_with_low_caps(asked, caps=None):
     search = Search(Ledger(asked, Budget(cores=1)), Settings(method="sdp", order=3))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(refinement, "as_completed", lambda tasks, *_: enumerate(task() for task in tasks))
-        patch.setattr(refinement, "first_caps", lambda _: [11 if asked.resting else 8])
+        patch.setattr(refinement, "first_caps", lambda _: caps or [11 if asked.resting else 8])
         patch.setattr(pilot, "MAX_STEPS", 100)
         patch.setattr(pilot, "MAX_COMPILED_WORK", 0)
         patch.setattr(plan, "SINGLE_SECONDS", 0)
@@ -150,6 +150,18 @@ def test_a_fare_that_is_too_low_is_made_up_for(monkeypatch):
 def test_a_proof_from_the_start_says_nothing_about_a_start_at_rest():
     with pytest.raises(ProofError):
         Checker(replace(QUESTIONS["timed"], resting=turnover(9)).problem).check(proof_of("timed"))
+
+
+def test_a_proof_says_nothing_about_a_rest_that_starts_from_other_counts():
+    # Y never changes, so the mean of X + Y at rest depends on where Y starts.
+    one, other = (network({"X": 0, "Y": y}, ({"X": 1}, "Y"), ({"X": -1}, "X")) for y in (1, 3))
+    asked = ask(one, of="X + Y", at=0, resting=one)
+    proofs = search_with_low_caps(asked, caps=[11, 1]).ledger.proofs()
+    [(lower, upper)] = conclude(asked, [fact for p in proofs for fact in Checker(asked.problem).check(p).facts])
+    assert lower <= 2 <= upper < 6
+    for proof in proofs:
+        with pytest.raises(ProofError, match="initial counts"):
+            Checker(replace(asked, resting=other).problem).check(proof)
 
 
 FORMULAS = st.recursive(
