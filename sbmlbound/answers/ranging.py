@@ -8,6 +8,7 @@ from sbmlbound.answers.outcome import Outcome, answer
 from sbmlbound.answers.query import pose
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.bounds.ranges.branching import Branching, End, Values
+from sbmlbound.bounds.ranges.task import obstacle_to_sdp
 from sbmlbound.bounds.structure.modes import gene_states
 from sbmlbound.importer.kinetics.uncertain.structure import SCAN
 from sbmlbound.importer.messages import listing
@@ -30,7 +31,7 @@ from sbmlbound.runtime.settings import Settings
 _SLOW_POINTS = "Even at single values, the interval stayed wide. A higher --time-limit may help."
 
 
-def refuse_unsupported(quantity: Asked, parts: dict[str, Any], settings: Settings) -> None:
+def refuse_unsupported(quantity: Asked, parts: dict[str, Any]) -> None:
     words = Words(**parts)
     if quantity in ("variance", "quantile", "distribution"):
         instead = {"quantile": "cdf", "distribution": 'expect --of "X == 5"', "variance": "mfpt or cdf"}[quantity]
@@ -38,8 +39,6 @@ def refuse_unsupported(quantity: Asked, parts: dict[str, Any], settings: Setting
     for name in ("after", "conditional"):
         if name in words.given:
             raise OptionError(f"--range does not go with --{name}\nLeave out one of the two. {SCAN}")
-    if settings.method == "sdp":
-        raise OptionError(f"--range lists states, and does not go with the SDP\nLeave out --method and --order. {SCAN}")
 
 
 def solve_range(
@@ -50,6 +49,8 @@ def solve_range(
     matter = [each.id for each in question.problem.ranges]
     if len(matter) > MAX_PARAMETERS:
         raise OptionError(f"--range takes at most {MAX_PARAMETERS} parameters that matter\nFix the others with --set.")
+    if settings.method == "sdp" and (reason := obstacle_to_sdp(question)) is not None:
+        raise OptionError(f"{reason}\nLeave out --method and --order, or pass --method states.")
     middle = {name: (low + high) / 2 for name, low, high in model.box}
 
     def question_at(values: Values) -> Question:

@@ -212,7 +212,7 @@ def _ask(
         from sbmlbound.answers.ranging import refuse_unsupported, solve_range
         from sbmlbound.importer.ranges import read_ranged
 
-        refuse_unsupported(quantity, parts, settings)
+        refuse_unsupported(quantity, parts)
         model = read_ranged(source, settings, ranges)
         model = model._replace(middle=load_model(model.middle, Settings()))
         result = solve_range(model, quantity, parts, settings, scheduler, started)

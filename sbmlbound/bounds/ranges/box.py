@@ -1,6 +1,7 @@
 """Proofs for one box of parameters. Any kind that the check takes for a range may serve."""
 
 import contextlib
+import math
 import time
 from dataclasses import replace
 
@@ -33,7 +34,7 @@ def prove_box(task: BoxTask) -> BoxReport:
     except OutOfTimeError:
         attempt.give_up("A part of --range used up its share of the time limit. A higher --time-limit may help.")
     except (OutOfMemoryError, MemoryError) as error:
-        attempt.give_up(f"Listing states stopped: {error or 'no memory is left'}. A higher --memory-limit may help.")
+        attempt.give_up(f"A part of --range stopped: {error or 'no memory is left'}. A higher --memory-limit may help.")
     attempt.report.obstacles += attempt.search.obstacles
     attempt.report.seconds = time.monotonic() - started
     return attempt.report
@@ -45,10 +46,22 @@ def _prove(attempt: Attempt) -> None:
         with contextlib.suppress(ProofError):
             _by_brackets(attempt)
             return
-    if fits(enclosed):
+    if attempt.task.aims is not None:
+        _by_sdp(attempt)
+    elif fits(enclosed):
         _by_listing(attempt)
     else:
         attempt.give_up("The counts are too large to list states.")
+
+
+def _by_sdp(attempt: Attempt) -> None:
+    # Its imports are slow.
+    from sbmlbound.bounds.ranges.sdp import prove_by_sdp
+
+    if any(abs(aim.known) == math.inf for aim in attempt.task.aims or ()) or attempt.subject == "probability":
+        _by_structure(attempt)
+    if not attempt.search.is_answered:
+        prove_by_sdp(attempt)
 
 
 def _by_listing(attempt: Attempt) -> None:
@@ -80,14 +93,17 @@ def _by_brackets(attempt: Attempt) -> None:
         question = replace(attempt.question, target=problem.target, before=problem.before)
         seconds = attempt.budget.seconds_left() / (2 if sooner else 1)
         if problem.ranges:
-            own = prove_box(replace(attempt.task, question=question, seconds=seconds, counts=None, degrees=()))
+            side, aims = sooner == (attempt.subject == "probability"), attempt.task.aims
+            task = replace(attempt.task, question=question, seconds=seconds, counts=None, degrees=())
+            own = prove_box(replace(task, aims=aims and tuple(aim for aim in aims if aim.side == side)))
             inner = Ledger(question, attempt.budget)
             for receipt in own.receipts:
                 inner.record(receipt, Origin("states", ""))
             attempt.report.obstacles += own.obstacles
             attempt.report.exhausted |= own.exhausted
             attempt.report.states = max(attempt.report.states, own.states)
-            sides[sooner == (attempt.subject == "probability")] = own.found, [each.id for each in problem.ranges]
+            attempt.report.cells = max(attempt.report.cells, own.cells)
+            sides[side] = own.found, [each.id for each in problem.ranges]
         else:
             inner = Ledger(question, replace(attempt.budget, deadline=time.monotonic() + seconds / 4))
             if search_for_proofs(inner, replace(attempt.task.settings, rtol=attempt.rtol / 10)).interrupted:

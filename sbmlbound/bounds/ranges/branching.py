@@ -14,7 +14,7 @@ import numpy as np
 
 from sbmlbound.bounds.goals import search_for_proofs
 from sbmlbound.bounds.ranges.box import prove_box
-from sbmlbound.bounds.ranges.task import BoxReport, BoxTask
+from sbmlbound.bounds.ranges.task import Aim, BoxReport, BoxTask, outward
 from sbmlbound.kernel.budget import GIB, Budget, OutOfTimeError
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.encoding import fraction_to_json
@@ -42,6 +42,8 @@ CUTS_AT_ONCE, CUTS_ON_A_CLUSTER, POINTS_AT_ONCE = 2, 8, 6
 # The search ends once so many times as many boxes, from a least number on, have not closed a fifth of the gap.
 IDLE_FACTOR, LEAST_IDLE_BOXES, MAX_DEPTH = 4, 12, 60
 BAND_POINTS = 200
+# A cut that leaves more than this share of the SDP's gap was in vain, and its axis then counts for so much less.
+VAIN_SHARE, VAIN_FACTOR = 0.9, 0.01
 
 
 class Probe(NamedTuple):
@@ -53,6 +55,7 @@ class Probe(NamedTuple):
     obstacles: tuple[str, ...]
     interrupted: bool
     seconds: float
+    by_sdp: bool
 
 
 def _probe(values: Values, question: Question, settings: Settings, seconds: float) -> Probe:
@@ -60,7 +63,8 @@ def _probe(values: Values, question: Question, settings: Settings, seconds: floa
     ledger = Ledger(question, Budget(started + seconds, settings.memory_limit * GIB, cores=settings.cores or 1))
     search = search_for_proofs(ledger, replace(settings, time_limit=seconds, no_estimate=True))
     words = tuple(search.notes), tuple(search.obstacles)
-    return Probe(values, ledger.conclude(), *words, search.interrupted, time.monotonic() - started)
+    by_sdp = any(step.origin.method == "sdp" for step in ledger.steps[-1:])
+    return Probe(values, ledger.conclude(), *words, search.interrupted, time.monotonic() - started, by_sdp)
 
 
 @dataclass(eq=False)
@@ -71,6 +75,7 @@ class Node:
     report: BoxReport
     cut: tuple[str, Fraction] | None = None
     halves: list["Node"] = field(default_factory=list)
+    vain: tuple[str, ...] = ()  # the parameters whose cuts gained nothing on the way here
 
     def leaves(self) -> Iterator["Node"]:
         if not self.halves:
@@ -84,10 +89,6 @@ class Node:
             return None
         extreme: Extreme = self.report.found[end[0]][1 + end[1]]  # type: ignore[assignment]
         return extreme if extreme.place else None
-
-
-def _outward(interval: Interval, side: int) -> float:
-    return interval.upper if side else -interval.lower
 
 
 def _short(value: Fraction, width: Fraction) -> Fraction:
@@ -117,7 +118,7 @@ class Branching:
         self.root: Node | None = None
         self.obstacles: list[str] = []
         self.interrupted = False
-        self._is_brief = True
+        self._is_brief, self._by_sdp = True, False
 
     def run(self) -> None:
         try:
@@ -140,7 +141,7 @@ class Branching:
         index, side = end
 
         def rank(probe: Probe) -> tuple[float, float]:
-            return -_outward(probe.intervals[index], 1 - side), _outward(probe.intervals[index], side)
+            return -outward(probe.intervals[index], 1 - side), outward(probe.intervals[index], side)
 
         return max(self.probes.values(), key=rank, default=None)
 
@@ -148,7 +149,7 @@ class Branching:
         """Whether a bound is proved to lie close enough to the true extreme, which is beyond the best point."""
         if (probe := self.best(end)) is None:
             return interval.meets(self.settings.rtol, self.settings.atol)
-        inner, outer = -_outward(probe.intervals[end[0]], 1 - end[1]), _outward(interval, end[1])
+        inner, outer = -outward(probe.intervals[end[0]], 1 - end[1]), outward(interval, end[1])
         size = Interval(inner, outer).size
         return inner == outer or (
             math.isfinite(inner) and outer - inner <= self.settings.atol + self.settings.rtol * size
@@ -165,7 +166,7 @@ class Branching:
         for leaf in leaves:
             [(_, low, high)], places, sides = leaf.box, np.linspace(-1, 1, 3 + BAND_POINTS // len(leaves)), []
             for side in (0, 1):
-                outer, extreme = _outward(leaf.intervals[-1], side), leaf.extreme((-1, side))
+                outer, extreme = outward(leaf.intervals[-1], side), leaf.extreme((-1, side))
                 own = (
                     outer
                     if extreme is None or extreme.polynomial is None
@@ -182,8 +183,8 @@ class Branching:
 
     def _gap(self, node: Node, end: End) -> float:
         """How far a box's bound lies beyond what cutting it could give, as a multiple of what is allowed."""
-        reach = max(_outward(probe.intervals[end[0]], end[1]) for probe in self.probes.values())
-        outer = _outward(node.intervals[end[0]], end[1])
+        reach = max(outward(probe.intervals[end[0]], end[1]) for probe in self.probes.values())
+        outer = outward(node.intervals[end[0]], end[1])
         if outer <= reach or self.is_met(end, node.intervals[end[0]]):
             return 0.0
         allowed = self._allowed(end)
@@ -197,10 +198,10 @@ class Branching:
 
     def _branch(self) -> None:
         self._visit([_values_at(self.box, [0.5] * len(self.box))])
-        whole = Node(self.box, 0, self.ledger.conclude(), BoxReport())
-        [report] = self._run([partial(self._task, whole, self.box, self.ends)])
-        self.root = root = self._node(whole, self.box, report)
-        self._record()
+        [middle], method = self.probes.values(), self.settings.method
+        root = self._prove_whole(by_sdp=method == "sdp" or middle.by_sdp)
+        if method == "auto" and root.report.exhausted and self._open_ends(root):
+            root = self._second_opinion(root)
         if any((own := root.extreme(end)) is None or own.polynomial is None for end in self._open_ends(root)):
             self._try_ends()
         mark = 1, math.inf
@@ -220,6 +221,27 @@ class Branching:
                 return
             cuttable.sort(key=lambda leaf: (-min(gaps[leaf], 1e200), leaf.depth))
             self._cut(self._chosen(cuttable))
+
+    def _prove_whole(self, by_sdp: bool) -> Node:
+        self._by_sdp, whole = by_sdp, Node(self.box, 0, self.ledger.conclude(), BoxReport())
+        if by_sdp:
+            self._try_ends()
+        # The SDP's two sides have nothing in common, so they may run side by side.
+        groups = [self.ends[::2], self.ends[1::2]] if by_sdp else [self.ends]
+        report, *others = self._run([partial(self._task, whole, self.box, ends) for ends in groups])
+        for other in others:
+            report.receipts += other.receipts
+            report.obstacles += other.obstacles
+            report.cells, report.exhausted = max(report.cells, other.cells), report.exhausted and other.exhausted
+        self.root = self._node(whole, self.box, report)
+        self._record()
+        return self.root
+
+    def _second_opinion(self, first: Node) -> Node:
+        """The other method, where one can do no more."""
+        second = self._prove_whole(by_sdp=not self._by_sdp)
+        second.report.receipts[:0], second.report.obstacles[:0] = first.report.receipts, first.report.obstacles
+        return second
 
     def _chosen(self, leaves: list[Node]) -> list[Node]:
         """The worst for each side go first, so that a hopeless side does not starve the other."""
@@ -270,8 +292,12 @@ class Branching:
         assert self.root is not None
         points, leaves = [], list(self.root.leaves())
         for end in reversed(self.ends):
-            leaf = max(leaves, key=lambda leaf: _outward(leaf.intervals[end[0]], end[1]))
-            if not self.is_met(end, leaf.intervals[end[0]]):
+            leaf = max(leaves, key=lambda leaf: outward(leaf.intervals[end[0]], end[1]))
+            if self.is_met(end, leaf.intervals[end[0]]):
+                continue
+            if self._by_sdp:
+                points.append(self._guess(leaf.box, end))
+            else:
                 extreme = leaf.extreme(end)
                 place = extreme.place if extreme else (0.5,) * len(self.box)
                 # Extremes mostly lie on the edge, where a polynomial is least sure.
@@ -286,6 +312,22 @@ class Branching:
                 points += [_values_at(leaf.box, own) for own in (place, edges)[: 1 + (leaf is not self.root)]]
         return [values for values in dict.fromkeys(points) if values not in self.probes][:POINTS_AT_ONCE]
 
+    def _guess(self, box: ParameterBox, end: End) -> Values:
+        """The middle of a box, or its edge where the best point lies on that same edge of the whole."""
+        best = self.best(end)
+        assert best is not None
+        place = [
+            0 if value == own.low == whole.low else 1 if value == own.high == whole.high else 0.5
+            for value, own, whole in zip(best.values, box, self.box, strict=True)
+        ]
+        return _values_at(box, place)
+
+    def _aim(self, parent: Node, box: ParameterBox, end: End) -> Aim:
+        reach = max(outward(probe.intervals[end[0]], end[1]) for probe in self.probes.values())
+        point = {each.id: value for each, value in zip(box, self._guess(box, end), strict=True)}
+        enough = reach + BOX_SHARE * self._allowed(end) if reach < math.inf else -math.inf
+        return Aim(*end, point, outward(parent.intervals[end[0]], end[1]), enough)
+
     def _task(
         self, parent: Node, box: ParameterBox, ends: Sequence[End], settings: Settings, seconds: float
     ) -> Callable[[], BoxReport]:
@@ -296,7 +338,8 @@ class Branching:
         )
         question, report = replace(self.ledger.question, ranges=self._with_the_others(box)), parent.report
         degrees = tuple(degree - 1 for degree in report.degrees)
-        return partial(prove_box, BoxTask(question, settings, seconds, allowed, report.counts, degrees))
+        aims = tuple(self._aim(parent, box, end) for end in reversed(ends)) if self._by_sdp else None
+        return partial(prove_box, BoxTask(question, settings, seconds, allowed, report.counts, degrees, aims))
 
     def _with_the_others(self, box: ParameterBox) -> ParameterBox:
         own = {each.id: each for each in box}
@@ -319,6 +362,10 @@ class Branching:
         nodes = [self._node(leaf, box, report) for (leaf, box), report in zip(jobs, reports, strict=True)]
         for index, (leaf, cut) in enumerate(zip(leaves, cuts, strict=True)):
             leaf.cut, leaf.halves, leaf.report.counts = cut, nodes[2 * index : 2 * index + 2], None
+            if self._by_sdp:
+                before, *after = (max(self._gap(node, end) for end in self.ends) for node in (leaf, *leaf.halves))
+                for half in leaf.halves:
+                    half.vain = leaf.vain + cut[:1] * (VAIN_SHARE * before < max(after) < 1e200)
         self._record()
 
     def _best_cut(self, leaf: Node) -> tuple[str, Fraction]:
@@ -330,7 +377,7 @@ class Branching:
             ]
         )
         spreads = np.array([float((high - low) / max(abs(low), abs(high))) for _, low, high in leaf.box])
-        scores = np.sqrt(shares) * spreads
+        scores = np.sqrt(shares) * spreads * [VAIN_FACTOR ** leaf.vain.count(each.id) for each in leaf.box]
         extreme = leaf.extreme(max(self.ends, key=partial(self._gap, leaf)))
         if extreme is not None and extreme.polynomial is not None:
             tails = np.array([np.abs(extreme.polynomial.take(-1, axis)).sum() for axis in range(len(leaf.box))])
@@ -347,8 +394,10 @@ class Branching:
         leaves = list(self.root.leaves())
         states = max(leaf.report.states for leaf in leaves)
         summary = f"{len(leaves):,} box{'es' * (len(leaves) > 1)}" + f", {states:,} states" * bool(states)
+        cells = max(leaf.report.cells for leaf in leaves)
+        summary += f", {cells:,} cell{'s' * (cells > 1)}" * bool(cells)
         for receipt in self._receipts(self.root)[-1 if self.root.halves else 0 :]:
-            self.ledger.record(receipt, Origin("states" if states else "structure", summary))
+            self.ledger.record(receipt, Origin("sdp" if cells else "states" if states else "structure", summary))
 
     def _receipts(self, node: Node) -> list[Receipt]:
         if node.cut is None:

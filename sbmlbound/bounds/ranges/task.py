@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from sbmlbound.bounds.search import Search
 from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.conclusion import Interval
 from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_to_json
 from sbmlbound.kernel.certificate.facts import Proof
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers, as_float
@@ -25,6 +26,28 @@ ESCAPE_SHARE, HALVING_SHARE = 0.05, 0.02
 TIME_SHARE = 0.3
 
 
+def outward(interval: Interval, side: int) -> float:
+    """The lower end for side 0 and the upper for side 1, with the sign that makes greater values wider."""
+    return interval.upper if side else -interval.lower
+
+
+def obstacle_to_sdp(question: Question) -> str | None:
+    named = question.observed & {each.id for each in question.ranges}
+    if question.formulas and named:
+        return f"for expect, the SDP takes ranges only in rates, and the formula or a condition reads {min(named)}"
+    return None
+
+
+class Aim(NamedTuple):
+    """One bound that the SDP is to prove on a box. Its values are `outward`."""
+
+    position: int  # among the question's intervals
+    side: int
+    point: dict[str, Fraction]  # a guess of where it is most extreme
+    known: float
+    enough: float
+
+
 @dataclass(frozen=True)
 class BoxTask:
     question: Question
@@ -33,6 +56,7 @@ class BoxTask:
     allowed: float  # how far a bound may lie outside the true value
     counts: Integers | None = None  # the states that were listed for a box around this one
     degrees: tuple[int, ...] = ()  # the least that are worth trying
+    aims: tuple[Aim, ...] | None = None  # for the SDP. With None, states are listed
 
 
 @dataclass
@@ -42,6 +66,7 @@ class BoxReport:
     counts: Integers | None = None
     degrees: tuple[int, ...] = ()
     states: int = 0
+    cells: int = 0
     obstacles: list[str] = field(default_factory=list)
     exhausted: bool = False  # a smaller box would fare no better
     seconds: float = 0.0

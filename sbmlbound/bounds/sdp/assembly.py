@@ -145,8 +145,10 @@ class Assembler:
             / floors.get(move.bottom, 1.0)
             for move in moves
         ]
-        for row, region in enumerate(regions if self.frame.enclosed else ()):
+        for row, region in enumerate(regions if self.frame.corners > 1 else ()):
             for link in region.links:
+                if link.move is not None:
+                    rates[link.move][row] *= link.scale
                 if link.move is not None and link.fit is not None:
                     rates[link.move][row] *= link.fit.at({name: at[row] for name, at in counts.items()}) + link.shift
                 if link.move is not None and link.time_fit is not None:

@@ -171,7 +171,7 @@ def _samples(factor: Expression, extent: Extent) -> tuple[Array, Array]:
         values = np.broadcast_to(balls.astype(float), list(map(len, lines)) or 1).ravel()
     except UndefinedError:
         boxes = ({name: (n, n) for (name, _, _), n in zip(extent, point, strict=True)} for point in points)
-        values = np.array([float(enclose(factor, box)[0]) for box in boxes])
+        values = np.array([sum(map(float, enclose(factor, box))) / 2 for box in boxes])
     low, high = np.array([extent[axis][1:] for axis in varying], dtype=float).reshape(-1, 2).T
     scaled = (2 * np.array(points, dtype=float)[:, varying] - low - high) / (high - low)
     return scaled, np.where(np.isfinite(values), values, 0.0)

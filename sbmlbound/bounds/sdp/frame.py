@@ -36,6 +36,7 @@ class Move:
     top: Polynomial  # the rate is top / bottom, in species
     bottom: Polynomial
     awkward: Expression | None  # times this factor, which each region encloses
+    scale: Expression | None  # and this one, which reads only ranged parameters
     possible: Guard  # enough molecules are there
     needs_case: Guard  # the part of that which the rate does not enforce by vanishing
     endings: Endings
@@ -194,8 +195,8 @@ class Frame:
 
     @property
     def corners(self) -> int:
-        """The most copies that enclosures can make of a region."""
-        return max(1, 2 * self.enclosed)
+        """The most copies that enclosures and scales can make of a region."""
+        return max(1, 2 * self.enclosed) << len({move.scale for move in self.moves} - {None})
 
     def index_at(self, tick: int) -> int:
         return bisect.bisect_right(self._firsts, tick) - 1

@@ -58,6 +58,20 @@ def _side(
         return _Side(None, [], f"the check rejected what the solver '{solver}' gave ({error})")
 
 
+def lacking_price(layout: Layout, task: Task, sign: int) -> str | None:
+    """Why an escape has no value for this side."""
+    reason = task.blind if layout.escapes else None
+    endless = task.horizon is None and not isinstance(task.measure, Expectation) and POWERS[task.measure]
+    if endless and sign == UPPER and layout.escapes and not (task.lyapunov or task.uniform_bound):
+        reason = (
+            f"No upper bound was proved, since nothing shows that {', '.join(layout.frame.capped)} comes back "
+            "from very high counts. With --horizon, the answer is always finite."
+        )
+    if task.rest is not None and layout.escapes_at_rest:
+        reason = task.rest.blind or reason
+    return reason
+
+
 class Refinement:
     def __init__(self, search: Search, measure: Passage | Expectation, horizon: Horizon, started: float = 1.0) -> None:
         """`started` is at most the chance that the clock starts."""
@@ -71,7 +85,7 @@ class Refinement:
         timed |= search.problem.network.schedule is not None
         self.plan = self._plan(first_caps(search), timed)
         self.tree: Tree = first_mesh(search, self.plan)
-        self._solved, self._pace = (self.plan.frame, self.tree), float(self.plan.frame.corners)
+        self.solved, self._pace = (self.plan.frame, self.tree), float(self.plan.frame.corners)
 
     def _plan(self, caps: list[int], timed: bool) -> Plan:
         return make_plan(self.search, self.measure, self.horizon, caps, timed, self._started)
@@ -79,7 +93,7 @@ class Refinement:
     def learn_from(self, other: "Refinement") -> None:
         """Take over the finer mesh of a nearby horizon. Time is cut in shares of the horizon, so it fits."""
         if other.rounds > self.rounds and self.plan.timed and other.plan.timed:
-            frame, tree = other._solved
+            frame, tree = other.solved
             if (retimed := frame.retimed(self.plan.frame.stages)) is not None:
                 self.plan, self.tree, self.rounds = replace(self.plan, frame=retimed), tree, other.rounds - 1
 
@@ -112,21 +126,12 @@ class Refinement:
                 if side.receipt is not None:
                     search.record(side.receipt, self._origin(layout))
         self._pace = (time.monotonic() - started or CLOCK_STEP_SECONDS) / adapt.guess_seconds(self.tree)
-        self._solved, self.rounds = (plan.frame, self.tree), self.rounds + 1
+        self.solved, self.rounds = (plan.frame, self.tree), self.rounds + 1
         self._judge(layout, sides, rtol)
 
     def _has_prices(self, layout: Layout, task: Task, sign: int) -> bool:
         """Whether each escape has a value for this side. If not, the user is told."""
-        reason = task.blind if layout.escapes else None
-        endless = task.horizon is None and not isinstance(task.measure, Expectation) and POWERS[task.measure]
-        if endless and sign == UPPER and layout.escapes and not (task.lyapunov or task.uniform_bound):
-            reason = (
-                f"No upper bound was proved, since nothing shows that {', '.join(layout.frame.capped)} comes back "
-                "from very high counts. With --horizon, the answer is always finite."
-            )
-        if task.rest is not None and layout.escapes_at_rest:
-            reason = task.rest.blind or reason
-        if reason is not None:
+        if (reason := lacking_price(layout, task, sign)) is not None:
             self.search.obstacle(reason)
         return reason is None
 

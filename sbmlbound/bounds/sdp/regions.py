@@ -1,6 +1,7 @@
 """Regions: parts of a cell from all of which each reaction leads to one place. Each carries one measure."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -23,6 +24,7 @@ from sbmlbound.bounds.sdp.mesh import (
 )
 from sbmlbound.bounds.sdp.timing.fitting import TimeFit, time_fit
 from sbmlbound.kernel.budget import Budget
+from sbmlbound.kernel.certificate.sdp.enclosures import ends_of
 from sbmlbound.kernel.exact.forms import Block, Form, misses_lattice
 from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.structure.moves import unblocked
@@ -47,6 +49,7 @@ class Link:
     shift: float = 0.0  # which is added to the fit
     time_fit: TimeFit | None = None  # the same for its factor of time
     time_shift: float = 0.0
+    scale: float = 1.0  # an end of the factor that reads only ranged parameters
     landing: Landing | None = None  # if time passes into another stage
     worth: Polynomial | None = None  # the formula's piece, if it counts at that place
 
@@ -58,7 +61,7 @@ class Region:
     block: Block
     faces: tuple[Form, ...]
     links: tuple[Link, ...]
-    corner: int = 0  # copies of a region differ in the shifts of their rates
+    corner: int = 0  # copies of a region differ in the shifts and scales of their rates
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -131,6 +134,7 @@ class Layout:
                 raise TooManyCellsError
             enclosing = kind == "flows" and self.frame.enclosed
             corners = self._corners(outcome, block, given, self.cells[cell].order) if enclosing else _roundings(outcome)
+            corners = [_scaled(links, ends) for ends in self._scale_ends(outcome) for links in corners]
             faces = _irredundant(crossing, block)
             self.regions += [Region(kind, cell, block, faces, tuple(links), n) for n, links in enumerate(corners)]
             return len(self.regions) - len(corners)
@@ -200,6 +204,14 @@ class Layout:
             return list((fitted | {index: link}).values())
 
         return [corner(index, fit, end) for index, fit in fits for end in (1, -1)] or [list(fitted.values())]
+
+    def _scale_ends(self, links: list[Link]) -> Iterator[dict[int | None, float]]:
+        """Each choice of ends for the scales, by move. Rates that share a scale take the same end."""
+        firing = (link.move for link in links if link.move is not None and link.place != "nowhere")
+        scaled = {move: scale for move in firing if (scale := self.frame.moves[move].scale) is not None}
+        scales = list(dict.fromkeys(scaled.values()))
+        for ends in itertools.product(*map(ends_of, scales)):
+            yield {move: float(ends[scales.index(scale)]) for move, scale in scaled.items()}
 
     def _restricted(self, polynomial: Polynomial, values: tuple[tuple[str, Any], ...]) -> Polynomial:
         key = (id(polynomial), values)
@@ -281,6 +293,10 @@ class Layout:
         if isinstance(verdict, list):
             return straight_cut(verdict, block) or verdict[0]
         return [Link(None, "escape")] if verdict else None
+
+
+def _scaled(links: list[Link], ends: dict[int | None, float]) -> list[Link]:
+    return [replace(link, scale=ends[link.move]) if link.move in ends else link for link in links]
 
 
 def _roundings(links: list[Link]) -> list[list[Link]]:

@@ -22,6 +22,7 @@ from sbmlbound.kernel.exact.forms import Powers
 from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.exact.transcendental import BALL_METHODS, PRECISION_BITS, Span, UndefinedError
 from sbmlbound.kernel.model.expression import TRANSCENDENTAL, Call, Count, Expression, Number, call, number
+from sbmlbound.kernel.model.ranges import WITHIN
 
 # Each species that a formula reads, with its least and its greatest count.
 Extent: TypeAlias = tuple[tuple[str, int, int], ...]
@@ -34,7 +35,7 @@ MAX_VARYING = 4
 # Counted in boxes and grid points, not seconds, so that every machine proves the same bound.
 MAX_BOXES, MAX_POINTS = 600, 200_000
 
-_SMOOTH = ("add", "mul", "div", "pow", *TRANSCENDENTAL)
+_SMOOTH = ("add", "mul", "div", "pow", WITHIN, *TRANSCENDENTAL)
 
 
 class _Bound(NamedTuple):
@@ -158,6 +159,8 @@ def _values(formula: Expression, grid: Mapping[str, Any]) -> Any:
     function, parts = formula.function, [_values(part, grid) for part in formula.arguments]
     if function in ("add", "mul"):
         return reduce(np.add if function == "add" else np.multiply, parts)
+    if function == WITHIN:
+        return _apply(arb.union, *parts[1:])
     if function == "div":
         return parts[0] * _apply(lambda value: 1 / value, parts[1])
     if function == "pow" and isinstance(formula.arguments[1], Number):

@@ -10,6 +10,7 @@ import numpy as np
 
 from sbmlbound.kernel.model.expression import Count, Expression, Number
 from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.ranges import WITHIN
 from sbmlbound.simulation.confidence import Floats
 
 _FOLDED: dict[str, Any] = {
@@ -29,6 +30,7 @@ _DIRECT: dict[str, Any] = {
     "eq": np.equal,
     "not": np.logical_not,
     "if": np.where,
+    WITHIN: lambda _, low, high: (low + high) / 2,
     "factorial": np.vectorize(lambda n: math.gamma(min(170.0, max(0.0, n)) + 1), otypes=[float]),
 }
 

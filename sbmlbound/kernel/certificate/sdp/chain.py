@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction
 from sbmlbound.kernel.certificate.facts import Proof
-from sbmlbound.kernel.certificate.sdp.enclosures import split_rate
+from sbmlbound.kernel.certificate.sdp.enclosures import ends_of, split_rate, split_scale
 from sbmlbound.kernel.certificate.sdp.stages import Reset, Stage, alone, assigned_in, hull
 from sbmlbound.kernel.certificate.structure.invariant_set import check_closed_sets, check_invariant_set
 from sbmlbound.kernel.errors import ProofError
@@ -86,6 +86,7 @@ class Jump:
     numerator: Polynomial  # in species, like the denominator
     denominator: Polynomial
     awkward: Expression | None  # a further factor of the rate, which each region encloses
+    scale: Expression | None  # and one that reads only ranged parameters
     never_negative: bool  # the numerator, anywhere within the caps
     blocked: Test
     follows_law: Test  # where the rate is the law's value, be it 0 because the firing is blocked
@@ -272,8 +273,11 @@ class Chain:
         return tuple(map(int, moved))
 
     def _jump(self, reaction: Reaction, exits: tuple[tuple[Exit, Test], ...]) -> Jump:
-        plain, awkward = split_rate(reaction.propensity) if reaction.id in self.enclosures else (UNIT, None)
-        ratio = as_ratio(reaction.propensity) if awkward is None else (plain, UNIT)
+        scale, law = split_scale(reaction.propensity)
+        if scale is not None:
+            ends_of(scale)  # even where the rest of the law is 0, the rate must be defined
+        plain, awkward = split_rate(law) if reaction.id in self.enclosures else (UNIT, None)
+        ratio = as_ratio(law) if awkward is None else (plain, UNIT)
         if ratio is None:
             raise ProofError(f"the rate of reaction '{reaction.id}' is neither a ratio of polynomials nor enclosed")
         step, needs = self._step(reaction), [(name, -used) for name, used in reaction.change if used < 0]
@@ -290,6 +294,7 @@ class Chain:
             step,
             *ratio,
             awkward,
+            scale,
             never_negative=is_nonnegative(ratio[0], within_caps),
             blocked=negate(Vote(len(enough), tuple(enough.values()))),
             follows_law=Vote(len(unguarded), unguarded),

@@ -11,14 +11,17 @@ from sbmlbound.kernel.certificate.encoding import expect
 from sbmlbound.kernel.certificate.sdp.algebra import MAX_BASIS, Exact, basis_size, chebyshev_sum, degree_of, variables
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.cutting import Cuts
-from sbmlbound.kernel.exact.intervals import Ranges, enclose_if_defined
+from sbmlbound.kernel.exact.intervals import Ranges, enclose, enclose_if_defined
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial, as_polynomial
 from sbmlbound.kernel.exact.remainders import MAX_VARYING, NODES, Extent, remainder
 from sbmlbound.kernel.exact.signs import MAX_BOXES, formula_is_nonnegative
 from sbmlbound.kernel.model.expression import ONE, Call, Expression, call, species_in
+from sbmlbound.kernel.model.ranges import is_uncertain, on_parts
 
 # The thorough test of a sign cuts boxes itself, and may take seconds.
 THOROUGH_BOXES = 3
+# A scale such as k / (1 + k) is enclosed on at most so many parts of the box.
+SCALE_PARTS = 64
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,23 @@ def split_rate(rate: Expression) -> tuple[Polynomial, Expression | None]:
         else:
             polynomial *= plain
     return polynomial, call("mul", ONE, *awkward)
+
+
+def split_scale(rate: Expression) -> tuple[Expression | None, Expression]:
+    """The product of the factors that read a ranged parameter and no count, if there are any, and the rest."""
+    factors = list(_factors(rate))
+    if not (scale := [factor for factor in factors if is_uncertain(factor) and not species_in(factor)]):
+        return None, rate
+    return call("mul", ONE, *scale), call("mul", ONE, *(factor for factor in factors if factor not in scale))
+
+
+@lru_cache(maxsize=4096)
+def ends_of(scale: Expression) -> tuple[Fraction, Fraction]:
+    lows, highs = zip(*(enclose(part, {}) for part in on_parts(scale, SCALE_PARTS)), strict=True)
+    low, high = min(lows), max(highs)
+    if not (isinstance(low, Fraction) and isinstance(high, Fraction) and low >= 0):
+        raise ProofError("a factor of a rate may be negative or undefined within the ranges")
+    return low, high
 
 
 def _factors(formula: Expression) -> Iterator[Expression]:

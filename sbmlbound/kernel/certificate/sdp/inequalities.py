@@ -1,6 +1,7 @@
 """How far a stored function V misses each of its inequalities."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -26,13 +27,14 @@ from sbmlbound.kernel.certificate.sdp.algebra import (
 )
 from sbmlbound.kernel.certificate.sdp.chain import Chain, Jump, Piece
 from sbmlbound.kernel.certificate.sdp.courses import TICKS, Course
-from sbmlbound.kernel.certificate.sdp.enclosures import Enclosure, extent_of, is_sound, read_enclosure
+from sbmlbound.kernel.certificate.sdp.enclosures import Enclosure, ends_of, extent_of, is_sound, read_enclosure
 from sbmlbound.kernel.certificate.sdp.partition import Destination, Partition, Region, read_form
 from sbmlbound.kernel.certificate.sdp.piecewise import Branch, Piecewise
 from sbmlbound.kernel.certificate.sdp.stages import Stage
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.exact.intervals import Ranges, enclose
 from sbmlbound.kernel.exact.polynomial import UNIT, Polynomial
+from sbmlbound.kernel.model.expression import Expression
 from sbmlbound.kernel.structure.moves import unblocked
 
 LOWER, UPPER = 1, -1
@@ -160,6 +162,10 @@ class Claim:
     unrest: Worth = worthless
 
 
+# A reaction's term in the inequality, without its scale, and what enclosures leave out of it.
+_Firing: TypeAlias = tuple[Jump, Exact, list[tuple[Fraction, Fraction, Exact]]]
+
+
 def _enclosed(
     term: Exact, stand_ins: list[tuple[Enclosure, Exact]], cube: Cube
 ) -> tuple[Exact, list[tuple[Fraction, Fraction, Exact]]]:
@@ -261,7 +267,7 @@ class Audit:
         sums = {UNIT: cube.ring.constant(0) + self._reward(region, cube)}
         if stage.span:
             sums[UNIT] += own.derivative(len(cube.halves) - 1) * (TICKS / (cube.halves[-1] * rational(stage.span)))
-        stuck, enclosed = True, []
+        firings: list[_Firing] = []
         for jump, (_, course) in zip(partition.chain.jumps[cube.index], stage.reactions, strict=True):
             if (sources := {} if jump.awkward is None else self._sources(jump, region)) is None:
                 continue
@@ -272,15 +278,35 @@ class Audit:
                 # Even where the numerator is 0, the rate must be defined.
                 sums.setdefault(jump.denominator, cube.ring.constant(0))
             if not rate.is_zero() and (where := partition.destination(region.piece, jump)) is not None:
-                stuck = False
                 term = rate * (self._value(cube, where, jump.step, dict(jump.reaction.change)) - own)
                 term, errors = _enclosed(term, list(self._stand_ins(jump, course, sources, region, cube)), cube)
-                enclosed += [(*error, jump.denominator) for error in errors]
-                sums[jump.denominator] += term
+                firings.append((jump, term, errors))
+        stuck = not firings
         if stuck and stage.length is None and stage.prelude != "resting" and (claim.arrivals_only or not sums[UNIT]):
             # Nothing more is earned here, just as if the process had gone on to an exit worth 0.
             sums[UNIT] = -own
+        # The inequality is affine in each scale. So it holds for all their values if it does at each choice of ends.
+        scales = list(dict.fromkeys(jump.scale for jump, _, _ in firings if jump.scale is not None))
+        return max(
+            self._error_at(number, dict(zip(scales, ends, strict=True)), dict(sums), firings, region, cube)
+            for number, ends in enumerate(itertools.product(*map(ends_of, scales)))
+        )
 
+    def _error_at(
+        self,
+        number: int,
+        scales: dict[Expression, Fraction],
+        sums: dict[Polynomial, Exact],
+        firings: list[_Firing],
+        region: Region,
+        cube: Cube,
+    ) -> Fraction:
+        """With one choice of the scales. The firings are added to the sums, of which each denominator has one."""
+        partition, claim, enclosed = self.function.partition, self.claim, []
+        for jump, term, errors in firings:
+            scale = rational(1 if jump.scale is None else scales[jump.scale])
+            sums[jump.denominator] = sums[jump.denominator] + term * scale
+            enclosed += [(remainder, weight, part * scale, jump.denominator) for remainder, weight, part in errors]
         # Over a common denominator. Each factor is divided by its least value, so the whole is at least 1.
         total, common, floors = sums.pop(UNIT), cube.ring.constant(1), {UNIT: Fraction(1)}
         for denominator, terms in sums.items():
@@ -294,7 +320,7 @@ class Audit:
         corners, charge = self._corners(enclosed, common, floors, cube)
         error = max(
             self._shortfall((total + corner) * claim.sign, replace(region, name=region.name + index), cube)
-            for index, corner in enumerate(corners)
+            for index, corner in enumerate(corners, number * len(corners))
         )
         return charge + (error if error >= 0 or not sums else error / -least_value(-common, cube.axes))
 
