@@ -15,7 +15,7 @@ from sbmlbound.bounds.fsp.state_set import PILOT_SIZES, StateSet, _worth_keeping
 from sbmlbound.bounds.ranges.barriers import time_in_states, with_rates
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, Projection, _rate_table
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, Projection, rates_by_jump
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
 from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.model.question import Problem
@@ -79,7 +79,7 @@ class BoxStates(StateSet):
         """Those that lose the most paths come first."""
         found = []
         for problem in self.problems:
-            projection = with_rates(listing, _rate_table(problem, listing.projection.counts, listing.budget)[0])
+            projection = with_rates(listing, rates_by_jump(problem, listing.projection.counts, listing.budget)[0])
             occupation = time_in_states(projection, horizon)
             escape = float(occupation @ projection.exits[ESCAPE])
             found.append(Sample(min(1.0, escape) if math.isfinite(escape) else 1.0, problem, projection, occupation))

@@ -27,6 +27,7 @@ from sbmlbound.kernel.certificate.fsp.methods.solves import Encloser, Expectatio
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder, from_cycles
 from sbmlbound.kernel.certificate.masses.steady.basin import check_basin
 from sbmlbound.kernel.certificate.masses.steady.ending import Core, Ending, Region, Visits, breached, by_wait, rising_in
+from sbmlbound.kernel.certificate.masses.steady.growth import live_in
 from sbmlbound.kernel.certificate.structure.invariant_set import invariant_set_to_json
 from sbmlbound.kernel.certificate.structure.lyapunov import lyapunov_to_json
 from sbmlbound.kernel.errors import ProofError
@@ -86,7 +87,7 @@ class Endings:
     def __init__(self, search: Search, problem: Problem, roaming: Problem) -> None:
         self._search, self.problem, self._stored = search, problem, _stored_region(roaming)
         self._region = Region(roaming, self._stored)
-        self.invariant_set = self._region.live_in(problem)
+        self.invariant_set = live_in(problem, self._region.invariant_set)
         self.is_finite = None not in self.invariant_set.limits
         self.is_too_large = False  # whether a core was given up for its size
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
 from sbmlbound.bounds.masses.steady.absorbing import Absorbing
+from sbmlbound.bounds.masses.steady.growth import find_growth
 from sbmlbound.bounds.masses.steady.listing import FREE_SIZE
 from sbmlbound.bounds.masses.steady.settling import Settling
 from sbmlbound.bounds.masses.steady.starts import aim_of, kept
@@ -25,7 +26,7 @@ from sbmlbound.kernel.certificate.masses.steady.start import given_start, waitin
 from sbmlbound.kernel.certificate.moments.tail import check_moment
 from sbmlbound.kernel.certificate.phases.run import schedule_of, settled_at
 from sbmlbound.kernel.model.expression import FALSE, Count
-from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.question import Problem, Question
 from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Expectation
 
 # The rates at which a Lyapunov function is tried to rise.
@@ -90,7 +91,7 @@ def _next_allowance(
 
 
 def _before_the_end(
-    search: Search, goal: Goal, start: Start, allowance: float
+    search: Search, goal: Goal, start: Start, allowance: float, wider: Problem | None = None
 ) -> Generator[float, None, tuple[Any, Measure] | None]:
     """The stored leg that follows the schedule, if there is one to follow, and the distribution after it."""
     problem, measure = search.problem, start.measure or Measure.of(start.masses)
@@ -101,7 +102,11 @@ def _before_the_end(
     end = settled_at(schedule_of(problem))
     follower = yield from follow(search, replace(goal, horizons=(end,)), start, allowance)
     assert isinstance(follower.run, Flow)
-    return (follower.last, Measure.of(follower.run.masses)) if follower.run.tally.time == end > 0 else None
+    if not follower.run.tally.time == end > 0:
+        return None
+    measure = Measure.of(follower.run.masses)
+    growth = kept(search, "growth", lambda: find_growth(search, wider or problem, end)) if measure.lost else None
+    return {**follower.last, "growth": growth}, measure
 
 
 def _settle(search: Search, goal: Goal, start: Measure, allowance: float) -> Generator[float, None, _Leg]:
@@ -199,9 +204,9 @@ def _pulse(search: Search, goal: Goal, start: Start, allowance: float) -> Genera
     inner = _inner(search, Question(timed.network, "expect", timed.target, formulas=every))
     first = with_flag(start.measure or Measure.of(start.masses))
     clocked = Goal((), (None,), goal.rtol, more=(TIMED,))
-    if (
-        past := (yield from _before_the_end(inner, clocked, Start(None, first.distribution(), first), allowance))
-    ) is None:
+    endless = Problem(problem.network, FALSE, resting=problem.resting)
+    past = yield from _before_the_end(inner, clocked, Start(None, first.distribution(), first), allowance, endless)
+    if past is None:
         return None
     still, running = by_flag(past[1])
     clock = kept(search, "clock", lambda: Absorbing(search, waiting(problem)))

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 from sbmlbound.bounds.masses.legs import Start
 from sbmlbound.bounds.masses.steady.absorbing import Absorbing
+from sbmlbound.bounds.masses.steady.growth import find_growth
 from sbmlbound.bounds.masses.steady.settling import Settling
 from sbmlbound.bounds.masses.steady.solver import Aim
 from sbmlbound.bounds.search import Goal, Search
@@ -67,6 +68,8 @@ def find_start(search: Search, goal: Goal, allowance: float) -> Generator[float,
         if (measure := settling.measure).lost > MOST_LOST:
             search.memory["masses start"] = Aim(0.0, 0.0), None
             return None
+        if measure.strays:
+            stored["rest"]["growth"] = kept(search, "calm", lambda: find_growth(search, Problem(resting, FALSE), None))
     if problem.after is not None and is_unchanging(problem.network):
         clock = kept(search, "clock", lambda: Absorbing(search, waiting(problem)))
         stored["clock"] = yield from clock.run(at_time_zero(problem.network, measure, budget), aim, 1, 1, relative=True)

@@ -63,20 +63,19 @@ def states_within(
     return counts
 
 
-def _entries(problem: Problem, invariant_set: InvariantSet, caps: Sequence[int], counts: Integers) -> Flags:
-    """The states to which a jump may lead from beyond the caps."""
-    entries = np.zeros(counts.shape[1], dtype=bool)
+def entries(problem: Problem, invariant_set: InvariantSet, caps: Sequence[int], counts: Integers) -> Flags:
+    """Of states below the caps: the start, and those to which a jump may lead from beyond them."""
+    found: Flags = (counts == np.array([*problem.network.initial.values()])[:, None]).all(axis=0)
     for change in jumps(problem):
-        beyond, possible = np.zeros_like(entries), np.ones_like(entries)
+        beyond, possible = np.zeros_like(found), np.ones_like(found)
         for column, step, cap, limit in zip(counts, change, caps, invariant_set.limits, strict=True):
             if step > 0:
                 possible &= column >= step
-            elif step < 0 and limit is None:
-                beyond |= column - step > cap
             elif step < 0:
-                possible &= column - step <= cap
-        entries |= beyond & possible
-    return entries
+                beyond |= column - step > cap
+                possible &= limit is None or column - step <= limit
+        found |= beyond & possible
+    return found
 
 
 def core_of(
@@ -91,7 +90,7 @@ def core_of(
     problem, budget, key = context.problem, context.budget, (invariant_set, tuple(caps), tuple(axes), traps)
     if context.cache.get("states.core", (None,))[0] != key:
         counts = states_within(problem, invariant_set, caps, axes, budget, most)
-        core = project(problem, counts, axes, (), budget, _entries(problem, invariant_set, caps, counts))
+        core = project(problem, counts, axes, (), budget, entries(problem, invariant_set, caps, counts))
         if len(core.changes) > len(jumps(problem)):
             # The projection does not follow faint jumps, so they may lead to any state.
             core = project(problem, counts, axes, (), budget, np.ones(counts.shape[1], dtype=bool))

@@ -76,8 +76,17 @@ class Sums(NamedTuple):
             moments.price(each, horizon, lost) for each, lost in zip(expectations, self.lost.tolist(), strict=True)
         ]
         least, most = np.array(prices, dtype=float).reshape(-1, 2).T
-        bounds = (0.0 - _add_up(-self.lower, -least)).tolist(), _add_up(self.upper, most).tolist()
+        below, above = np.array([_range(each, moments) for each in expectations], dtype=float).reshape(-1, 2).T
+        lower, upper = np.minimum(_add_up(-self.lower, -least), below), np.minimum(_add_up(self.upper, most), above)
+        bounds = (0.0 - lower).tolist(), upper.tolist()
         return [Fact(each, horizon, low, high) for each, low, high in zip(expectations, *bounds, strict=True)]
+
+
+def _range(expectation: Expectation, moments: Moments) -> list[float]:
+    """The most that a mean lies below 0, and above it, whatever the distribution is."""
+    if expectation.kind == "accumulated" or (sides := moments.fences(expectation)) is None:
+        return [math.inf, math.inf]
+    return [math.inf if side.species else round_up(Fraction(side.coefficient())) for side in sides]
 
 
 def _add_up(one: Floats, other: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, NOWHERE, Projection, _rate_table
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, NOWHERE, Projection, rates_by_jump
 from sbmlbound.kernel.certificate.fsp.chain.projection import jumps as by_change
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, PrecisionError, in_order
 from sbmlbound.kernel.certificate.fsp.methods.flows import Flows
@@ -41,7 +41,7 @@ def flows_in(jumps: Jumps, budget: Budget) -> tuple[Projection, Flows]:
     counts, network = jumps.listing.counts, jumps.listing.problem.network
     reactions = tuple(replace(r, propensity=spelled_out(r.propensity, jumps.phase)) for r in network.reactions)
     problem = replace(jumps.listing.problem, network=Network(network.species, reactions))
-    rates, error, *_ = _rate_table(problem, counts, budget)
+    rates, error, *_ = rates_by_jump(problem, counts, budget)
     rates[:, ~jumps.moving | jumps.unusable] = 0.0
     fate = fates_in(jumps, jumps.unusable, False)
     changes = np.array(list(by_change(problem)), dtype=np.int64).reshape(len(rates), len(counts))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, MAX_STATES, Projection
-from sbmlbound.kernel.certificate.fsp.core import _entries, states_within
+from sbmlbound.kernel.certificate.fsp.core import entries, states_within
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 from sbmlbound.kernel.certificate.fsp.remainder import _corner
 from sbmlbound.kernel.certificate.ranges.listing import Listing
@@ -30,8 +30,8 @@ def core_of(
     invariant_set = check_invariant_set(enclosed, data["envelope"])
     lyapunov = check_lyapunov(enclosed, invariant_set, data["drift"], budget)
     counts = states_within(enclosed, invariant_set, lyapunov.caps, range(len(ids)), budget, most)
-    entries = _entries(enclosed, invariant_set, lyapunov.caps, counts)
-    core = Listing(problem, counts, range(len(ids)), budget, seeds=entries, with_traps=with_traps)
+    seeds = entries(enclosed, invariant_set, lyapunov.caps, counts)
+    core = Listing(problem, counts, range(len(ids)), budget, seeds=seeds, with_traps=with_traps)
     if not core.size or core.projection.flaw is not None or core.projection.traps.size or core.has(DEAD):
         raise ProofError("below the caps lies a state with an unusable rate or condition, or no way to the target")
     return core, lyapunov.linear, after_escape(problem, lyapunov.linear, core.projection)

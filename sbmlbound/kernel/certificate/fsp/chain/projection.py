@@ -28,7 +28,7 @@ MAX_COUNT = 2**50
 MAX_STATES = 200_000_000
 
 
-# As `_rate_table`.
+# As `rates_by_jump`.
 RateTable: TypeAlias = Callable[[Problem, Integers, Budget], tuple[Floats, float, Floats, Integers]]
 
 
@@ -197,7 +197,7 @@ def link(
     if (keys[1:] == keys[:-1]).any():
         raise ProofError("a state is listed twice")
 
-    rates, error, faint, flawed = (rate_table or _rate_table)(problem, counts, budget)
+    rates, error, faint, flawed = (rate_table or rates_by_jump)(problem, counts, budget)
     successors = np.full(rates.shape, NOWHERE, dtype=np.int32)
     for row, change in enumerate(changes[:, :, None]):
         budget.checkpoint()
@@ -258,7 +258,7 @@ def project(
     return Projection(counts, changes, successors, rates, error, start, traps, flaw, faults)
 
 
-def _rate_table(problem: Problem, counts: Integers, budget: Budget) -> tuple[Floats, float, Floats, Integers]:
+def rates_by_jump(problem: Problem, counts: Integers, budget: Budget) -> tuple[Floats, float, Floats, Integers]:
     """Rates by jump, their error, the faint rates, and for a flawed state 8 · its reaction's index + its flaw."""
     network, groups, size = problem.network, jumps(problem), counts.shape[1]
     rates, faint, flawed, error = np.zeros((len(groups), size)), np.zeros(size), np.zeros(size, dtype=np.int64), 0.0
@@ -295,7 +295,7 @@ class _Selection(dict[str, Integers]):
 
 
 def flaw_among(problem: Problem, counts: Integers, budget: Budget) -> Flaw | None:
-    return _worst_flaw(problem, counts, _rate_table(problem, counts, budget)[3])
+    return _worst_flaw(problem, counts, rates_by_jump(problem, counts, budget)[3])
 
 
 def _worst_flaw(problem: Problem, counts: Integers, flawed: Integers) -> Flaw | None:

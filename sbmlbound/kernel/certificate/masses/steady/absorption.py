@@ -53,7 +53,7 @@ class Absorption:
 
     def __init__(self, graph: Graph, start: Measure, occupy: Occupier, stops: Flags | None = None) -> None:
         held = start.bounds[1] > 0
-        self.start = Measure(start.counts[:, held], pick(start.bounds, held), start.lost)
+        self.start = replace(start, counts=start.counts[:, held], bounds=pick(start.bounds, held))
         places = graph.places(self.start.counts)
         if stops is not None:
             places[np.append(stops, [False] * 4)[places]] = TARGET
@@ -97,9 +97,8 @@ class Absorption:
             product(pick(self.times(1), sources), (rates, rates), self.projection.error) if rows.size else (rates,) * 2
         )
         lost = add_up(float(self.moment(0, ESCAPE)[1]), self.start.lost)
-        return Measure(
-            np.hstack([counts, self.start.counts[:, at_once]]), join(flows, pick(self.start.bounds, at_once)), lost
-        )
+        counts = np.hstack([counts, self.start.counts[:, at_once]])
+        return Measure(counts, join(flows, pick(self.start.bounds, at_once)), lost, self.start.strays)
 
     def corner(self) -> dict[str, int]:
         """Counts that no path passes as it escapes. A jump that is not followed may be any jump."""
@@ -152,7 +151,7 @@ class Absorbed:
         )
         # Whether every path from the start arrives.
         self.is_sure = (self.paths.is_closed and not self.paths.has(DEAD)) or (
-            self.ending is not None and not self.ending.has_traps and ended == own
+            self.ending is not None and not self.ending.has_traps and ended == own and not start.strays
         )
 
     def wait(self, price: LostPrice) -> Most:

@@ -11,19 +11,19 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.fsp.chain.graph import leading_to, reached_from
-from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, MAX_STATES, TARGET, Projection, fates, jumps
-from sbmlbound.kernel.certificate.fsp.core import states_within
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, MAX_STATES, TARGET, Projection, fates
+from sbmlbound.kernel.certificate.fsp.core import entries, states_within
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers, PrecisionError
 from sbmlbound.kernel.certificate.fsp.methods.solves import Expectations, read_solver
 from sbmlbound.kernel.certificate.fsp.remainder import Remainder, from_cycles
 from sbmlbound.kernel.certificate.masses.steady.basin import Basin, check_basin, majorant, rising, states_in
 from sbmlbound.kernel.certificate.masses.steady.graph import Graph, Stopped, read_graph
+from sbmlbound.kernel.certificate.masses.steady.growth import live_in
 from sbmlbound.kernel.certificate.shapes import is_same, read_fields, read_integer, read_integers, read_list
 from sbmlbound.kernel.certificate.structure.invariant_set import check_invariant_set
 from sbmlbound.kernel.certificate.structure.lyapunov import check_lyapunov
 from sbmlbound.kernel.certificate.structure.uniform_bound import check_uniform_bound
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.constraints import narrow
 from sbmlbound.kernel.exact.forms import dot
 from sbmlbound.kernel.exact.polynomial import Polynomial
 from sbmlbound.kernel.model.expression import FALSE
@@ -52,30 +52,12 @@ class Region:
                 raise ProofError("a reaction changes a remainder that is claimed to be constant")
             self.congruences.append(([weight % modulus for weight in weights], modulus))
 
-    def live_in(self, problem: Problem) -> InvariantSet:
-        """With the limits that this problem's conditions add."""
-        moves = Moves(problem, self.invariant_set.invariants)
-        ranges = narrow(moves.live, moves.within(self.invariant_set.limits))
-        limits = (0 if ranges is None else ranges[name][1] for name in moves.ids)
-        return replace(self.invariant_set, limits=tuple(limits))
-
     def among(self, counts: Integers) -> Integers:
         """Those that keep the floors and the remainders."""
         kept, start = (counts >= np.array(self.floors)[:, None]).all(axis=0), self.roaming.network.initial.values()
         for weights, modulus in self.congruences:
             kept &= (np.array(weights) @ (counts % modulus) - dot(weights, list(start)) % modulus) % modulus == 0
         return counts.compress(kept, axis=1)
-
-    def entries(self, counts: Integers, caps: Sequence[int]) -> Flags:
-        """Of states below the caps: the start, and those to which a jump may lead from beyond them."""
-        entries: Flags = (counts == np.array([*self.roaming.network.initial.values()])[:, None]).all(axis=0)
-        for change in jumps(self.roaming):
-            beyond, possible = np.zeros_like(entries), np.ones_like(entries)
-            for column, step, cap, limit in zip(counts, change, caps, self.invariant_set.limits, strict=True):
-                beyond |= column - step > cap
-                possible &= (column >= step) & (limit is None or column - step <= limit)
-            entries |= beyond & possible
-        return entries
 
 
 def breached(roaming: Problem, invariant_set: InvariantSet, floors: Sequence[int]) -> list[int]:
@@ -100,7 +82,7 @@ class Core:
         _require_decided(counts, budget, problem, region.roaming)
         self.graph = Graph(problem, counts, axes, budget)
         wider = self.graph if problem == region.roaming else Graph(region.roaming, counts, axes, budget)
-        reached = reached_from(wider.successors, region.entries(wider.counts, caps))
+        reached = reached_from(wider.successors, entries(region.roaming, region.invariant_set, caps, wider.counts))
         if (wider.unusable & reached).any() or not wider.changes.any(axis=1).all():
             # Such jumps are not followed, so they may lead to any state.
             self.seeds = np.ones(self.graph.size, dtype=bool)
@@ -171,7 +153,7 @@ def ending_of(
 
 def _check(problem: Problem, roaming: Problem, data: Any, budget: Budget, anchor: Integers | None) -> Ending:
     region = Region(roaming, data["region"])
-    invariant_set = region.live_in(problem)
+    invariant_set = live_in(problem, region.invariant_set)
     is_finite = None not in invariant_set.limits
     if problem.before != FALSE or (problem.network.schedule is not None and ("wait" in data or not is_finite)):
         raise ProofError("the time that remains has no bound of this kind")

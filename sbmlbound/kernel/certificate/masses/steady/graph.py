@@ -22,7 +22,7 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import (
     link,
     read_counts,
 )
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Integers
+from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Integers, PrecisionError
 from sbmlbound.kernel.certificate.phases.jumps import FAINT, Jumps, Listing
 from sbmlbound.kernel.certificate.shapes import read_integers
 from sbmlbound.kernel.errors import ProofError
@@ -53,12 +53,15 @@ def last_phase(network: Network) -> Network:
 
 
 def locate(wanted: Integers, among: Integers) -> Integers:
-    """The column of each wanted state, or −1. Where keys wrap around and meet, a state may be missed."""
+    """The column of each wanted state, or −1."""
     if not among.shape[1]:
         return np.full(wanted.shape[1], -1)
     weights, _ = key_weights(among, among.T[:0], range(len(among)))
     order = np.argsort(keys := keys_of(among, weights), kind="stable")
-    places = order[np.minimum(np.searchsorted(keys[order], keys_of(wanted, weights)), len(order) - 1)]
+    met = np.flatnonzero(np.diff(keys := keys[order]) == 0)
+    if (among[:, order[met]] != among[:, order[met + 1]]).any():
+        raise PrecisionError("the listed states lie too far apart to number")
+    places = order[np.minimum(np.searchsorted(keys, keys_of(wanted, weights)), len(order) - 1)]
     return np.where((among[:, places] == wanted).all(axis=0), places, -1)
 
 
@@ -84,6 +87,8 @@ class Graph:
             Problem(problem.network, FALSE), counts[:, fates(problem, counts, (), budget) == ESCAPE], budget
         )
         jumps, size = Jumps(listing, schedule.phases[0], FAINT, budget), listing.size
+        for _, states in jumps.faults:
+            jumps.unusable[states] = True  # no state follows, so an ending must not take this for an escape
         # Each jump that leaves gets an end of its own. One that is not followed ends where it began.
         leaving = np.flatnonzero(jumps.places == ESCAPE)
         ends, codes = jumps.places.copy(), np.maximum(fates(problem, jumps.outside, (), budget), ESCAPE)

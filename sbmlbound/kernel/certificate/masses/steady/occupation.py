@@ -79,6 +79,8 @@ class Measure:
     counts: Integers
     bounds: Bounds
     lost: float = 0.0
+    # Whether the rest may hold paths that are in no state, as after an explosion. No ending speaks of those.
+    strays: bool = False
 
     @staticmethod
     def of(masses: Masses) -> "Measure":

@@ -57,7 +57,7 @@ def with_flag(start: Measure) -> Measure:
 def by_flag(measure: Measure) -> tuple[Measure, Measure]:
     """The paths that still wait, with all that are lost, and those whose clock runs."""
     runs = measure.counts[-1] > 0
-    waiting = Measure(measure.counts[:-1, ~runs], pick(measure.bounds, ~runs), measure.lost)
+    waiting = replace(measure, counts=measure.counts[:-1, ~runs], bounds=pick(measure.bounds, ~runs))
     return waiting, Measure(measure.counts[:-1, runs], pick(measure.bounds, runs))
 
 
@@ -76,13 +76,13 @@ def facts(context: Context, start: Measure, stored: Any, asked: Asked, moments: 
         raise ProofError("this leg follows a schedule, and takes a formula only at arrival")
     if is_unchanging(problem.network):
         raise ProofError("the clock has started already")
-    timed = Asked((), (TIMED,), ())
-    past = before_the_end(Context(flagged(problem), budget), with_flag(start), stored["follow"], timed)
+    timed, endless = Asked((), (TIMED,), ()), Problem(problem.network, FALSE, resting=problem.resting)
+    past = before_the_end(Context(flagged(problem), budget), with_flag(start), stored["follow"], timed, endless)
     waiting, running = by_flag(past.start)
     clock = Clock(context, waiting, stored["clock"], running)
     if clock.start is None or past.gathered is None:
         return [clock.started]
-    unstopped = check_moment(Problem(problem.network, FALSE, resting=problem.resting), stored["moment"], budget)
+    unstopped = check_moment(endless, stored["moment"], budget)
     earlier, wait = partial(price_at, unstopped, past.time, waiting.lost), clock.leg.paths
     least, most = Fraction(clock.started.lower), Fraction(clock.started.upper)
 

@@ -1,5 +1,6 @@
 """What a schedule does to a start before its last phase begins."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from sbmlbound.kernel.certificate.encoding import read_fraction
 from sbmlbound.kernel.certificate.masses.flow import is_unchanging
 from sbmlbound.kernel.certificate.masses.follow import trail_of
 from sbmlbound.kernel.certificate.masses.measure import Asked, Sums
+from sbmlbound.kernel.certificate.masses.steady.growth import stays_finite
 from sbmlbound.kernel.certificate.masses.steady.occupation import Bounds, Measure, add_up, pick, product, total
 from sbmlbound.kernel.certificate.phases.cascade import ORIGIN, Cascade, Rows
 from sbmlbound.kernel.certificate.phases.jumps import FAINT, counts_of, rows_of
@@ -51,11 +53,12 @@ def at_time_zero(network: Network, start: Measure, budget: Budget) -> Measure:
         return product(pick(start.bounds, rows.columns[ORIGIN]), chances, rows.error)
 
     lost = (total(masses(rows))[1] for rows in cascade.lost)
-    return Measure(counts_of(problem, ended), masses(ended), add_up(start.lost, *lost))
+    strays = start.strays or bool(cascade.faults)
+    return Measure(counts_of(problem, ended), masses(ended), add_up(start.lost, *lost), strays)
 
 
-def before_the_end(context: Context, start: Measure, stored: Any, asked: Asked) -> Past:
-    """`stored` is a leg that follows the schedule, or None."""
+def before_the_end(context: Context, start: Measure, stored: Any, asked: Asked, wider: Problem | None = None) -> Past:
+    """`stored` is a leg that follows the schedule, or None. If the `wider` chain does not explode, nor does this."""
     problem = context.problem
     if problem.after is not None:
         if not is_unchanging(problem.network):
@@ -67,4 +70,7 @@ def before_the_end(context: Context, start: Measure, stored: Any, asked: Asked) 
     trail = trail_of(context, start.distribution(), stored, asked._replace(horizons=(end,)))
     if trail.flow.next_cut is not None:
         raise ProofError("the schedule is not followed to its last phase")
-    return Past(Measure.of(trail.flow.masses), trail.flow.tally, trail.so_far)
+    measure = Measure.of(trail.flow.masses)
+    explodes = measure.lost > 0 and not stays_finite(wider or problem, stored.get("growth"), end, context.budget)
+    strays = start.strays or explodes or bool(trail.flow.faults)
+    return Past(replace(measure, strays=strays), trail.flow.tally, trail.so_far)

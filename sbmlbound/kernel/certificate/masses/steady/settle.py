@@ -83,7 +83,8 @@ class Cycles:
         followed = known[self.owners]
         shares = product(pick(self.times, followed), pick(frequencies, self.owners[followed]))
         counts = np.hstack([self.projection.counts[:, followed], anchors[:, self.rests]])
-        return Measure(counts, join(shares, pick(chances, self.rests)), add_up(lost, total(join(*missed))[1]))
+        strays = bool(lost or missed[1][1].any())
+        return Measure(counts, join(shares, pick(chances, self.rests)), add_up(lost, total(join(*missed))[1]), strays)
 
 
 class Limit(NamedTuple):
@@ -121,6 +122,8 @@ def settled(context: Context, problem: Problem, start: Measure, stored: Any) -> 
         if len(anchors) != 1 or endings[0].has_traps:
             raise ProofError("not every path is proved to come to the one anchor")
         (chances, lost), is_finite = ((np.ones(1), np.ones(1)), 0.0), endings[0].is_finite
+        if start.strays:
+            chances, lost = gather(np.zeros_like(start.counts[0]), start.bounds, 1), start.lost
     else:
         paths = Absorption(graph, start, occupy, graph.flags(anchors))
         (chances, lost), is_finite = chances_of(paths, anchors), paths.is_closed

@@ -1,5 +1,6 @@
 """The legs that give a start: the steady state of the resting chain, and where a late clock starts."""
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -13,6 +14,7 @@ from sbmlbound.kernel.certificate.masses.flow import is_unchanging
 from sbmlbound.kernel.certificate.masses.measure import Masses
 from sbmlbound.kernel.certificate.masses.steady.absorb import above, price_at
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorbed
+from sbmlbound.kernel.certificate.masses.steady.growth import stays_finite
 from sbmlbound.kernel.certificate.masses.steady.occupation import Measure, add_up, join, product, reciprocal, total
 from sbmlbound.kernel.certificate.masses.steady.schedule import at_time_zero
 from sbmlbound.kernel.certificate.masses.steady.settle import settled
@@ -33,7 +35,10 @@ def at_rest(context: Context, stored: Any) -> Measure:
     initial = Measure.of(Masses.initial(resting := problem.resting or problem.network))
     if problem.resting is None:
         return initial
-    return settled(context, Problem(resting, FALSE), at_time_zero(resting, initial, budget), stored).measure
+    chain, start = Problem(resting, FALSE), at_time_zero(resting, initial, budget)
+    measure = settled(context, chain, start, stored).measure
+    runs_off = measure.strays and not stays_finite(chain, stored.get("growth"), None, budget)
+    return replace(measure, strays=start.strays or runs_off)
 
 
 def waiting(problem: Problem) -> Problem:
@@ -49,15 +54,15 @@ def ever_starting(problem: Problem) -> Question:
 
 
 def with_earlier(arrivals: Measure, earlier: Measure) -> Measure:
-    return Measure(np.hstack([arrivals.counts, earlier.counts]), join(arrivals.bounds, earlier.bounds), arrivals.lost)
+    counts = np.hstack([arrivals.counts, earlier.counts])
+    return replace(arrivals, counts=counts, bounds=join(arrivals.bounds, earlier.bounds))
 
 
 def given_start(arrivals: Measure, least: float, most: float) -> Measure:
     """Divided by the chance that the clock starts, which lies between these."""
     share = reciprocal((np.array([least]), np.array([most])))
-    return Measure(
-        arrivals.counts, product(arrivals.bounds, share), round_up(Fraction(arrivals.lost) / Fraction(least))
-    )
+    lost = round_up(Fraction(arrivals.lost) / Fraction(least))
+    return replace(arrivals, bounds=product(arrivals.bounds, share), lost=lost)
 
 
 class Clock:
