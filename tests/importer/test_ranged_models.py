@@ -124,6 +124,51 @@ def test_what_a_value_could_change_is_refused(text, box, options, words, unguard
         read(text, box, **options)
 
 
+HELD = [species("X"), species("A", 3, boundaryCondition=True), species("B", 2, boundaryCondition=True)]
+# The model, the range of k, and a value at which `set` folds a part of the law away.
+FOLDING = {
+    "pole": (one_law("=> X", "1 / (1 + k / X)"), (0, 1), 0),
+    "cancelled count": (one_law("X -> Y", "X * (1 - Y / (X + k))"), (0, 1), 0),
+    "cancelled power": (one_law("X -> Y", "X * (1 - Y / X^k)"), (0.5, 1.5), 1),
+    "product": (one_law("-> X", "3 - 2 - (k - 0.25)^2 * X"), (0, 1), Fraction(1, 4)),
+    "inner law": (one_law("Y -> X", "2 * (Y - X) - k * Y"), (0, 1), 0),
+    "share": (one_law("-> X", "1 - 1 / (2 + k * X)"), (0, 1), 0),
+    "vanishing share": (one_law("-> X", "1 - (X + 1) / (X + 1 + k * Y)"), (0, 1), 0),
+    "switch": (one_law("-> X", "piecewise(1 - X, k * Y < 1, 0)"), (0, 1), 0),
+    "combinations": (one_law("2 Y -> X", "Y^k - Y - X"), (1, 3), 2),
+    "rule": (sbml(HELD, [("A -> B + X", "v")], parameters={"k": 1}, rules={"v": "A + k * X - B"}), (0, 1), 0),
+    "held": (sbml(HELD, [("A -> B + X", "k * (A - B)")], parameters={"k": 1}), (1, 2), 1),
+    "spike": (sbml(HELD, [("A -> B + X", "piecewise(A - B, k == 2, 1)")], parameters={"k": 1}), (1, 3), 2),
+}
+
+
+@pytest.mark.parametrize("way", FOLDING)
+def test_a_value_that_folds_a_part_away_is_not_read_otherwise(way, unguarded):
+    text, ends, value = FOLDING[way]
+    try:
+        model = read(text, {"k": ends})
+    except sb.ModelError as error:
+        assert way != "held" and "within --range" in str(error)
+    else:
+        assert_agrees(model, text, {"k": Fraction(value)})
+
+
+@pytest.mark.parametrize(
+    ("equation", "law"),
+    [
+        ("Y -> X", "Y - k * X"),
+        ("Y -> X", "(k * Y - X) / (1 + k * X)"),
+        ("-> X", "k * (1 - X / (2 + X))"),
+        ("-> X", "piecewise(1 + X, k > 0.5, 2)"),
+        ("Y => X", "1 / (1 + k / Y)"),
+    ],
+)
+def test_a_rate_may_be_0_at_an_end(equation, law, unguarded):
+    model = read(text := one_law(equation, law), {"k": (0, 1)})
+    for value in (Fraction(0), Fraction(2, 3)):
+        assert_agrees(model, text, {"k": value})
+
+
 def test_the_guard_notices_another_reading():
     model = read(one_law("=> X", "k"), {"k": (1, 2)})
     network = model.enclosed.network

@@ -7,6 +7,7 @@ from sbmlbound.importer.description import Refusal
 from sbmlbound.importer.kinetics.differences import Differences, Term, whole_law
 from sbmlbound.importer.kinetics.dummies import keep_blockers
 from sbmlbound.importer.kinetics.steps import Transition
+from sbmlbound.importer.kinetics.uncertain.zeros import lost_factors
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.messages import decimal, listing, refuse
 from sbmlbound.kernel.model.expression import ZERO, species_in
@@ -53,6 +54,8 @@ def split_net_laws(
         forward, backward = (add(*(each.rate for each in terms if each.backward == side)) for side in (False, True))
         reactions.append((Reaction(identifier, name, step.change, forward), step.reactants))
         reactions.append((Reaction(reverse_id, f"{name} (reverse)", _reversed(step.change), backward), step.products))
+    written = {step.entry.id for step in steps}
+    refuse([problem for each, _ in reactions for problem in lost_factors(each, is_backward=each.id not in written)])
     if split:
         notes.append(f"A net law, forward minus backward, is split into two reactions: {listing(split)}.")
     if cancelled := listing(term.step.entry.shown for terms in laws for term in terms if term.cancelled):

@@ -5,15 +5,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 
-from sbmlbound.importer.description import Formula, Refusal
+from sbmlbound.importer.description import Formula, Refusal, symbols_in
 from sbmlbound.importer.kinetics.differences import Differences, Term
 from sbmlbound.importer.kinetics.invariants import is_never_negative
 from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
 from sbmlbound.importer.kinetics.steps import Transition
+from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_be_constant, may_be_zero
 from sbmlbound.importer.messages import refuse
-from sbmlbound.kernel.exact.intervals import enclose, truth
+from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined, truth
 from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial, as_ratio
-from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, factors_in, species_in
+from sbmlbound.kernel.model.expression import Call, Count, Expression, factors_in, species_in
 from sbmlbound.kernel.model.ranges import WITHIN, is_uncertain
 from sbmlbound.language.folding import with_counts
 from sbmlbound.language.forms import is_plainly_nonnegative
@@ -57,10 +58,51 @@ def _judging(term: Term) -> Iterator[None]:
 
 class UncertainDifferences(Differences):
     def split_reversible(self, term: Term, products: frozenset[str]) -> list[Term] | None:
-        if is_uncertain(term.rate) and is_plainly_nonnegative(term.rate):
+        if not self._reads(term.body) & products or not self._subtracts(term.body):
             return None
         with _judging(term):
+            if not all(self._is_settled(term, parts, products) for _, parts in self._candidates(term)):
+                raise _UnclearError
             return super().split_reversible(term, products)
+
+    def _subtracts(self, formula: Formula) -> bool:
+        """As it is written. A difference of constants, such as two held species, does not show in the rate."""
+        pending, rules, opened = [formula], self._running.rules, set[str]()
+        while pending:
+            match pending.pop():
+                case Call("add" | "mul" | "div", parts):
+                    pending += parts
+                case Call("if", (_, *branches)):
+                    pending += branches
+                case Count(name) if name in rules and species_in(self._running.values[name]):
+                    pending += [rules[name]] * (name not in opened)
+                    opened.add(name)
+                case leaf if not is_plainly_nonnegative(self._running.values.evaluate(leaf)):
+                    return True
+        return False
+
+    def _is_settled(self, term: Term, parts: list[Term], products: frozenset[str]) -> bool:
+        """Whether the flag decides alike at a value that makes a part 0 or constant."""
+        evaluate = self._running.values.evaluate
+        added, subtracted = ([part for part in parts if part.backward == side] for side in (False, True))
+        gains, losses = ([evaluate(part.body) for part in side] for side in (added, subtracted))
+        uncertain = filter(is_uncertain, losses)
+        fading = [each for each in uncertain if (may_be_constant if species_in(each) else may_be_zero)(each)]
+        # With nothing subtracted, the other parts would be searched for net laws.
+        if fading and any(self.split_reversible(part, products) for part in added):
+            return False
+        if not any(self._reads(part.body) & products for part in subtracted):
+            return True
+        if fading:
+            # If all that is subtracted can only become 0, it makes no difference whether the law is then split.
+            varying = filter(species_in, factors_in(losses[0]))
+            return len(losses) == 1 and not any(map(may_be_constant, varying))
+        # A rule that has become constant is not opened.
+        is_in_rule = any(
+            species_in(self._running.values[n]) for n in symbols_in(term.body) & self._running.rules.keys()
+        )
+        values = (*gains, *losses)
+        return not (is_in_rule and any(map(species_in, values)) and all(map(may_be_constant, values)))
 
     def split_where_negative(self, term: Term, counts: Mapping[str, Fraction | int]) -> list[Term] | None:
         with _judging(term):
@@ -76,7 +118,7 @@ class UncertainDifferences(Differences):
     def _sign_at(self, formula: Expression, counts: Mapping[str, Fraction | int]) -> Fraction:
         if not is_uncertain(value := with_counts(formula, counts)):
             return super()._sign_at(formula, counts)
-        low, high = enclose(rounded(value), dict.fromkeys(species_in(value), (0, None)))
+        low, high = enclose(rounded(value), all_counts(value))
         if low <= 0 <= high:
             raise _UnclearError
         return Fraction(1 if low > 0 else -1)
@@ -93,7 +135,8 @@ class UncertainDifferences(Differences):
         """Two rates that happen to be equal make k*X^2 − k*X one rate."""
         values = list(map(self._running.values.evaluate, summands))
         for name, order in (*step.reactants.items(), *step.products.items()):
-            own = [value for value in values if order >= 2 and value != ZERO == with_counts(value, {name: 0})]
+            readers = (value for value in values if order >= 2 and name in species_in(value))
+            own = [value for value in readers if may_be_zero(with_counts(value, {name: 0}))]
             if len(own) > 1 and any(map(is_uncertain, own)):
                 raise _UnclearError
         return super()._with_combinations_joined(summands, step)
@@ -104,7 +147,7 @@ class UncertainDifferences(Differences):
             case Call("if", (written, then, otherwise)) if is_uncertain(condition := evaluate(written)):
                 if not species_in(condition) and (taken := truth(rounded(condition), {})) is not None:
                     return self._look_through(then if taken else otherwise)
-                if species_in(evaluate(formula)):
+                if may_be_constant(condition):
                     raise _UnclearError
         return formula
 
@@ -123,7 +166,9 @@ class UncertainDifferences(Differences):
     def _is_never_negative(self, formula: Expression) -> bool:
         if not is_uncertain(formula):
             return super()._is_never_negative(formula)
-        if is_never_negative(formula) or has_positive_terms(formula, rational=True):
+        # At a single value, a denominator must be proved positive.
+        is_defined = enclose_if_defined(formula, all_counts(formula)) is not None
+        if is_never_negative(formula) or (is_defined and has_positive_terms(formula, rational=True)):
             return True
         if is_negative_somewhere(formula):
             return False
