@@ -16,6 +16,7 @@ from sbml_text import sbml
 import sbmlbound as sb
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.checker import KINDS, RANGED_KINDS, Checker
+from sbmlbound.kernel.certificate.encoding import expectation_to_json
 from sbmlbound.kernel.certificate.ledger import Examiner
 from sbmlbound.kernel.certificate.ranges.conditions import bracketing
 from sbmlbound.kernel.certificate.ranges.extremes import greatest
@@ -178,3 +179,32 @@ def test_other_kinds_refuse_a_range(certificates, kind):
 def test_a_malformed_box_is_no_certificate(certificates, box):
     with pytest.raises(sb.CertificateError):
         sb.verify(certificates["barriers"].to_json().replace('[["k","2","8"]]', box))
+
+
+def test_a_number_is_not_bracketed_as_a_condition():
+    # X - b holds at X = 0 for each b but 0, though X - 0 is above it.
+    number = oracle.network(dict.fromkeys("Xb", 0), ({}, "X - b")).reactions[0].propensity
+    with pytest.raises(sb.ProofError, match="no comparison"):
+        bracketing(Problem(oracle.network({"X": 0}, ({"X": 1}, "1")), number, ranges=BOX), True)
+
+
+def test_a_steady_state_needs_the_mean_beyond_the_core_to_die_away():
+    # X dies out, but 2^X is a martingale: its mean is 8 for ever, and not 1.
+    model = sbml({"X": 3}, [("X => 2 X", "k * X"), ("X =>", "2 * k * X")], parameters={"k": 1})
+    question = sb.expect(model, of="2^X", at=0, ranges={"k": (1, 2)}, cores=1).certificate.question
+
+    def potential(level):
+        return [np.zeros((1, 1)), np.array([[level]]), np.zeros(1)]
+
+    proof = {
+        "kind": "steady",
+        "subject": expectation_to_json(question.expectations(None)[0]),
+        "degrees": [0],
+        "tolerance": "1/100",
+        "envelope": {"invariants": [], "limits": [None]},
+        "drift": {"caps": [0], "linear": [[{"X": 1}, 1, 1]], "quadratic": None},
+        "moments": None,
+        "potentials": {"lower": potential(-0.99), "upper": potential(1.01)},
+    }
+    [fact] = Checker(question.problem).check(proof).facts
+    assert fact.lower <= 8 <= fact.upper

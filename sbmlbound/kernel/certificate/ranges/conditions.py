@@ -23,6 +23,11 @@ def _least(formula: Expression) -> Fraction | float:
     return enclose(formula, dict.fromkeys(species_in(formula), (0, None)))[0]
 
 
+def _is_boolean(formula: Expression) -> bool:
+    """Or it needs no bound. Any other number is true wherever it is not 0, which no bound on it keeps."""
+    return not is_uncertain(formula) or (isinstance(formula, Call) and formula.function in _CONNECTIVES + COMPARISONS)
+
+
 def _bound(formula: Expression, upper: bool) -> Expression:
     """A formula with no enclosed parameter that is at least this one, or at most."""
     if not is_uncertain(formula):
@@ -36,11 +41,8 @@ def _bound(formula: Expression, upper: bool) -> Expression:
             return call(function, _bound(left, upper), _bound(right, not upper))
         case Call("eq", (left, right)):
             return _bound(call("and", call("ge", left, right), call("ge", right, left)), upper)
-        case Call(function, parts) if function in _CONNECTIVES:
-            if all(
-                isinstance(p, Call) and p.function in _CONNECTIVES + COMPARISONS for p in filter(is_uncertain, parts)
-            ):
-                return Call(function, tuple(_bound(part, upper != (function == "not")) for part in parts))
+        case Call(function, parts) if function in _CONNECTIVES and all(map(_is_boolean, parts)):
+            return Call(function, tuple(_bound(part, upper != (function == "not")) for part in parts))
         case Call("mul", (Number(factor) as first, *rest)) if rest:
             return call("mul", first, _bound(rest[0] if len(rest) == 1 else call("mul", *rest), upper == (factor > 0)))
         case Call("mul", parts) if all(_least(_bound(part, False)) >= 0 for part in parts):
@@ -53,6 +55,8 @@ def _bound(formula: Expression, upper: bool) -> Expression:
 def bracketing(problem: Problem, sooner: bool) -> Problem:
     """One in which every path arrives no later, or no sooner."""
     enclosed, read = problem.enclosed(), read_in(problem.network)
+    if not (_is_boolean(enclosed.target) and _is_boolean(enclosed.before)):
+        raise ProofError("a condition that reads a parameter is no comparison")
     target, before = _bound(enclosed.target, sooner), _bound(enclosed.before, not sooner)
     return replace(problem, target=target, before=before, ranges=tuple(r for r in problem.ranges if r.id in read))
 

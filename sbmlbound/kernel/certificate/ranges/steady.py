@@ -27,6 +27,10 @@ from sbmlbound.kernel.model.expression import FALSE, ZERO
 from sbmlbound.kernel.model.ranges import enclosed
 from sbmlbound.kernel.model.rewards import Expectation
 
+# Where a path can be beyond the listing at all, that is priced even if π has no mass there. Only a finite price proves
+# that the formula's mean on those paths dies away.
+LEAST_LOST = 1e-300
+
 
 class Potential(NamedTuple):
     values: Floats  # V, at each listed state
@@ -51,9 +55,9 @@ def stays_below(listing: Listing, potential: Potential) -> bool:
 def lost_mass(listing: Listing, excursion: Fraction, lengths: Any, level: Callable[[str, Series], Extreme]) -> float:
     """π beyond the listing is the flow out of it times the mean length of an excursion."""
     if not listing.has(ESCAPE):
-        return 0.0
+        return 0.0 if listing.start >= 0 else LEAST_LOST
     flow = level("escape", listing.vector(ZERO, ZERO, {ESCAPE: 1.0}, lengths)).bound
-    return min(1.0, round_up(Fraction(max(0.0, min(flow, 1e300))) * excursion)) if flow < 1e300 else 1.0
+    return min(1.0, max(LEAST_LOST, round_up(Fraction(max(0.0, flow)) * excursion))) if flow < 1e300 else 1.0
 
 
 def check(context: Context, proof: Proof) -> Checked:
