@@ -16,9 +16,6 @@ from sbmlbound.report.result import Status
 from sbmlbound.report.wording import format_interval
 from sbmlbound.runtime.settings import Settings
 
-# A search that ran out of time above this width was not held up by a value of 0.
-SMALL_WIDTH = 1e-3
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -47,13 +44,12 @@ def answer(
     status = _status(intervals, settings)
     wide = [interval for interval in intervals if not interval.meets(settings.rtol, settings.atol)]
     finite = all(math.isfinite(upper - lower) for lower, upper in wide)
-    near_zero = finite and question.quantity == "expect" and any(not interval.size for interval in wide)
-    near_zero &= not (remarks.short_of_time and all(upper - lower > SMALL_WIDTH for lower, upper in wide))
     reasons = tuple(remarks.obstacles) or (
         "No method could narrow the interval further."
         + " A larger --rtol accepts it." * (finite and all(each.size for each in wide)),
     )
-    reasons += ("The value may be 0, where no relative width can be met. --atol allows an absolute one.",) * near_zero
+    if remarks.may_be_zero:
+        reasons += ("The value may be 0, where no relative width can be met. --atol allows an absolute one.",)
     return Outcome(
         intervals=intervals,
         status=status,

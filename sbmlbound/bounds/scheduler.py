@@ -84,6 +84,8 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
         late = time.monotonic() + runner.next_seconds > deadline
         if late or _is_given_up(runner, search, goal) or not _advance_within_bounds(runner, search, goal):
             runners.remove(runner)
+            if runner.name == "states" and _needs_masses(search, goal) and search.may_be_zero:
+                return  # an SDP comes no closer to 0 than a listing
             if runner.name == "window":
                 search.promise = math.inf
 

@@ -17,6 +17,9 @@ from sbmlbound.runtime.settings import Settings
 if TYPE_CHECKING:
     from sbmlbound.simulation.pilot import Pilot
 
+# In molecules, or as a probability.
+CLOSE_TO_ZERO = 1e-3
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -96,6 +99,12 @@ class Search:
     @cached_property
     def _evident(self) -> tuple[Interval, ...]:
         return conclude(self.question, ())
+
+    @property
+    def may_be_zero(self) -> bool:
+        """Whether the answer is wide only where it lies close around 0, which no relative width allows."""
+        wide = [each for each in self.intervals if not each.meets(self.settings.rtol, self.settings.atol)]
+        return bool(wide) and all(not each.size and each.upper - each.lower < CLOSE_TO_ZERO for each in wide)
 
     def submit(self, proof: Proof, origin: Origin) -> None:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""

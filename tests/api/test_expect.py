@@ -46,6 +46,13 @@ def test_a_value_may_be_negative_and_a_condition_is_a_number():
     assert sb.verify(bound.certificate.to_json(), model=POISSON).intervals == bound.certificate.intervals
 
 
+def test_a_value_of_0_ends_without_the_sdp():
+    twins = "substanceOnly species U = 0, V = 0; => U; 2/(1 + V); => V; 2/(1 + U); U => ; U; V => ; V"
+    bound = sb.expect(twins, of="U - V", at="steady", no_estimate=True, time_limit="inf")
+    assert 0 in bound and "The value may be 0" in bound.warning
+    assert sb.expect(twins, of="U - V", at="steady", atol=1e-8).status == "converged"
+
+
 def test_a_value_that_does_not_exist_has_no_bound():
     bound = sb.expect(RACE, of="S + 5", at="arrival", until="A == 1", no_estimate=True)
     assert (bound.lower, bound.upper, bound.status) == (-math.inf, math.inf, "wide")
