@@ -5,12 +5,11 @@ from typing import Any
 
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.importer.conditions import read_condition, read_formula, refuse_blocking_dummies
-from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching, untimed_part
+from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching, without_schedule
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.report.bins import Bin
 from sbmlbound.report.titles import describe, typeset
 
@@ -70,11 +69,8 @@ def pose(model: ImportedModel, quantity: Asked, until: str | None = None, **part
 
 def _reaching(model: ImportedModel, question: Question) -> tuple[ImportedModel, Question]:
     """With as much of the schedule as the question needs. One that has an end must not hold back the others."""
-    if model._continue and (
-        part := untimed_part(model, frozenset(question.problem.network.ids if question.resting else question.observed))
-    ):
-        resting = question.resting and relevant_part(question.resting, frozenset(part.ids))
-        return model, replace(question, network=part, resting=resting)
+    if model._continue and (untimed := without_schedule(model, question)):
+        return model, untimed
     # A clock that starts late runs past the same time on the schedule's.
     model, stopped_by = reaching(model, question.horizons[-1] if question.after is None else None)
     question = replace(question, network=model.network)

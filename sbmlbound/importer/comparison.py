@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import zip_longest
 
 from sbmlbound.importer.conditions import refuse_blocking_dummies
-from sbmlbound.importer.horizons import untimed_part
+from sbmlbound.importer.horizons import without_schedule
 from sbmlbound.importer.messages import decimal
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.importer.timeline.unrolling import LAST_TIME
@@ -16,7 +16,6 @@ from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
 from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, call, number
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
-from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 from sbmlbound.language.printer import format_expression
@@ -30,8 +29,11 @@ def first_difference(question: Question, model: ImportedModel) -> str | None:
         return f"Only the {owner} starts from steady state" if owner else _own_difference(question, model)
     if difference := _own_difference(question, model):
         return difference
-    read = relevant_part(model.resting, frozenset(question.resting.ids))
-    difference = _difference(relevant_part(question.resting, frozenset(question.resting.ids)), read)
+    # As the check sees them. Which counts are dummies there depends on reactions that it leaves out.
+    own = None if question.network.schedule or not model.network.schedule else without_schedule(model, question)
+    stored, read = (each.problem.resting for each in (question, own or replace(question, resting=model.resting)))
+    assert stored is not None and read is not None
+    difference = _difference(stored, read)
     return difference and f"{difference}, before time 0"
 
 
@@ -43,10 +45,9 @@ def _own_difference(question: Question, model: ImportedModel) -> str | None:
         read = model._continue(end * (1 - Fraction(1, 2**MAX_NUMBER_BITS))).network
     if stored.schedule is None and read.schedule is not None:
         # A certificate may leave out the events that its question does not depend on, and the counts that they change.
-        observed = frozenset(question.problem.network.ids) if question.resting else question.observed
-        if not observed <= {*read.ids} or (part := untimed_part(model, observed)) is None:
+        if not question.observed <= {*read.ids} or (own := without_schedule(model, question)) is None:
             return "Only the model has events, random counts or rates that change in time"
-        stored, read = question.problem.network, part
+        stored, read = question.problem.network, own.problem.network
     try:
         refuse_blocking_dummies(model, question.observed & {*read.ids})
     except ConditionError as error:

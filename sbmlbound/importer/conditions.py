@@ -6,7 +6,7 @@ from sbmlbound.importer.description import label
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.model.expression import FALSE, Count, Expression, species_in
-from sbmlbound.kernel.model.relevance import relevant_part
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.language.parser import parse_condition, parse_formula
 
 
@@ -41,8 +41,12 @@ def _usable(model: ImportedModel, formula: Expression, kind: str) -> Expression:
 
 def refuse_blocking_dummies(model: ImportedModel, observed: frozenset[str]) -> None:
     """A count that is followed blocks a firing at 0. A dummy's must not, so it can hold up only its own decline."""
-    dummies = observed.difference(*(species_in(reaction.propensity) for reaction in model.network.reactions))
-    for reaction in relevant_part(model.network, observed).reactions if dummies else ():
+    rates = (each.propensity for network in (model.network, model.resting) if network for each in network.reactions)
+    if not (dummies := observed.difference(*map(species_in, rates))):
+        return
+    counts = tuple(map(Count, observed))
+    problem = Question(model.network, "expect", FALSE, formulas=counts, resting=model.resting).problem
+    for reaction in (each for network in (problem.network, problem.resting) if network for each in network.reactions):
         for name, step in reaction.change:
             if step < 0 and name in dummies and len(reaction.change) > 1:
                 raise ConditionError(

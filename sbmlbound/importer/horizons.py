@@ -3,6 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 
+from sbmlbound.importer.kinetics.dummies import keep_blockers
 from sbmlbound.importer.limits import MAX_PERIODIC_CUTS, MAX_UNROLLED_CUTS
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.model import ImportedModel
@@ -10,7 +11,6 @@ from sbmlbound.kernel.errors import ModelError, OptionError
 from sbmlbound.kernel.model.expression import ONE, Count, call
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Horizon, Question
-from sbmlbound.kernel.model.relevance import relevant_part
 from sbmlbound.kernel.model.schedule import Assignment
 
 
@@ -24,12 +24,19 @@ def reaching(model: ImportedModel, horizon: Horizon) -> tuple[ImportedModel, str
     return replace(model, network=unrolled.network, notes=notes), unrolled.stopped_by
 
 
-def untimed_part(model: ImportedModel, observed: frozenset[str]) -> Network | None:
-    """What these counts depend on, if the schedule never touches that, not even after its end."""
-    network = model.network
-    part = relevant_part(replace(network, schedule=network.schedule and replace(network.schedule, end=None)), observed)
+def without_schedule(model: ImportedModel, question: Question) -> Question | None:
+    """About only what the answer depends on, if the schedule never touches that, not even after its end."""
+    network = replace(model.network, schedule=model.network.schedule and replace(model.network.schedule, end=None))
+    problem = replace(question, network=network, resting=model.resting).problem
     later = model._continue.program.actions if model._continue else ()
-    return None if part.schedule or any(action.writes.intersection(part.ids) for action in later) else part
+    if problem.network.schedule or any(action.writes.intersection(problem.network.ids) for action in later):
+        return None
+
+    def marked(part: Network) -> Network:
+        """A count that only the reactions left out read must not become a dummy."""
+        return replace(part, reactions=keep_blockers(part.reactions, set(part.ids) - question.observed))
+
+    return replace(question, network=marked(problem.network), resting=problem.resting and marked(problem.resting))
 
 
 def with_later_resets(model: ImportedModel) -> Network:

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 from sbmlbound.importer.description import Description, label, shown
+from sbmlbound.importer.horizons import with_later_resets
+from sbmlbound.importer.kinetics.dummies import keep_blockers
 from sbmlbound.importer.kinetics.options import Reading
 from sbmlbound.importer.messages import decimal, listing
 from sbmlbound.importer.model import ImportedModel
@@ -11,6 +14,7 @@ from sbmlbound.kernel.errors import ModelError, OptionError
 from sbmlbound.kernel.exact.forms import dot
 from sbmlbound.kernel.model.expression import ZERO, species_in
 from sbmlbound.kernel.model.network import Network
+from sbmlbound.kernel.model.relevance import read_in
 from sbmlbound.kernel.structure.conservation import conservation_laws
 from sbmlbound.language.obstacles import TIME
 
@@ -39,12 +43,19 @@ def starting_at_rest(
         rest = build_frozen(before)
         # An inducer that no reaction changes has one count before time 0, and the model's own from then on.
         own = rest.network.initial
-        if held := {name for name, count in network.initial.items() if own.get(name, count) != count} - changing:
-            rest = build_frozen(replace(before, hold=tuple(sorted({*options.hold, *held}))))
+        moved = {name: Fraction(count) for name, count in network.initial.items() if own.get(name, count) != count}
+        if held := moved.keys() - changing:
+            rest = build_frozen(before := replace(before, hold=tuple(sorted({*options.hold, *held}))))
+        _require_same_counts(model, rest, changing)
+        # Net laws and dummies are judged from the counts at which the chain really starts.
+        if counts := {name: moved[name] for name in moved.keys() & changing & model.names.keys()}:
+            rest = build_frozen(replace(before, overrides={**before.overrides, **counts}))
+            _require_same_counts(model, rest, changing)
     except ModelError as error:
         raise ModelError(f"before time 0, {error}") from None
-    _require_same_counts(model, rest, changing)
-    resting = replace(rest.network, species=network.species)
+    # A count that only a timed event reads is no dummy at rest either.
+    reactions = keep_blockers(rest.network.reactions, set(read_in(with_later_resets(model))))
+    resting = Network(network.species, reactions, rest.network.schedule)
     values = listing(f"{shown(name, model.names[name])} = {decimal(value)}" for name, value in changes.items())
     notes = [
         f"The counts start from the steady state that the model settles to from its initial counts"
@@ -52,6 +63,11 @@ def starting_at_rest(
     ]
     if network.schedule or model.folds_signals:
         notes.append("Before time 0, whatever reads the time has its value of time 0, and no timed event has fired.")
+    if network.schedule and network.schedule.events:
+        notes.append(
+            "At time 0, an event that counts trigger goes by the file's initialValue (t0), and not by its trigger at "
+            "rest. Where the trigger holds, it fires if that is false, and otherwise waits until it turns true anew."
+        )
     notes += [f"Before time 0: {note}" for note in rest.notes if note not in model.notes and "net law" in note]
     return replace(model, resting=resting, notes=(*model.notes, *notes))
 
