@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import sbmlbound as sb
+from sbmlbound.answers.query import pose
 from sbmlbound.cli import main
 from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval
 from sbmlbound.kernel.certificate.slopes import log_slope
 from sbmlbound.report.progress import Progress
+from sbmlbound.studies.sensitivity.parameter import without_effect
 
 # Two steps in a row, and a rival for the second.
 STEPS = """substanceOnly species A = n, B = 0, C = 0, D = 0, E = 0
@@ -118,3 +120,15 @@ def test_the_command_on_two_cores(tmp_path, capsys):
     assert not main(["sensitivity", str(model), "--until=C>=1", "--parameters=s,b", "--cores=2", "--json"])
     rows = json.loads(capsys.readouterr().out)["rows"]
     assert [row["parameter"] for row in rows] == ["s", "b"] and rows[0]["lower"] <= -1 <= rows[0]["upper"]
+
+
+def test_a_parameter_that_acts_after_the_known_part_of_a_schedule_is_not_called_idle(monkeypatch):
+    for name in ("CUTS_ON_LOADING", "CUTS_WITHOUT_HORIZON"):
+        monkeypatch.setattr(f"sbmlbound.importer.protocol.assembly.{name}", 8)
+    model = sb.load(
+        "substanceOnly species X = 0; => X; k; k = 0; T = 1; n = 0; j = 1; u = 1\n"
+        "at time > T: T = T + 1 + n, n = n + 1, k = piecewise(j, n > 20, 0)"
+    )
+    assert without_effect(pose(model, "mfpt", "X >= 1"), "j") is None
+    assert without_effect(pose(model, "mfpt", "X >= 1"), "u").slopes[0].interval == (0, 0)
+    assert without_effect(pose(model, "mfpt", "X >= 1", horizon=9), "j").slopes[0].interval == (0, 0)

@@ -73,8 +73,9 @@ def answer_parameter(task: ParameterTask) -> Finding:
 
 def without_effect(query: Query, parameter: str) -> Finding | None:
     """The sensitivity is exactly 0 if both values give the same question."""
-    above, below = (_essence(each.question) for each in _sides(query, parameter))
-    if above != below:
+    sides = _sides(query, parameter)
+    above, below = (_essence(each.question) for each in sides)
+    if above != below or _later_events(sides[0]) != _later_events(sides[1]):
         return None
     probes = _probes(query, parameter)
     if not (matters := any(probe != _essence(query.question) for probe in (above, *probes))):
@@ -85,6 +86,13 @@ def without_effect(query: Query, parameter: str) -> Finding | None:
         in_steps = "It affects the answer only in steps, and 1% does not reach the next. A scan shows them."
         remark = _on_whole_numbers([query, query], probes) or in_steps
     return Finding((Slope(Interval(0.0, 0.0), "converged", remark),), matters)
+
+
+def _later_events(query: Query) -> object:
+    """What decides the schedule past the part that is worked out, if the question can last so long."""
+    question, continuation = query.question, query.model._continue
+    outlasts = question.network.schedule and (question.horizons[-1] is None or question.after is not None)
+    return continuation.program if continuation and outlasts else None
 
 
 def _sides(query: Query, parameter: str) -> list[Query]:
@@ -108,7 +116,8 @@ def _at(query: Query, parameter: str, value: Fraction) -> Query:
             raise ModelError(f"at {parameter} = {decimal(value)}, the amounts are in another unit\nPass --scale.")
     except SbmlboundError:
         # An amount that is no longer whole is rounded, if naming the scale changes nothing else.
-        if own._revise(Settings(scale=own.scale)).network != own.network:
+        named = own._revise(Settings(scale=own.scale))
+        if (named.network, named.resting) != (own.network, own.resting):
             raise
         model = own._revise(Settings(set=values, scale=own.scale))
     return pose(model, query.quantity, **vars(query.words))
