@@ -2,15 +2,17 @@
 
 import math
 from contextlib import suppress
+from fractions import Fraction
 
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
+from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_to_json
 from sbmlbound.kernel.certificate.ledger import Origin
 from sbmlbound.kernel.certificate.moments.legs import legs_of, roaming
 from sbmlbound.kernel.certificate.structure.invariant_set import invariant_set_to_json
 from sbmlbound.kernel.errors import ProofError
-from sbmlbound.kernel.exact.polynomial import TooLargeError, as_polynomial
+from sbmlbound.kernel.exact.polynomial import Monomial, Polynomial, TooLargeError, as_polynomial
 from sbmlbound.kernel.model.rewards import Expectation
 from sbmlbound.language.printer import format_expression
 
@@ -20,6 +22,8 @@ BITS = (256, 2048, 16_384)
 SECONDS = 0.1
 # No other method begins while a solution is expected within this time.
 HEAD_START_SECONDS = 1.0
+# So many equations may be solved once more, for a note.
+MAX_EXPLAINED = 60
 
 
 def refine(search: Search, goal: Goal) -> Progression:
@@ -45,7 +49,7 @@ def refine(search: Search, goal: Goal) -> Progression:
     for expectation, polynomial in polynomials.items():
         # Equations that do not close are no obstacle: the other methods go on.
         with suppress(ProofError, TooLargeError):
-            size = len(generator.closure([generator.reduced(polynomial)]))
+            size = len(images := generator.closure([function := generator.reduced(polynomial)]))
             proof = {
                 "kind": "equations",
                 "envelope": invariant_set_to_json(invariant_set),
@@ -67,6 +71,24 @@ def refine(search: Search, goal: Goal) -> Progression:
                 ):
                     break
             _explain(search, expectation)
+            if size <= MAX_EXPLAINED and math.isfinite(search.interval(expectation, None).upper):
+                endless = {
+                    n for n, limit in zip(problem.network.ids, invariant_set.limits, strict=True) if limit is None
+                }
+                if _remembers(images, function, endless, budget):
+                    search.note(
+                        f"In the long run, the mean of {format_expression(expectation.formula)} still depends on the "
+                        "initial counts. It may be carried by ever fewer paths with ever higher counts, as when a "
+                        "population dies out. So it need not be the mean of a steady distribution."
+                    )
+
+
+def _remembers(images: dict[Monomial, Polynomial], function: Polynomial, counts: set[str], budget: Budget) -> bool:
+    """Whether the limit of the mean moves with the moments that these counts start from."""
+    from sbmlbound.kernel.certificate.moments.closure import transforms
+
+    [change] = transforms(images, lambda monomial: Fraction(any(n in counts for n, _ in monomial)), [function], budget)
+    return change.limit() != 0
 
 
 def _explain(search: Search, expectation: Expectation) -> None:

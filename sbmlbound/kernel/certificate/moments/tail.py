@@ -77,13 +77,6 @@ class Moments:
             self._fences[expectation] = fences(expectation.formula, *self._supports[expectation.kind])
         return self._fences[expectation]
 
-    def cannot_explode(self, horizon: Horizon) -> bool:
-        """Whether no path makes endlessly many firings in a finite time, up to the horizon and in any leg."""
-        *earlier, last = self.drifts
-        ends = [*((drift, None) for drift in earlier), (last, horizon)]
-        lasting = (d is not None and (d.until is None or (end is not None and end <= d.until)) for d, end in ends)
-        return None not in self.invariant_set.limits or all(lasting)
-
     @cached_property
     def _supports(self) -> Mapping[str, tuple[Ranges, Constraint]]:
         """For each kind of measure, the states that may have mass."""

@@ -6,7 +6,9 @@ from fractions import Fraction
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, in_order
 from sbmlbound.kernel.certificate.phases.run import Run, Tally, fates_in
-from sbmlbound.kernel.certificate.phases.stage import LIVE, totals_at
+from sbmlbound.kernel.certificate.phases.stage import FLUSH, LIVE, totals_at
+
+LEAST_SHARE = 1e-100  # of a stage. An earlier time takes the tally before it
 
 
 def tallies_within(before: Run, after: Run, times: Sequence[Fraction]) -> Iterator[Tally]:
@@ -24,8 +26,11 @@ def tallies_within(before: Run, after: Run, times: Sequence[Fraction]) -> Iterat
     error = after.tally.error + (len(listed) + len(detail.stranded) + 16) * UNIT
     for time in inside:
         share, totals = (time - now) / length, opening.copy()
+        if share < LEAST_SHARE:
+            continue
         gains = totals_at(detail.stage, share) + [float(share**power) * opening[0] for power in range(3)]
         totals[0] = gains[0]
         totals[1] += float(length) * gains[1]
         totals[2] += float(length) * (2 * float(now) * gains[1] + float(length) * gains[2])
-        yield Tally(time, totals, error, after.tally.slack)
+        # What underflows is small beside the stage's length, and a slack is measured against the time so far.
+        yield Tally(time, totals, error, after.tally.slack + FLUSH / float(share) ** 2)

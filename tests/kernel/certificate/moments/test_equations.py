@@ -156,3 +156,12 @@ def test_the_stochastic_test_suite(shared, monkeypatch, case):
     figures, _ = figures_of(shared / "models" / "dsmts", case, every=25)
     assert all(f.agrees_as_computed and f.upper - f.lower < 1e-4 for f in figures)
     assert not any(f._replace(text=f"{float(f.text) * 1.0001 + 0.01:.6f}").agrees_as_computed for f in figures)
+
+
+@pytest.mark.parametrize(("death", "limit"), [("X", 3), ("2 * X", 0)])
+def test_a_note_says_when_rare_paths_may_carry_the_limit(death, limit):
+    asked = question(oracle.network({"X": 3}, ({"X": 1}, "X"), ({"X": -1}, death)), "X", None)
+    search = Search(Ledger(asked), Settings())
+    run_methods(search, Goal((), asked.horizons, 1e-12, more=asked.expectations(None)), only=("equations",))
+    assert search.ledger.conclude() == ((limit, limit),)
+    assert any("depends on the initial counts" in note for note in search.notes) == bool(limit)
