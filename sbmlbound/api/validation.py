@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from sbmlbound.answers.proving import solve
 from sbmlbound.answers.query import Query, pose
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.api.model import load_model
-from sbmlbound.api.options import takes_options
+from sbmlbound.api.options import takes_options, with_usual_atol
+from sbmlbound.api.questions import Ranges
+from sbmlbound.importer.conditions import read_formula
+from sbmlbound.kernel.certificate.conclusion import Interval
 from sbmlbound.kernel.errors import OptionError
+from sbmlbound.kernel.model.question import Question
 from sbmlbound.language.numbers import Real, whole
+from sbmlbound.report.answers import Bound, Distribution
+from sbmlbound.report.bins import Bin
 from sbmlbound.report.histogram import Histogram
 from sbmlbound.report.progress import Progress
+from sbmlbound.report.studies.ranges import SIDES, Extremum, RangeBound, RangeDistribution
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import PathLike, check_outputs, write_atomically
 from sbmlbound.runtime.settings import Settings
-from sbmlbound.validation import roadrunner_sampler
 from sbmlbound.validation.gillespy_sampler import GillespySampler
 from sbmlbound.validation.passages import Sampler
 from sbmlbound.validation.result import Comparison
-from sbmlbound.validation.simulation import MOST_PATHS, PathPlan, simulate
+from sbmlbound.validation.roadrunner_sampler import RoadrunnerSampler, differences
+from sbmlbound.validation.run import Run
+from sbmlbound.validation.simulation import MOST_PATHS, MOST_VALUES, PathPlan, Simulation, simulate
+from sbmlbound.validation.stages.sampler import StagedSampler, is_plain_passage
+from sbmlbound.validation.stages.stage import Stage
 from sbmlbound.validation.statistics import confidence_intervals
 from sbmlbound.validation.timed.direct import DirectSampler
 from sbmlbound.validation.timed.phased import timed_sampler
-from sbmlbound.validation.verdict import judge
+from sbmlbound.validation.verdict import jointly, judge
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +50,7 @@ class Validation(Comparison):
     __doc__ = Comparison.__doc__
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the simulated passage times, with both intervals."""
+        """Draw the simulated times or values, with both intervals."""
         from sbmlbound.validation.page.plots import plot_validation
 
         return plot_validation(self, ax)
@@ -65,12 +77,19 @@ class Validation(Comparison):
 def validate(
     model: object,
     *,
-    until: str,
+    until: str | None = None,
     quantity: Asked | None = None,
     horizon: Real | Iterable[Real] | None = None,
     before: str | None = None,
     times: Real | Iterable[Real] | None = None,
     level: Real | None = None,
+    after: str | None = None,
+    conditional: bool = False,
+    of: str | None = None,
+    at: Real | Iterable[Real] | None = None,
+    accumulated: bool = False,
+    bins: Iterable[Real] | None = None,
+    ranges: Ranges | None = None,
     paths: int | None = None,
     simulator: Literal["gillespy2", "tellurium"] = "gillespy2",
     scheduler: object = None,
@@ -79,8 +98,9 @@ def validate(
 ) -> Validation:
     """Prove an answer, simulate the same question, and say whether the confidence interval meets the proved one.
 
-    quantity    "mfpt", "probability", "variance", "cdf" or "quantile". `times` implies "cdf", `level` "quantile" and
-                `before` "probability"; otherwise it is "mfpt"
+    quantity    the function whose question is asked. `times` implies "cdf", `level` "quantile", `of` "expect",
+                `bins` "distribution" and `before` "probability"; otherwise it is "mfpt"
+    ranges      as for `mfpt`. The paths run at the least and the greatest point that the proof finds
     paths       how many to simulate (5,000, or fewer if they are slow)
     simulator   "gillespy2" runs our network, and "tellurium" the original SBML
     scheduler   a Dask scheduler's address or a `distributed.Client`, on which the paths run
@@ -88,49 +108,135 @@ def validate(
 
     The proof and the simulation each get `time_limit`.
     """
+    parts: dict[str, Any] = {"until": until, "before": before, "horizon": horizon, "times": times, "level": level}
+    parts |= {"after": after, "conditional": conditional, "of": of, "at": at, "accumulated": accumulated, "bins": bins}
+    # With ranges, the question is posed several times.
+    parts = {name: list(part) if isinstance(part, Iterator) else part for name, part in parts.items()}
+    asked = Words(**parts).implied_quantity(quantity)
     # The witness must be independent, so the simulator of `estimate` stays out.
-    settings = replace(Settings.of(options), no_estimate=True)
-    asked = Words(until, before, horizon=horizon, times=times, level=level).implied_quantity(quantity)
+    settings = replace(Settings.of(with_usual_atol(asked, options)), no_estimate=True)
     plan = PathPlan(settings.chosen_seed(), _paths(paths), settings.time_limit, scheduler, settings.cores)
-    certainty = settings.confidence
     if simulator not in SIMULATORS:
         raise OptionError(f"--simulator cannot be {simulator!r:.60}\nChoose {' or '.join(SIMULATORS)}.")
     files = {"report": report, "certificate": settings.certificate, "plot": settings.plot}
     check_outputs(model, **files)
 
-    started, progress = stopwatch.now(), settings.progress
-    query = pose(load_model(model, settings), asked, until, before=before, horizon=horizon, times=times, level=level)
-    reading = stopwatch.now() - started
-    with Progress("Preparing the simulator", enabled=progress):
-        sampler = _sampler(query, simulator)
-    simulation = simulate(sampler, plan, progress=progress)
-    bound = solve(query, settings)
-    assert not isinstance(bound, Histogram)
-
-    found = confidence_intervals(query.question, simulation.passages, certainty)
-    differences = roadrunner_sampler.differences(query.model) if simulator == "tellurium" else []
+    if ranges is None or (isinstance(ranges, Mapping) and not ranges):
+        bound, runs = _at_one_point(model, asked, parts, settings, plan, simulator)
+    else:
+        bound, runs = _in_ranges(model, ranges, asked, parts, settings, plan, simulator)
+    other = differences(bound.model) if simulator == "tellurium" else []
+    verdicts = {
+        run.place: judge(
+            run.question,
+            run.proved,
+            run.estimates,
+            run.simulation.passages,
+            settings.confidence,
+            ["the simulator reads the file by another convention"] * bool(other) + run.doubts,
+            _bins(bound),
+        )
+        for run in runs
+    }
+    is_direct = any(isinstance(sampler, DirectSampler) for run in runs for sampler in run.samplers)
     validation = Validation(
-        bound=replace(bound, seconds=bound.seconds + reading),
-        simulator="direct" if isinstance(sampler, DirectSampler) else simulator,
-        simulation=simulation,
-        confidence=certainty,
-        estimates=found,
-        verdict=judge(query.question, bound.certificate.intervals, found, simulation.passages, certainty, differences),
-        differences=tuple(differences),
+        bound=bound,
+        simulator="direct" if is_direct else simulator,
+        runs=tuple(runs),
+        confidence=settings.confidence,
+        verdict=jointly(verdicts),
+        differences=tuple(other),
     )
     if any(path is not None for path in files.values()):
         validation.save(**files)
     return validation
 
 
-def _sampler(query: Query, simulator: str) -> Sampler:
-    if query.question.resting:
-        raise OptionError("validate cannot start from steady state")
+def _at_one_point(
+    source: object, asked: Asked, parts: dict[str, Any], settings: Settings, plan: PathPlan, simulator: str
+) -> tuple[Bound | Distribution | Histogram, list[Run]]:
+    started = stopwatch.now()
+    query = pose(load_model(source, settings), asked, **parts)
+    reading = stopwatch.now() - started
+    question, simulation = _simulate(query, simulator, plan, settings)
+    bound = solve(query, settings)
+    found = confidence_intervals(question, simulation.passages, settings.confidence, _bins(bound))
+    return replace(bound, seconds=bound.seconds + reading), [
+        Run(question, simulation, bound.certificate.intervals, found)
+    ]
+
+
+def _in_ranges(
+    source: object,
+    ranges: object,
+    asked: Asked,
+    parts: dict[str, Any],
+    settings: Settings,
+    plan: PathPlan,
+    simulator: str,
+) -> tuple[Bound | Distribution, list[Run]]:
+    """The proof comes first, and tells the simulation nothing but the points."""
+    from sbmlbound.answers.ranging import refuse_unsupported, solve_range
+    from sbmlbound.importer.ranges import read_ranged
+
+    started = stopwatch.now()
+    refuse_unsupported(asked, parts)
+    model = read_ranged(source, settings, ranges)
+    model = model._replace(middle=load_model(model.middle, Settings()))
+    bound = solve_range(model, asked, parts, settings, plan.scheduler, started)
+    middle = Extremum({name: float((low + high) / 2) for name, low, high in model.box}, 0, 0)
+    points = {each.place: each for each in bound.extremes[-1] or [middle]}
+    plan = replace(plan, time_limit=plan.time_limit / len(points))
+    certainty, runs = 1 - (1 - settings.confidence) / len(points), []
+    for place, point in points.items():
+        values = {name: _exactly(point.values[name], low, high) for name, low, high in model.box}
+        at_point = model.at(values) if values else model.middle
+        question, simulation = _simulate(pose(at_point, asked, **parts), simulator, plan, settings)
+        plan = replace(plan, paths=simulation.planned)
+        found = confidence_intervals(question, simulation.passages, certainty)
+        sides = tuple(side for side, each in zip(SIDES, bound.extremes[-1] or (), strict=False) if each.place == place)
+        runs.append(Run(question, simulation, _proved_at(bound, place), found, sides, place, point.values))
+    return bound, runs
+
+
+def _exactly(value: float, low: Fraction, high: Fraction) -> Fraction:
+    return next((end for end in (low, high) if float(end) == value), Fraction(repr(value)))
+
+
+def _proved_at(bound: RangeBound | RangeDistribution, place: str) -> tuple[Interval, ...]:
+    """What holds for the whole box, cut to the point's own interval at the times where it is an extreme."""
+    proved = []
+    for throughout, pair in zip(bound.certificate.intervals, bound.extremes, strict=True):
+        own = [throughout, *(Interval(*each[1:]) for each in pair or () if each.place == place)]
+        proved.append(Interval(max(each.lower for each in own), min(each.upper for each in own)))
+    return tuple(proved)
+
+
+def _bins(bound: object) -> list[Bin]:
+    return [Bin(*row[:2]) for row in bound.rows] if isinstance(bound, Histogram) else []
+
+
+def _simulate(query: Query, simulator: str, plan: PathPlan, settings: Settings) -> tuple[Question, Simulation]:
+    """With the question as it is simulated: a distribution reads its count, and sorts it into bins later."""
+    question = query.question
+    if query.bins:
+        question = replace(question, formulas=(read_formula(query.model, query.words.texts["of"]),))
+    if question.formulas and (plan.paths or 0) * len(question.horizons) > MOST_VALUES:
+        raise OptionError(f"--paths times the number of times must be at most {MOST_VALUES:,}\nLower one of them.")
+    with Progress("Preparing the simulator", enabled=settings.progress):
+        sampler = _sampler(query, question, simulator, plan)
+    return question, simulate(sampler, plan, progress=settings.progress)
+
+
+def _sampler(query: Query, question: Question, simulator: str, plan: PathPlan) -> Sampler:
+    is_plain, problem = is_plain_passage(question), question.problem
     if simulator == "tellurium":
-        return roadrunner_sampler.RoadrunnerSampler.build(query.model, query.question)
-    if query.question.problem.network.schedule is not None:
-        return timed_sampler(query.question)
-    return GillespySampler.build(query.question)
+        if is_plain:
+            return RoadrunnerSampler.build(query.model, Stage(problem, question.quantity, question.horizons))
+        return StagedSampler.build(question, partial(RoadrunnerSampler.build, query.model), plan)
+    if not is_plain:
+        return StagedSampler.build(question, lambda stage, _: timed_sampler(stage), plan)
+    return GillespySampler.build(question) if problem.network.schedule is None else timed_sampler(question)
 
 
 def _paths(paths: object) -> int | None:

@@ -17,6 +17,8 @@ FILE_FLAGS = ("report", "certificate", "plot")
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_any_question(parser)
+    meaning = "prove for all values in this range, and simulate at the extreme points found; repeatable"
+    parser.add_argument("--range", action="append", metavar="NAME=LOW:HIGH", help=meaning)
     group = options.add_group(parser, SIMULATION, "no_estimate")
     for name, (metavar, text) in OWN_FLAGS.items():
         group.add_argument(f"--{name}", metavar=metavar, help=text)
@@ -31,6 +33,9 @@ def run(arguments: Namespace) -> int:
 
     files = {name: path for name in FILE_FLAGS if (path := getattr(arguments, name)) is not None}
     check_outputs(arguments.model, **files)
-    validation = validate(arguments.model, **options.given(arguments, *options.QUESTION_FLAGS, *OWN_FLAGS))
+    ranges = options.assignments(arguments.range, "--range", "k=0.1:0.4")
+    validation = validate(
+        arguments.model, ranges=ranges, **options.given(arguments, *options.QUESTION_FLAGS, *OWN_FLAGS)
+    )
     print_result(validation, arguments.json, **files)
     return 1 if validation.agrees is False else 0

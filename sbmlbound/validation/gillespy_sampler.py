@@ -11,6 +11,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ from sbmlbound.validation.instrument import (
     instrumented,
 )
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
+from sbmlbound.validation.stages.stage import Stage
 
 FEWEST_STEPS, MOST_STEPS = 48, 1024
 LATER_STEPS = 200
@@ -58,9 +60,9 @@ class GillespySampler:
         return GillespySampler.around(question, problem, GillespySolver.build(instrumented(problem), compiled=compiled))
 
     @staticmethod
-    def around(question: Question, problem: Problem, solver: GillespySolver) -> "GillespySampler":
+    def around(question: Question | Stage, problem: Problem, solver: GillespySolver) -> "GillespySampler":
         horizons = _horizons(question)
-        total = sum(rate(list(problem.network.initial.values())) for rate in _rates(problem.network))
+        total = sum(rate(list(problem.network.initial.values())) for rate in rates_of(problem.network))
         return GillespySampler(
             problem,
             solver,
@@ -97,7 +99,7 @@ class GillespySampler:
             (pilot.firings.mean() + self.steps * self.ticking) * self.seconds_per_firing + rows + restarts * 4e-3
         )
 
-    def tuned(self, pilot: Passages) -> "GillespySampler":
+    def tuned(self, pilot: Passages) -> Self:
         """Fit the first grid to the pilot's paths, with the horizons on it where they have a common step."""
         ended = pilot.closed[pilot.fate != Fate.UNDECIDED]
         window = Fraction(1.5 * (ended if ended.size else pilot.closed).max())
@@ -109,7 +111,7 @@ class GillespySampler:
         wanted = min(MOST_STEPS, max(FEWEST_STEPS, math.ceil(self.detail / spread)))
         if not self.horizons:
             return replace(self, window=float(window), steps=wanted)
-        common = functools.reduce(_common_step, self.horizons)
+        common = common_step(self.horizons)
         if window / common > MOST_STEPS:
             return replace(self, window=float(window), steps=MOST_STEPS)
         step = common / math.ceil(common * wanted / window)
@@ -176,7 +178,7 @@ class GillespySampler:
         return rows
 
     def _check_rates(self, counts: list[int]) -> None:
-        for index, formula in enumerate(_rates(self.problem.network)):
+        for index, formula in enumerate(rates_of(self.problem.network)):
             if not (rate := formula(counts)) >= 0:
                 raise bad_rate(self.problem.network, index, counts, rate)
 
@@ -186,7 +188,7 @@ class GillespySampler:
         final, times = rows[:, -1], np.linspace(start, end, steps + 1)
         fate = final[:, FATE].copy()
         last_running = (rows[:, :, FATE] == 0).sum(axis=1) - 1
-        rates = _rates(self.problem.network)
+        rates = rates_of(self.problem.network)
         for index in np.flatnonzero(fate == Fate.LATE) if lasting else ():
             if all(rate(final[index].tolist()) == 0 for rate in rates):
                 fate[index] = Fate.STUCK
@@ -195,7 +197,8 @@ class GillespySampler:
         tick = 2.0 ** -_tempo((end - start) / steps)
         opened, closed = times[last_running], times[np.minimum(last_running + 1, steps)]
         estimate = opened + ticks * tick if self.ticking else (opened + closed) / 2
-        return Passages(fate, opened, closed, estimate, ticks * tick**2, (fuel - final[:, FUEL]).astype(float))
+        firings = (fuel - final[:, FUEL]).astype(float)
+        return Passages(fate, opened, closed, estimate, ticks * tick**2, firings, np.zeros((len(rows), 0)))
 
 
 def bad_rate(network: Network, index: int, counts: Sequence[int], rate: float, when: float | None = None) -> ModelError:
@@ -208,7 +211,7 @@ def bad_rate(network: Network, index: int, counts: Sequence[int], rate: float, w
     )
 
 
-def _horizons(question: Question) -> tuple[Fraction, ...]:
+def _horizons(question: Question | Stage) -> tuple[Fraction, ...]:
     return tuple(sorted(t for t in question.horizons if t is not None))
 
 
@@ -225,11 +228,10 @@ def _tempo(step: float) -> int:
     return max(-TEMPO_OFFSET, min(math.ceil(-math.log2(step)), 200))
 
 
-def _common_step(left: Fraction, right: Fraction) -> Fraction:
-    top = math.gcd(left.numerator * right.denominator, right.numerator * left.denominator)
-    return Fraction(top, left.denominator * right.denominator)
+def common_step(times: Sequence[Fraction]) -> Fraction:
+    return Fraction(math.gcd(*(each.numerator for each in times)), math.lcm(*(each.denominator for each in times)))
 
 
 @functools.lru_cache(maxsize=16)
-def _rates(network: Network) -> list[Evaluator]:
+def rates_of(network: Network) -> list[Evaluator]:
     return [evaluator(gated_rate(reaction, reaction.propensity), network.ids) for reaction in network.reactions]

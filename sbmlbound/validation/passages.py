@@ -1,9 +1,9 @@
 """What a simulator reports about its paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ class Fate(IntEnum):
     BARRED = 2  # met the `before` condition first
     UNDECIDED = 3  # was still running when it had used up its reactions
     STUCK = 4  # came to a state in which no reaction can fire
+    UNSTARTED = 5  # did so before its clock had started
+    WAITING = 6  # had used up its reactions before its clock started
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +31,34 @@ class Passages:
     time: Floats  # an unbiased estimate of when it ended
     noise: Floats  # an unbiased estimate of that estimate's variance
     firings: Floats
+    values: Floats  # a row for each path, with what was read along it
 
     @staticmethod
-    def exact(fates: Sequence[int], times: Sequence[float], firings: Sequence[int]) -> "Passages":
-        time = np.array(times, dtype=float)
-        return Passages(np.array(fates, dtype=np.int64), time, time, time, 0 * time, np.array(firings, dtype=float))
+    def exact(
+        fates: Sequence[int], times: Sequence[float], firings: Sequence[int], values: Sequence[Sequence[float]] = ()
+    ) -> "Passages":
+        time, work = np.array(times, dtype=float), np.array(firings, dtype=float)
+        read = np.array(values, dtype=float) if values else np.zeros((len(time), 0))
+        return Passages(np.array(fates, dtype=np.int64), time, time, time, 0 * time, work, read)
 
     @staticmethod
     def join(parts: Sequence["Passages"]) -> "Passages":
         parts = parts or [Passages.exact([], [], [])]
+        width = max(part.values.shape[1] for part in parts)
+        parts = [part if part.values.size else replace(part, values=np.zeros((len(part), width))) for part in parts]
         return Passages(
             *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Passages))
         )
 
     def __len__(self) -> int:
         return len(self.fate)
+
+    def where(self, kept: NDArray[np.bool_]) -> "Passages":
+        return Passages(*(getattr(self, column.name)[kept] for column in fields(Passages)))
+
+    def started(self) -> "Passages":
+        """The paths on which the clock started."""
+        return self.where(~np.isin(self.fate, (Fate.UNSTARTED, Fate.WAITING)))
 
     def count(self, *fates: Fate) -> int:
         return int(np.isin(self.fate, fates).sum())
@@ -88,7 +103,7 @@ class Sampler(Protocol):
 
     def seconds_per_path(self, pilot: Passages) -> float: ...
 
-    def tuned(self, pilot: Passages) -> "Sampler": ...
+    def tuned(self, pilot: Passages) -> Self: ...
 
     def sample(self, paths: int, max_firings: int, seed: Sequence[int], seconds: float) -> Passages:
         """Raises OutOfTimeError after `seconds`."""

@@ -15,16 +15,17 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from sbmlbound.kernel.budget import OutOfTimeError
 from sbmlbound.kernel.errors import ModelError, OptionError
 from sbmlbound.kernel.model.expression import species_in
-from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.kernel.model.question import Problem
 from sbmlbound.validation.formulas import evaluator
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
+from sbmlbound.validation.stages.stage import Reading, Recorder, Stage, Starts
 
 if TYPE_CHECKING:
     from sbmlbound.importer.model import ImportedModel
@@ -47,14 +48,16 @@ class RoadrunnerSampler:
     reactions: int
     constants: tuple[str, ...]  # the ids that nothing may change: held species, among others
     without: tuple[str, ...]
+    reading: Reading
 
     description = "roadrunner's Gillespie integrator, on the original SBML"
     resolution = 0.0
     seconds_per_run = 0.0
 
     @staticmethod
-    def build(model: ImportedModel, question: Question) -> RoadrunnerSampler:
-        if model.folds_signals or model.random_counts or question.problem.network.schedule is not None:
+    def build(model: ImportedModel, stage: Stage, at_rest: bool = False) -> RoadrunnerSampler:
+        problem = stage.problem
+        if model.folds_signals or model.random_counts or problem.network.schedule is not None:
             raise OptionError(
                 "--simulator tellurium cannot follow events, random starts or rates that change in time\n"
                 "roadrunner holds each rate, and puts off each event, until the next firing. Leave out --simulator."
@@ -66,18 +69,20 @@ class RoadrunnerSampler:
                 "--simulator tellurium needs roadrunner, which is not installed\n"
                 "Install sbmlbound with its tellurium extra, or run: pip install libroadrunner"
             )
-        formulas = [question.target, question.before, *(reaction.propensity for reaction in model.network.reactions)]
-        last = question.horizons[-1]
+        laws = (reaction.propensity for reaction in (*model.network.reactions, *problem.network.reactions))
+        formulas, last = [problem.target, problem.before, *stage.formulas, *laws], stage.horizons[-1]
+        values = {**model.overrides, **(model.start_overrides if at_rest else {})}
         return RoadrunnerSampler(
-            question.problem,
+            problem,
             math.inf if last is None else float(last),
             model.sbml,
-            tuple((name, float(value)) for name, value in model.overrides.items()),
+            tuple((name, float(value)) for name, value in values.items()),
             float(model.scale or 1),
             tuple(sorted(frozenset[str]().union(*map(species_in, formulas)))),
             len(model.network.reactions),
             tuple(name for name, formula in model.symbols.items() if not species_in(formula)),
             model.without,
+            stage.reading,
         )
 
     @property
@@ -85,24 +90,28 @@ class RoadrunnerSampler:
         return (5e-6 if self.scale == 1 else 1.2e-5) + 1e-7 * self.reactions
 
     def seconds_per_path(self, pilot: Passages) -> float:
-        return float(pilot.firings.mean() + 10) * self.seconds_per_firing
+        return float(pilot.firings.mean() + 10 + self.reading.size) * self.seconds_per_firing
 
-    def tuned(self, pilot: Passages) -> RoadrunnerSampler:
+    def tuned(self, pilot: Passages) -> Self:
         return self
 
-    def sample(self, paths: int, max_firings: int, seed: Sequence[int], seconds: float) -> Passages:
+    def sample(
+        self, paths: int, max_firings: int, seed: Sequence[int], seconds: float, *, starts: Starts = None
+    ) -> Passages:
         with _LOCK:
             walker = _walker(self)
             walker.seed(seed, seconds)
-            fates, times, firings = zip(*(walker.walk(self.horizon, max_firings) for _ in range(paths)), strict=True)
-        return Passages.exact(fates, times, firings)
+            each = [None] * paths if starts is None else starts.tolist()
+            return Passages.exact(*zip(*(walker.walk(own, self.horizon, max_firings) for own in each), strict=True))
 
-    def trace(self, end: float, max_firings: int, seed: Sequence[int], seconds: float) -> Trace:
+    def trace(
+        self, end: float, max_firings: int, seed: Sequence[int], seconds: float, *, starts: Starts = None
+    ) -> Trace:
         rows: list[list[float]] = []
         with _LOCK:
             walker = _walker(self)
             walker.seed(seed, seconds)
-            fate, _, _ = walker.walk(end, max_firings, rows)
+            fate, *_ = walker.walk(None if starts is None else starts[0].tolist(), end, max_firings, rows)
         table = np.array(rows)
         return Trace(table[:, 0], table[:, 1:], fate)
 
@@ -126,16 +135,23 @@ class _Walker:
         self._shown = [ids.index(name) for name in sampler.problem.network.ids]
         self._blocking = [index for index, name in enumerate(ids) if name in sampler.blocking]
         self._before, self._target = evaluator(sampler.problem.before, ids), evaluator(sampler.problem.target, ids)
+        self._recorder = Recorder(sampler.reading, ids) if sampler.reading.formulas else None
         self._deadline = math.inf
 
     def seed(self, seed: Sequence[int], seconds: float) -> None:
         self._integrator.seed = seed_from(np.random.default_rng(seed))
         self._deadline = time.monotonic() + seconds
 
-    def walk(self, horizon: float, max_firings: int, rows: list[list[float]] | None = None) -> tuple[Fate, float, int]:
-        """The path's fate, when it was sealed, and the firings until then. `rows` collects a thinned record."""
+    def walk(
+        self, start: list[int] | None, horizon: float, max_firings: int, rows: list[list[float]] | None = None
+    ) -> tuple[Fate, float, int, list[float]]:
+        """The path's fate, when it was sealed, its firings and its reading. `rows` collects a thinned record."""
         model, step, scale = self._model, self._integrator.integrate, self._scale
-        state, now, fate, firing = self._start, 0.0, Fate.UNDECIDED, 0
+        state, now, fate, firing = self._start.copy(), 0.0, Fate.UNDECIDED, 0
+        if start is not None:
+            state[self._shown] = start
+        if recorder := self._recorder:
+            recorder.begin(0.0)
         counts = state.tolist()
         model.setFloatingSpeciesAmounts(state / scale)
         for firing in range(max_firings):
@@ -160,12 +176,14 @@ class _Walker:
             after = moved.tolist()
             blocked = min(after) < 0 and any(after[index] < 0 for index in self._blocking)
             if not blocked:
+                if recorder:
+                    recorder.hold(counts, now)
                 state, counts = moved, after
             if blocked or scale != 1:
                 model.setFloatingSpeciesAmounts(state / scale)
         if rows is not None:
             rows.append([now, *(counts[index] for index in self._shown)])
-        return fate, now, firing
+        return fate, now, firing, recorder.finish(counts, fate, now) if recorder else []
 
 
 _walker = functools.lru_cache(maxsize=4)(_Walker)

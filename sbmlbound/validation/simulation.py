@@ -17,6 +17,7 @@ from sbmlbound.runtime.cluster import run_tasks
 from sbmlbound.validation.passages import Fate, Passages, Sampler, Trace
 
 FEWEST_PATHS, DEFAULT_PATHS, MOST_PATHS = 10, 5_000, 10_000_000
+MOST_VALUES = 50_000_000  # that are read along all paths together
 PILOT_PATHS = 40
 TRACES = 5
 BATCH_SECONDS, LARGEST_BATCH = 0.5, 1_000
@@ -24,7 +25,7 @@ FEWEST_FIRINGS = 20_000
 # Shares of the time limit, in nominal seconds: for one path, for the pilot, and for the default number of paths.
 PATH_SHARE, PILOT_SHARE, DEFAULT_SHARE = 1 / 30, 1 / 20, 1 / 6
 # Streams of random numbers that are independent for one seed.
-PILOT, BATCH, TRACE = range(3)
+PILOT, BATCH, TRACE, SETTLING = range(4)
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def _pilot(sampler: Sampler, seed: int, max_firings: int, effort: float, deadlin
 
 def _enough_firings(pilot: Passages, most: int) -> int:
     """Where some paths run on far longer than those that ended, they are trapped or exploding: give up sooner."""
-    undecided = pilot.fate == Fate.UNDECIDED
+    undecided = np.isin(pilot.fate, (Fate.UNDECIDED, Fate.WAITING))
     if undecided.all() or not undecided.any():
         return most
     return min(most, max(FEWEST_FIRINGS, _two_digits(100 * pilot.firings[~undecided].max())))

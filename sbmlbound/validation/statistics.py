@@ -1,13 +1,18 @@
 """Confidence intervals. Where a path's time is known only within limits, each side takes the worse limit."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
+from sbmlbound.kernel.model.expression import FALSE, Call, Expression, Number
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.language.printer import is_condition
+from sbmlbound.report.bins import Bin
 from sbmlbound.validation.passages import Fate, Passages
 
 # Grid times are products of floats, so they may miss a horizon by rounding.
@@ -22,18 +27,98 @@ class ConfidenceInterval(NamedTuple):
     high: float
 
 
-def confidence_intervals(question: Question, passages: Passages, confidence: float) -> tuple[ConfidenceInterval, ...]:
-    """One for each horizon. They hold all at once with the given confidence, by Bonferroni's inequality."""
-    tail = (1 - confidence) / 2 / len(question.horizons)
+def confidence_intervals(
+    question: Question, passages: Passages, confidence: float, bins: Sequence[Bin] = ()
+) -> tuple[ConfidenceInterval, ...]:
+    """One for each horizon, or each bin of the one formula. They hold all at once, by Bonferroni's inequality."""
+    tail, passages = (1 - confidence) / 2 / len(bins or question.horizons), passages.started()
+    horizons = [math.inf if time is None else float(time) for time in question.horizons]
+    if bins:
+        values = readings(question, passages, 0)
+        counts = (int(((values >= first) & (values <= last)).sum()) for first, last, *_ in bins)
+        return tuple(_share(count, len(values), tail) for count in counts)
+    if question.formulas:
+        return tuple(_formula(question, readings(question, passages, i), t, tail) for i, t in enumerate(horizons))
+    return tuple(_passage(question, counted(question, passages, time), time, tail) for time in horizons)
+
+
+def counted(question: Question, passages: Passages, horizon: float) -> Passages:
+    """The paths that the question is about."""
+    return passages.where(_is_counted(question, passages, horizon))
+
+
+def _is_counted(question: Question, passages: Passages, horizon: float) -> NDArray[np.bool_]:
+    if not question.conditional:
+        return ~np.isin(passages.fate, (Fate.UNSTARTED, Fate.WAITING))
+    last = math.inf if question.quantity in ("probability", "quantile") else horizon * (1 + _ROUNDING)
+    arrived: NDArray[np.bool_] = passages.fate == Fate.ARRIVED
+    return arrived & (passages.closed <= last)
+
+
+def readings(question: Question, passages: Passages, index: int) -> Floats:
+    """The formula's values at one horizon, on the paths that count and came so far. NaN is undefined."""
+    horizon = math.inf if (time := question.horizons[index]) is None else float(time)
+    kept = _is_counted(question, passages, horizon) & ((passages.fate != Fate.UNDECIDED) | (horizon < passages.opened))
+    if not kept.any():
+        return np.zeros(0)
+    values: Floats = passages.values[kept, index]
+    if horizon == math.inf and question.target != FALSE and not question.accumulated:
+        values[passages.fate[kept] != Fate.ARRIVED] = math.nan
+    return values
+
+
+def _passage(question: Question, passages: Passages, horizon: float, tail: float) -> ConfidenceInterval:
     if not len(passages):
-        return (ConfidenceInterval(math.nan, 0.0, 1.0 if question.quantity == "probability" else math.inf),) * len(
-            question.horizons
-        )
+        return ConfidenceInterval(math.nan, 0.0, 1.0 if question.quantity == "probability" else math.inf)
     if question.quantity == "quantile":
         assert question.level is not None
-        return (_quantile(passages, question.level, tail),)
-    estimator = {"probability": _probability, "mfpt": _mean, "variance": _variance}[question.quantity]
-    return tuple(estimator(passages, math.inf if t is None else float(t), tail) for t in question.horizons)
+        return _quantile(passages, question.level, tail)
+    return {"probability": _probability, "mfpt": _mean, "variance": _variance}[question.quantity](
+        passages, horizon, tail
+    )
+
+
+def _formula(question: Question, values: Floats, horizon: float, tail: float) -> ConfidenceInterval:
+    [formula] = question.formulas
+    if is_condition(formula) and not question.accumulated and np.isfinite(values).all():
+        return _share(int(values.sum()), len(values), tail)
+    if not len(values) or not np.isfinite(values).all():
+        endless = set(values[~np.isfinite(values)].tolist())
+        if question.accumulated and endless in ({math.inf}, {-math.inf}):
+            return ConfidenceInterval(*[endless.pop()] * 3)
+        return ConfidenceInterval(math.nan, -math.inf, math.inf)
+    least, most = float(values.min()), float(values.max())
+    # Where all paths are alike, one that was not seen may still differ, if only by one molecule.
+    spread, unit = most - least, (horizon if question.accumulated else 1.0) if horizon < math.inf else 1.0
+    reach = spread if spread > 1e-9 * abs(most) else max(abs(most), unit)
+    floor = max(0.0, least - reach) if _is_never_negative(formula) else least - reach
+    ceiling = horizon if is_condition(formula) and horizon <= 10 * (most + reach) else most + reach
+    return ConfidenceInterval(
+        float(values.mean()),
+        max(floor, _mean_limit(values, floor, tail)),
+        min(ceiling, _mean_limit(values, ceiling, 1 - tail)),
+    )
+
+
+def _is_never_negative(node: Expression) -> bool:
+    if isinstance(node, Call):
+        return is_condition(node) or (
+            node.function in ("add", "mul", "div", "pow") and all(map(_is_never_negative, node.arguments))
+        )
+    return not isinstance(node, Number) or node.value >= 0
+
+
+def _share(hits: int, paths: int, tail: float) -> ConfidenceInterval:
+    return ConfidenceInterval(hits / paths if paths else math.nan, *_binomial(hits, hits, paths, tail))
+
+
+def _binomial(certain: int, possible: int, paths: int, tail: float) -> tuple[float, float]:
+    """The exact interval of Clopper and Pearson."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(certain, paths - certain + 1, tail) if certain else 0.0
+    high = betaincinv(possible + 1, paths - possible, 1 - tail) if possible < paths else 1.0
+    return float(low), float(high)
 
 
 def arrivals(passages: Passages, horizon: float) -> tuple[int, int]:
@@ -44,16 +129,11 @@ def arrivals(passages: Passages, horizon: float) -> tuple[int, int]:
 
 
 def _probability(passages: Passages, horizon: float, tail: float) -> ConfidenceInterval:
-    """The exact binomial interval of Clopper and Pearson."""
-    from scipy.special import betaincinv
-
     paths, (certain, possible) = len(passages), arrivals(passages, horizon)
-    low = betaincinv(certain, paths - certain + 1, tail) if certain else 0.0
-    high = betaincinv(possible + 1, paths - possible, 1 - tail) if possible < paths else 1.0
     seen = int(((passages.fate == Fate.ARRIVED) & (passages.time <= horizon)).sum())
     share = min(max(seen, certain), possible) / paths
     unknown = min(possible - certain, passages.count(Fate.UNDECIDED)) > MOST_UNDECIDED * paths
-    return ConfidenceInterval(math.nan if unknown else share, float(low), float(high))
+    return ConfidenceInterval(math.nan if unknown else share, *_binomial(certain, possible, paths, tail))
 
 
 def _quantile(passages: Passages, level: Fraction, tail: float) -> ConfidenceInterval:

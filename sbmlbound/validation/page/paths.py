@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from sbmlbound.kernel.exact.polynomial import as_polynomial
 from sbmlbound.kernel.model.expression import COMPARISONS, Call, Count, Expression, Number, species_in, subtract
-from sbmlbound.kernel.model.question import Problem
-from sbmlbound.language.printer import format_expression
+from sbmlbound.kernel.model.question import Problem, Question
+from sbmlbound.kernel.model.schedule import Schedule
+from sbmlbound.language.printer import format_expression, is_condition
 from sbmlbound.report.plots.events import mark_events
 from sbmlbound.report.plots.style import GREY, PROVED, SIMULATED, finish, time_label
 from sbmlbound.validation.formulas import evaluator
@@ -24,10 +25,16 @@ MOST_PANELS = 3
 LOOKS = ((SIMULATED, 1.3), ("#222222", 0.8), ("#56b4e9", 1.3), ("#009e73", 0.9), ("#aaaaaa", 1.3))
 
 
-def watched(problem: Problem) -> dict[Expression, list[tuple[str, float]]]:
-    """The formulas that the conditions compare, each with its labelled thresholds."""
-    found: dict[Expression, list[tuple[str, float]]] = {}
-    for label, condition in (("threshold", problem.target), ("competing threshold", problem.before)):
+def clock_schedule(problem: Problem) -> Schedule | None:
+    """On a clock that starts late, an event has no fixed time."""
+    return problem.network.schedule if problem.after is None else None
+
+
+def watched(problem: Problem, formulas: Sequence[Expression] = ()) -> dict[Expression, list[tuple[str, float]]]:
+    """The formulas that are asked about or that a condition compares, each with its labelled thresholds."""
+    found: dict[Expression, list[tuple[str, float]]] = {f: [] for f in formulas if not is_condition(f)}
+    asked = (("threshold", formula) for formula in formulas if is_condition(formula))
+    for label, condition in (*asked, ("threshold", problem.target), ("competing threshold", problem.before)):
         for formula, level in _comparisons(condition):
             found.setdefault(formula, []).append((label, float(level)))
     panels = found or {Count(name): [] for name in sorted(species_in(problem.target))}
@@ -51,8 +58,9 @@ def _comparisons(node: Expression) -> Iterator[tuple[Expression, Fraction]]:
     yield subtract(*node.arguments), Fraction(0)
 
 
-def plot_paths(figure: Figure, problem: Problem, model: ImportedModel, traces: Sequence[Trace]) -> None:
-    panels = watched(problem)
+def plot_paths(figure: Figure, question: Question, model: ImportedModel, traces: Sequence[Trace]) -> None:
+    problem = question.problem
+    panels = watched(problem, question.formulas)
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for ax, (formula, thresholds) in zip(axes, panels.items(), strict=True):
         read = evaluator(formula, problem.network.ids)
@@ -72,4 +80,4 @@ def plot_paths(figure: Figure, problem: Problem, model: ImportedModel, traces: S
         unit = " (molecules)" if isinstance(formula, Count) else ""
         finish(ax, x=time_label(model.time_unit) if ax is axes[-1] else "", y=f"{name}{unit}")
     for ax in axes:
-        mark_events(ax, problem.network.schedule, labels=ax is axes[0])
+        mark_events(ax, clock_schedule(problem), labels=ax is axes[0])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import base64
+import math
 import platform
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,7 +20,8 @@ from sbmlbound.kernel.model.expression import Expression, species_in
 from sbmlbound.language.printer import format_expression, format_number
 from sbmlbound.language.vocabulary import unambiguous_labels
 from sbmlbound.report import wording
-from sbmlbound.report.answers import Bound
+from sbmlbound.report.answers import Bound, Distribution
+from sbmlbound.report.histogram import Histogram
 from sbmlbound.report.inspection import format_change
 from sbmlbound.report.plots.bound import narrowing, plot_bound
 from sbmlbound.report.plots.saving import render
@@ -26,7 +29,7 @@ from sbmlbound.report.schedule import schedule_sections
 from sbmlbound.runtime.settings import READING, SEARCH
 from sbmlbound.runtime.version import __version__
 from sbmlbound.validation.page.paths import plot_paths, watched
-from sbmlbound.validation.page.plots import plot_comparison, plot_histogram, plot_validation
+from sbmlbound.validation.page.plots import has_histogram, plot_comparison, plot_histogram, plot_validation
 
 if TYPE_CHECKING:
     from sbmlbound.validation.result import Comparison
@@ -55,7 +58,8 @@ def render_page(template: str, **values: Any) -> str:
 def render_report(validation: Comparison) -> str:
     bound, model = validation.bound, validation.bound.model
     labels = unambiguous_labels({**{name: name for name in model.network.ids}, **model.names})
-    simulator = {"gillespy2": ["gillespy2"], "tellurium": ["libroadrunner"]}.get(validation.simulator, [])
+    simulator = ["libroadrunner"] if validation.simulator == "tellurium" else []
+    simulator += ["gillespy2"] * ("gillespy2" in validation.simulation.sampler.description)
     versions = {"sbmlbound": __version__, "Python": platform.python_version()}
     versions |= {name: _version(name) for name in (*simulator, *PACKAGES)}
     network, own = model.network, {*model.symbols, *model.unusable}
@@ -73,7 +77,7 @@ def render_report(validation: Comparison) -> str:
         model=model,
         file=record_source(model)["file"],
         answer=wording.format_interval(bound.lower, bound.upper, bound.unit, bound.settings.rtol)
-        if isinstance(bound, Bound)
+        if isinstance(bound, Bound) and not validation.runs[0].place
         else None,
         width=wording.format_share(max(wording.relative_width(*pair) for pair in bound.certificate.intervals)),
         pictures=_pictures(validation),
@@ -98,15 +102,21 @@ def command(validation: Comparison) -> str:
     """The shell command that gives the same paths, and so the same page."""
     bound, ssa, source = validation.bound, validation.ssa, record_source(validation.bound.model)
     question, file = bound.question, source["file"]
-    words = ["--until", str(bound.until)]
-    if bound.quantity != "mfpt":
-        words += ["--quantity", bound.quantity]
-    if bound.before is not None:
-        words += ["--before", bound.before]
-    if question.level is not None:
-        words += ["--level", format_number(question.level)]
-    if times := [format_number(time) for time in question.horizons if time is not None]:
-        words += ["--times" if bound.quantity == "cdf" else "--horizon", ",".join(times)]
+    source["set"] = {name: value for name, value in source["set"].items() if name not in validation.runs[0].values}
+    words = [] if bound.quantity == "mfpt" else ["--quantity", bound.quantity]
+    times = ",".join(format_number(time) for time in question.horizons if time is not None)
+    for name, given in bound.words.items():
+        if name in ("horizon", "times") or (name == "at" and "horizon" not in bound.words and times):
+            # One time with a comma is still a curve.
+            given = f"{times},{times}" if isinstance(bound, Distribution) and "," not in times else times or "inf"
+        elif name == "level":
+            given = format_number(question.level or Fraction(0))
+        elif name == "bins" and isinstance(bound, Histogram):
+            edges = [str(row.first) for row in bound.rows if row.first > -math.inf]
+            given = ",".join(edges * (1 + (len(edges) == 1)))
+        words += [f"--{name}"] if name in ("conditional", "accumulated") else _flag(f"--{name}", str(given))
+    for name, low, high in question.ranges:
+        words += ["--range", f"{name}={format_number(low)}:{format_number(high)}"]
     words += shlex.split(as_flags(replace(bound.settings, cores=None).given(SEARCH)))
     words += ["--paths", str(max(2, ssa.paths)), "--seed", str(ssa.seed)]
     if ssa.confidence != 0.99:
@@ -124,21 +134,26 @@ def command(validation: Comparison) -> str:
     return " ".join(filter(None, parts))
 
 
+def _flag(name: str, value: str) -> list[str]:
+    return [f"{name}={value}"] if value.startswith("-") else [name, value]
+
+
 def _pictures(validation: Comparison) -> dict[str, Picture]:
-    bound, problem = validation.bound, validation.bound.question.problem
-    pictures = {
-        "histogram": _picture(lambda figure: plot_histogram(validation, figure.subplots()), 3.9),
-        "steps": _picture(
-            lambda figure: plot_bound(bound, figure.subplots(), title=False), 1.1 + 0.5 * len(narrowing(bound))
-        ),
-    }
-    if isinstance(bound, Bound) and max(bound.lower, validation.ssa.low) < float("inf"):
-        pictures["comparison"] = _picture(lambda figure: plot_comparison(validation, figure.subplots()), 1.8)
-    if not isinstance(bound, Bound) or bound.quantity == "probability":
+    bound, run, pictures = validation.bound, validation.runs[-1], {}
+    if has_histogram(validation):
+        pictures["histogram"] = _picture(lambda figure: plot_histogram(validation, figure.subplots()), 3.9)
+    if not isinstance(bound, Histogram):
+        height = 1.1 + 0.5 * len(narrowing(bound))
+        pictures["steps"] = _picture(lambda figure: plot_bound(bound, figure.subplots(), title=False), height)
+    if isinstance(bound, Bound) and max(bound.lower, validation.ssa.low) < math.inf:
+        height = 1.8 + 0.8 * len(validation.runs) * bool(run.place)
+        pictures["comparison"] = _picture(lambda figure: plot_comparison(validation, figure.subplots()), height)
+    if not isinstance(bound, Bound) or (bound.quantity == "probability" and not run.place):
         pictures["curve"] = _picture(lambda figure: plot_validation(validation, figure.subplots(), title=False), 4.0)
-    if watched(problem) and (traces := validation.simulation.traces(validation.time_span)):
-        height = 1.2 + 1.8 * len(watched(problem))
-        pictures["paths"] = _picture(lambda figure: plot_paths(figure, problem, bound.model, traces), height)
+    panels = watched(run.question.problem, run.question.formulas)
+    if panels and (traces := run.simulation.traces(validation.time_span)):
+        height = 1.2 + 1.8 * len(panels)
+        pictures["paths"] = _picture(lambda figure: plot_paths(figure, run.question, bound.model, traces), height)
     return pictures
 
 

@@ -1,4 +1,4 @@
-"""Gillespie's direct method in plain Python, for the schedules that gillespy2 cannot follow exactly.
+"""Gillespie's direct method in plain Python, for what gillespy2 cannot do exactly.
 
 A rate that changes in time is sampled by thinning (Lewis and Shedler): candidates come at a rate that bounds it over a
 window of time, and each is kept with the share of that bound which the rate has at its moment. The windows adapt to
@@ -12,7 +12,8 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from fractions import Fraction
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from sbmlbound.validation.gillespy import MAX_COUNT
 from sbmlbound.validation.gillespy_sampler import LONGEST_WAIT, TRACE_STEPS, bad_rate
 from sbmlbound.validation.instrument import MAX_RATE, gated_rate
 from sbmlbound.validation.passages import Fate, Passages, Trace, seed_from
+from sbmlbound.validation.stages.stage import NO_READING, Reading, Recorder, Stage, Starts, later
 from sbmlbound.validation.timed.ranges import ANY, ranger
 from sbmlbound.validation.timed.resets import ROUNDING, Cascade, Rules, compiled, during
 from sbmlbound.validation.timed.signals import Signals, TooFarError, varying
@@ -43,56 +45,75 @@ class DirectSampler:
     problem: Problem
     horizon: float
     obstacle: str  # what gillespy2 cannot do
+    reading: Reading = NO_READING
 
     description = "sbmlbound's plain direct method"
     resolution = 0.0
     seconds_per_run = 0.0
 
     @staticmethod
-    def build(question: Question, obstacle: str) -> "DirectSampler":
+    def build(question: Question | Stage, obstacle: str) -> "DirectSampler":
         problem, last = question.problem, question.horizons[-1]
         if max(problem.network.initial.values()) > MAX_COUNT:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")
-        for event in _schedule(problem.network).events:
+        for event in schedule_of(problem.network).events:
             if event.delay is not None:
                 raise ModelError(
                     f"event '{event.id}' is triggered by a count and has a delay, so nothing can be proved\n"
                     "`estimate` simulates such a model."
                 )
-        return DirectSampler(problem, math.inf if last is None else float(last), obstacle)
+        reading = question.reading if isinstance(question, Stage) else NO_READING
+        return DirectSampler(problem, math.inf if last is None else float(last), obstacle, reading)
 
     @property
     def seconds_per_firing(self) -> float:
-        network, schedule = self.problem.network, _schedule(self.problem.network)
+        network, schedule = self.problem.network, schedule_of(self.problem.network)
         thinning = 4e-6 * any(map(varying, schedule.phases))
-        return 2.5e-6 + 3e-7 * len(network.reactions) + 6e-7 * len(schedule.events) + thinning
+        return (
+            2.5e-6
+            + 3e-7 * len(network.reactions)
+            + 6e-7 * len(schedule.events)
+            + thinning
+            + 1e-6 * self.reading.accumulated
+        )
 
     def seconds_per_path(self, pilot: Passages) -> float:
-        return float(pilot.firings.mean() + 10) * self.seconds_per_firing
+        return float(pilot.firings.mean() + 10 + self.reading.size) * self.seconds_per_firing
 
-    def tuned(self, pilot: Passages) -> "DirectSampler":
+    def tuned(self, pilot: Passages) -> Self:
         return self
 
-    def sample(self, paths: int, max_firings: int, seed: Sequence[int], seconds: float) -> Passages:
+    def sample(
+        self, paths: int, max_firings: int, seed: Sequence[int], seconds: float, *, starts: Starts = None
+    ) -> Passages:
         with _LOCK:
             walker = _walker(self)
             walker.seed(seed, seconds)
-            fates, times, firings = zip(*(walker.walk(self.horizon, max_firings) for _ in range(paths)), strict=True)
-        return Passages.exact(fates, times, firings)
+            each = [None] * paths if starts is None else starts.tolist()
+            return Passages.exact(*zip(*(walker.walk(own, self.horizon, max_firings) for own in each), strict=True))
 
-    def trace(self, end: float, max_firings: int, seed: Sequence[int], seconds: float, *, whole: bool = False) -> Trace:
+    def trace(
+        self,
+        end: float,
+        max_firings: int,
+        seed: Sequence[int],
+        seconds: float,
+        *,
+        starts: Starts = None,
+        whole: bool = False,
+    ) -> Trace:
         rows: list[list[float]] = []
+        start, gap = None if starts is None else starts[0].tolist(), 0.0 if whole else end / TRACE_STEPS
         with _LOCK:
             walker = _walker(self)
             walker.seed(seed, seconds)
-            fate, _, _ = walker.walk(min(end, self.horizon), max_firings, rows, 0.0 if whole else end / TRACE_STEPS)
-        table = np.array(rows, dtype=float)
+            fate, *_ = walker.walk(start, min(end, self.horizon), max_firings, rows, gap)
+        table = np.array(rows, dtype=float).reshape(-1, 1 + len(self.problem.network.ids))
         return Trace(table[:, 0], table[:, 1:], fate)
 
 
-def _schedule(network: Network) -> Schedule:
-    assert network.schedule is not None
-    return network.schedule
+def schedule_of(network: Network) -> Schedule:
+    return network.schedule or Schedule((Phase(Fraction(0)),))
 
 
 class _Laws:
@@ -128,9 +149,12 @@ class _Leg(NamedTuple):
 
 class _Walker:
     def __init__(self, sampler: DirectSampler) -> None:
-        problem, self._horizon = sampler.problem, sampler.horizon
-        self._network, self._schedule, ids = problem.network, _schedule(problem.network), problem.network.ids
+        problem = sampler.problem
+        self._horizon = sampler.horizon if problem.after is None else math.inf
+        self._network, self._schedule, ids = problem.network, schedule_of(problem.network), problem.network.ids
         self._before, self._target = compiled(problem.before, ids), compiled(problem.target, ids)
+        self._after = None if problem.after is None else compiled(problem.after, ids)
+        self._recorder = Recorder(sampler.reading, ids) if sampler.reading.formulas else None
         self._changes = [[(ids.index(name), step) for name, step in each.change] for each in self._network.reactions]
         self._rules = functools.cache(lambda phase: Rules(phase, self._schedule.events, ids))
         self._laws = functools.cache(
@@ -147,10 +171,21 @@ class _Walker:
         self._deadline = time.monotonic() + seconds
 
     def walk(
-        self, horizon: float, max_firings: int, rows: list[list[float]] | None = None, gap: float = 0.0
-    ) -> tuple[Fate, float, int]:
-        """The path's fate, when it was sealed, and the work until then. `rows` collects states, `gap` apart."""
-        cascade = Cascade(list(self._network.initial.values()), self._schedule.events, self._generator)
+        self,
+        start: list[int] | None,
+        horizon: float,
+        max_firings: int,
+        rows: list[list[float]] | None = None,
+        gap: float = 0.0,
+    ) -> tuple[Fate, float, int, list[float]]:
+        """The path's fate, when it was sealed, the work until then, and its reading.
+
+        `rows` collects states, `gap` apart. All times are on the clock, which may start late.
+        """
+        cascade = Cascade(start or list(self._network.initial.values()), self._schedule.events, self._generator)
+        recorder, self._origin = self._recorder, 0.0 if self._after is None else math.inf
+        if recorder:
+            recorder.begin(self._origin)
         self._now, self._fuel, self._width, self._rows = 0.0, max_firings, 1.0, rows
         self._gap = gap
         fate, number, idle = None, 0, 0
@@ -160,6 +195,8 @@ class _Walker:
                 self._check_time()
                 leg = self._leg(number)
                 self._now, self._fuel, number = leg.start, self._fuel - CUT_FIRINGS, number + 1
+                if recorder:
+                    recorder.hold(cascade.counts, leg.start)
                 cascade.enter(leg.entering)
                 if rows is not None:
                     rows.append([leg.start, *cascade.counts])
@@ -168,16 +205,24 @@ class _Walker:
                     idle = idle + 1 if resting is not None and resting == earlier else 0
                 # Whole periods that fire nothing, draw nothing and change nothing will come again for ever.
                 fate = Fate.STUCK if idle > 2 * len(self._schedule.phases) else self._verdict(cascade.counts)
-                fate = fate or self._follow(leg, cascade, min(leg.end, horizon))
-                if fate is None and leg.end > horizon:
-                    fate, self._now = Fate.LATE, horizon
+                if fate is None and self._origin == math.inf:
+                    fate = self._follow(leg, cascade, leg.end)
+                end = later(self._origin, horizon)
+                if fate is None and self._origin < math.inf:
+                    fate = self._follow(leg, cascade, min(leg.end, end))
+                if fate is None and leg.end > end:
+                    fate, self._now = Fate.LATE, end
                 elif fate is None and number == len(self._cuts):
                     fate, self._now = Fate.UNDECIDED, leg.end  # nothing is known beyond the schedule's end
         except TooFarError:
             fate = Fate.UNDECIDED
         if rows is not None:
             rows.append([self._now, *cascade.counts])
-        return fate, self._now, max_firings - self._fuel
+            rows[:] = [[at - self._origin, *counts] for at, *counts in rows if at >= self._origin]
+        values = recorder.finish(cascade.counts, fate, self._now) if recorder else []
+        if self._origin == math.inf:
+            return Fate.UNSTARTED if fate == Fate.STUCK else Fate.WAITING, 0.0, max_firings - self._fuel, values
+        return fate, min(self._now - self._origin, horizon), max_firings - self._fuel, values
 
     def _check_time(self) -> None:
         if time.monotonic() > self._deadline:
@@ -187,8 +232,8 @@ class _Walker:
         if number == len(self._legs):
             if len(self._cuts) == number + 1 and (cut := next(self._more_cuts, None)):
                 self._cuts.append(cut)
-            (start, phases), later = self._cuts[number], self._cuts[number + 1 :]
-            end = float(later[0][0] if later else self._schedule.end or math.inf)
+            (start, phases), coming = self._cuts[number], self._cuts[number + 1 :]
+            end = float(coming[0][0] if coming else self._schedule.end or math.inf)
             signals = self._legs[-1].signals if self._legs else None
             for place, phase in enumerate(phases, 1):
                 length = min(end, self._horizon) - float(start) if place == len(phases) else 0.0
@@ -208,12 +253,21 @@ class _Walker:
         return counts.copy(), self._generator.bit_generator.state
 
     def _verdict(self, counts: list[int]) -> Fate | None:
+        if self._after and self._origin == math.inf:
+            if not self._after(counts):
+                return None
+            self._origin = self._now
+            if self._recorder:
+                self._recorder.begin(self._now)
+            if self._rows is not None:
+                self._rows.append([self._now, *counts])
         return Fate.BARRED if self._before(counts) else Fate.ARRIVED if self._target(counts) else None
 
     def _follow(self, leg: _Leg, cascade: Cascade, end: float) -> Fate | None:
-        """The path's fate, if it meets one before the end."""
+        """The path's fate, if it meets one before the end. It also returns once the clock starts."""
         laws, counts, uniform, rows = leg.laws, cascade.counts, self._uniform, self._rows
-        elapsed, length, stale = 0.0, end - leg.start, laws.steady
+        elapsed, length, stale = self._now - leg.start, end - leg.start, laws.steady
+        recorder, origin = self._recorder, self._origin
         rates = [0.0] * len(laws.rates)  # or bounds, for those that vary
         while elapsed < length:
             self._fuel -= 1
@@ -242,12 +296,14 @@ class _Walker:
                         break
             if chosen in laws.ranges and not self._is_kept(leg, chosen, counts, elapsed, rates[chosen]):
                 continue
+            if recorder:
+                recorder.hold(counts, self._now)
             for place, step in self._changes[chosen]:
                 counts[place] += step
             stale = laws.steady if self._schedule.events and cascade.settle() else laws.affected[chosen]
             if rows is not None and self._now - rows[-1][0] > self._gap:
                 rows.append([self._now, *counts])
-            if fate := self._verdict(counts):
+            if (fate := self._verdict(counts)) or self._origin != origin:
                 return fate
         return None
 
