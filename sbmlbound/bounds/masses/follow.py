@@ -6,7 +6,8 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from fractions import Fraction
 
-from sbmlbound.bounds.masses.guided import STIFF_TICKS, Guided
+from sbmlbound.bounds.masses import window
+from sbmlbound.bounds.masses.guided import STIFF_TICKS, CrowdedError, Guided
 from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
 from sbmlbound.bounds.moments.tail import find_moment
 from sbmlbound.bounds.search import Goal, Progression, Search
@@ -44,18 +45,28 @@ def attempt(search: Search, goal: Goal, start: Start, allowance: float) -> Gener
         summary = f"up to {follower.largest:,} state{'s' * (follower.largest != 1)}"
         search.submit(proof_of(goal, start, follower.last, moment), Origin("states", summary))
 
-    submit(follower := (yield from follow(search, goal, start, allowance, submit)))
+    try:
+        follower = yield from follow(search, goal, start, allowance, submit, window.applies(search, goal))
+    except CrowdedError:
+        return None if (yield from window.survey(search, goal, start, moment)) else allowance
+    submit(follower)
     if not (follower.run.tally.time == times[-1] or _is_spent(follower, goal, allowance)) or follower.is_cramped:
         return None
     return None if search.reached(goal) else _next_allowance(search, goal, follower, allowance)
 
 
 def follow(
-    search: Search, goal: Goal, start: Start, allowance: float, report: Callable[[Guided], None] | None = None
+    search: Search,
+    goal: Goal,
+    start: Start,
+    allowance: float,
+    report: Callable[[Guided], None] | None = None,
+    gives_way: bool = False,
 ) -> Generator[float, None, Guided]:
     """To each of the goal's horizons, as far as that can be done. With `report`, only while paths are under way."""
     times = sorted(horizon for horizon in goal.horizons if horizon is not None)
     follower, due = Guided(search, goal, start, allowance, times[-1]), time.monotonic() + REPORT_SECONDS
+    follower.gives_way = gives_way
     began, end = time.monotonic(), schedule_of(follower.run.problem).end
     try:
         for horizon in times:

@@ -34,6 +34,12 @@ MARGIN = 1e-3
 # A first run loses far less than it may, to spare a second. With so many states, that caution costs more than it saves.
 LARGE, BOLDNESS = 20_000, 10
 FUTILE_GROWTHS, RISE = 3, 20
+# A window takes over from so many states, if their ticks would take longer than it takes to begin.
+CROWD, WINDOW_SECONDS = 10_000, 0.1
+
+
+class CrowdedError(Exception):
+    pass
 
 
 class Guided(Follower):
@@ -46,6 +52,7 @@ class Guided(Follower):
         self.last["stages"], self._until = self.stages, horizon
         self._is_first = 1e-4 * goal.rtol <= allowance <= 1e-3 * (goal.rtol + goal.atol)
         self._spared, self._tried = 0.0, Fraction(0)  # of the allowance; and the length of the last try
+        self.gives_way = False  # whether to raise CrowdedError where a window should do better
         self.turn_ends = 0.0  # when other methods may next have a turn
         self.rate = 0.0  # of the clock, in the last stage that had constant rates
         self._tries: list[tuple[float, float]] = []  # each one's rate, and its flow of escapes if that was too high
@@ -105,6 +112,10 @@ class Guided(Follower):
         length, search = end - self.run.tally.time, self._search
         if search.budget.seconds_left() < 2 * self.last_seconds + SPARED_SHARE * search.settings.time_limit:
             raise OutOfTimeError("no time is left for another stage")
+        if self.gives_way and listing.size > CROWD:
+            ticks = self.rate * float(self._until - self.run.tally.time)
+            if ticks < STIFF_TICKS and ticks * listing.size * TICK_SECONDS > WINDOW_SECONDS:
+                raise CrowdedError
         self._pieces, self._tried = self._leap(length, listing), length
         states = None if listing is self._listing else as_walk(listing.counts)
         after = self.guide.attempt(fraction_to_json(end), states, self._pieces)

@@ -20,6 +20,8 @@ GAIN, LEAST_LEAD = 0.05, 0.2
 TINY_DELAY, FLOOR_LEAD = 2e-4, 1.4
 # The less mass is live, the less its delay costs. It is allowed up to this share.
 MOST_LATE_DELAY = 0.2
+# A metronome stays this far above the pilot paths, and changes by so much for each factor e in the delay.
+PILOT_LEAD, METRONOME_GAIN = 1.1, 0.02
 
 
 class Beat(NamedTuple):
@@ -67,3 +69,27 @@ class Pacemaker:
         self._floor = float(self._floors[min(int(np.searchsorted(self._marks, mark)), len(self._floors) - 1)])
         slowest = max(SMALLEST, self._fastest * SLOWEST / FASTEST, self._floor)
         self.rate = min(max(self._lead * mean_rate, slowest), self._fastest)
+
+
+class Metronome:
+    """For a run in which every delay counts, at any time. It never slows down by more than a little at once."""
+
+    def __init__(self, forecast: Forecast, delay: float) -> None:
+        """About the share `delay` of the paths may ever be delayed."""
+        problem, self._marks = forecast.rows.frame.problem, forecast.marks
+        start = np.array([[*problem.network.initial.values()]])
+        tops = [rates_at(problem, at).sum(axis=0).max() for at in (start, *(c.counts for c in forecast.clouds))]
+        self._floors = PILOT_LEAD * np.array(tops[1:])
+        self.rate = min(max(FLOOR_LEAD * float(max(tops[:2])), SMALLEST), LARGEST)
+        self._left, self._foreseen, self._ticks = delay, 2 * float(forecast.ticks.sum()), 0
+        self._least = delay / 5
+
+    def beats(self, ticks: int) -> list[Beat]:
+        return [Beat(ticks, self.rate, False)]
+
+    def adjust(self, sums: Floats, live: float, mark: float) -> None:
+        self._left, self._ticks = self._left - float(sums[:, DELAYED].sum()), self._ticks + len(sums)
+        allowed = max(self._left, self._least) / max(self._foreseen - self._ticks, self._ticks / 3)
+        surplus = math.log(max(float(sums[-1, DELAYED]), 1e-300) / allowed)
+        floor = float(self._floors[min(int(np.searchsorted(self._marks, mark)), len(self._floors) - 1)])
+        self.rate = min(max(self.rate * math.exp(METRONOME_GAIN * max(surplus, -0.5)), floor, SMALLEST), LARGEST)

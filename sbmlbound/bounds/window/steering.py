@@ -19,7 +19,7 @@ HOPELESS_LOSS = 0.6
 
 class Steering:
     def __init__(self, forecast: Forecast, pacemaker: Pace, aim: Aim, width: float, budget: Budget) -> None:
-        self.forecast, self.aim, self._pacemaker, self._width = forecast, aim, pacemaker, width
+        self.forecast, self.aim, self._pacemaker, self.width = forecast, aim, pacemaker, width
         self._thresholds = Thresholds(forecast, LOSS_SHARE * width / aim.price, budget)
         self.stages, self._ticks, self._tick_seconds, self.largest = np.zeros((0, 4)), 0, 0.0, 0
         self._live, self._stopped, self._delayed, self.given_up = 1.0, 0.0, 0.0, 0.0
@@ -36,8 +36,9 @@ class Steering:
     def _lost(self) -> float:
         return max(0.0, 1 - self._live - self._stopped)
 
-    def add_stage(self) -> Floats:
-        ticks = max(1, int(min(MOST_TICKS, self._ticks / 100, STAGE_SECONDS / (self._tick_seconds + 1e-9))))
+    def add_stage(self, share: float = 0.01) -> Floats:
+        """It has up to this share of the ticks before it."""
+        ticks = max(1, int(min(MOST_TICKS, share * self._ticks, STAGE_SECONDS / (self._tick_seconds + 1e-9))))
         self._beats, threshold = self._pacemaker.beats(ticks), self._thresholds.value
         self.stages = np.vstack([self.stages, *([b.ticks, b.rate, threshold, b.instant] for b in self._beats)])
         return self.stages
@@ -64,13 +65,13 @@ class Steering:
 
     @property
     def is_over(self) -> bool:
-        if self._live <= max(LEFTOVER_SHARE * self._width / self.aim.price, 0.05 * self._lost):
+        if self._live <= max(LEFTOVER_SHARE * self.width / self.aim.price, 0.05 * self._lost):
             return True
         if self._lost > HOPELESS_LOSS or (self.outlook.loss > 2 * HOPELESS_LOSS and self._lost > 0.05):
             return True
-        if self.aim.is_strict and self._delayed > max(10 * self._width / self.aim.price, 3 * self.outlook.loss):
+        if self.aim.is_strict and self._delayed > max(10 * self.width / self.aim.price, 3 * self.outlook.loss):
             return True
         # The clock's time at a tick varies, and nothing after the horizon counts.
         ticks, rates, _, _ = self.stages[self.stages[:, 3] == 0].T
-        deviations = max(5, math.sqrt(2 * math.log(10 * self.aim.price / self._width)))
+        deviations = max(5, math.sqrt(2 * math.log(10 * self.aim.price / self.width)))
         return float(ticks @ (1 / rates)) - deviations * math.sqrt(ticks @ rates**-2) > self.aim.horizon

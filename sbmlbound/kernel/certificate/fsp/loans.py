@@ -29,7 +29,7 @@ from sbmlbound.kernel.model.rewards import Passage
 from sbmlbound.kernel.structure.claims import Box, InvariantSet
 
 if TYPE_CHECKING:
-    from sbmlbound.kernel.certificate.masses.loans import Guide
+    from sbmlbound.kernel.certificate.masses.loans import Guide, Surveyor
     from sbmlbound.kernel.certificate.masses.measure import Masses
     from sbmlbound.kernel.certificate.masses.steady.occupation import Measure as Start
 
@@ -93,6 +93,11 @@ class Loans:
         from sbmlbound.kernel.certificate.masses.loans import Guide
 
         return Guide(self._context, start, proof)
+
+    def survey(self, proof: Any) -> "Surveyor":
+        from sbmlbound.kernel.certificate.masses.loans import Surveyor
+
+        return Surveyor(self._context, proof)
 
     def beginning(self, stored: Any) -> "Start | None":
         """The start that these legs give."""

@@ -17,6 +17,7 @@ from sbmlbound.kernel.model.rewards import REWARDS
 # Each module has `facts(context, start, stored, asked, moments)`.
 LAST_LEGS = {
     "follow": "sbmlbound.kernel.certificate.masses.follow",
+    "window": "sbmlbound.kernel.certificate.masses.window",
     "absorb": "sbmlbound.kernel.certificate.masses.steady.absorb",
     "settle": "sbmlbound.kernel.certificate.masses.steady.settle",
     "pulse": "sbmlbound.kernel.certificate.masses.steady.pulse",

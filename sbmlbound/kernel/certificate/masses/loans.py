@@ -5,12 +5,31 @@ from typing import Any
 
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
+from sbmlbound.kernel.certificate.masses import window
 from sbmlbound.kernel.certificate.masses.check import read_asked
 from sbmlbound.kernel.certificate.masses.flow import Flow
 from sbmlbound.kernel.certificate.masses.follow import CACHED, Trail
 from sbmlbound.kernel.certificate.masses.measure import Masses
 from sbmlbound.kernel.certificate.phases.jumps import Jumps
 from sbmlbound.kernel.certificate.shapes import as_saved
+
+
+class Surveyor:
+    __slots__ = ("_survey",)
+
+    def __init__(self, context: Context, proof: Any) -> None:
+        """The proof has no stages yet."""
+        own = as_saved(proof)
+        self._survey = window.Survey(context.problem, own["last"], read_asked(context.problem, own), context.budget)
+        context.cache[window.CACHED] = self._survey
+
+    @property
+    def undefined(self) -> dict[str, int] | None:
+        return deepcopy(self._survey.scales.undefined)
+
+    def advance(self, stages: Floats) -> Floats:
+        return self._survey.advance(as_saved(stages))
 
 
 class Guide:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -46,14 +46,22 @@ def check(context: Context, proof: Proof) -> Checked:
     return Checked(proof, tuple(facts), Progress(np.array(run.sums[known:]), flawed))
 
 
-def _run_of(context: Context, proof: Proof) -> tuple[Run, int]:
-    """The last run goes on, if its stages are the first of this proof. Also gives how many ticks it had."""
-    frame = read_integers(proof["axes"], "the axes"), read_integers(proof["direction"], "the direction")
-    stages = read_array(proof["stages"], np.float64)
+def read_frame(stored: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return read_integers(stored["axes"], "the axes"), read_integers(stored["direction"], "the direction")
+
+
+def read_stages(stored: Any) -> Floats:
+    stages: Floats = read_array(stored, np.float64)
     ticks, clocks, thresholds, instant = stages.T
     usable = (ticks >= 1) & (ticks % 1 == 0) & (clocks >= SMALLEST) & (clocks <= LARGEST) & np.isin(instant, (0, 1))
     if stages.ndim != 2 or not len(stages) or not (usable & (thresholds >= LEAST_THRESHOLD)).all():
         raise ProofError("a stage of the window is out of range")
+    return stages
+
+
+def _run_of(context: Context, proof: Proof) -> tuple[Run, int]:
+    """The last run goes on, if its stages are the first of this proof. Also gives how many ticks it had."""
+    frame, stages = read_frame(proof), read_stages(proof["stages"])
     # A run that is interrupted is not put back.
     earlier, done, run = context.cache.pop("window", (None, (), None))
     if earlier != frame or not np.array_equal(done, stages[: len(done)]):

@@ -1,11 +1,12 @@
 """The window from one tick to the next."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST
+from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST, SMALLEST
 from sbmlbound.kernel.certificate.fsp.floats.lanes import LANES, aligned
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, in_order
 from sbmlbound.kernel.certificate.fsp.window.frame import Frame
@@ -33,8 +34,9 @@ SHARED_SIZE, STRETCH_SIZE, MAX_STRETCHES = 15_000, 100_000, 64
 
 
 class Run:
-    def __init__(self, frame: Frame, budget: Budget) -> None:
-        self.frame, self._tabulator = frame, Tabulator(frame)
+    def __init__(self, frame: Frame, budget: Budget, keeps_idle: bool = False) -> None:
+        """With `keeps_idle`, mass stays in a state where nothing can fire."""
+        self.frame, self._tabulator, self._least_rate = frame, Tabulator(frame), SMALLEST * keeps_idle
         self._coordinates = TABLES + len(frame.jumps) + 1
         self.sums: list[Floats] = []  # for each tick
         self.clocks: list[float] = []  # infinite for a tick that is instant
@@ -50,7 +52,7 @@ class Run:
         records[0, :TABLES], records[0, self._coordinates :] = (first, first + LANES, LANES - first), frame.start
         data[LANES - first + place] = 1.0
         self.window = Window(np.array([0, NO_KEY]), np.zeros(1, dtype=np.int64), records, scalars, data)
-        self._rule, self._tables = (
+        self._rule, self.tables = (
             Rule(np.zeros(0), np.zeros(0, dtype=np.int64), 1.0, 1.0, 1.0),
             self._tabulate(None, budget),
         )
@@ -63,7 +65,15 @@ class Run:
     def size(self) -> int:
         return int(self.sums[-1][STATES]) if self.sums else 1
 
-    def advance(self, ticks: int, clock: float, threshold: float, instant: bool, budget: Budget) -> None:
+    def advance(
+        self,
+        ticks: int,
+        clock: float,
+        threshold: float,
+        instant: bool,
+        budget: Budget,
+        after_each: Callable[[], None] = lambda: None,
+    ) -> None:
         """Mass up to `threshold` is dropped. An instant tick moves hardly any state but those faster than `clock`."""
         budget.reserve(200 * ticks, f"taking {ticks:,} steps in time")
         with ThreadPoolExecutor(budget.cores) as pool:
@@ -73,13 +83,15 @@ class Run:
                     return
                 self._tick(clock, LARGEST if instant else clock, threshold, pool, budget)
                 self.clocks.append(np.inf if instant else clock)
+                after_each()
 
     def _tick(self, cutoff: float, clock: float, threshold: float, pool: ThreadPoolExecutor, budget: Budget) -> None:
         stretches = 1 if self.size < SHARED_SIZE else min(MAX_STRETCHES, 2 << (self.size // STRETCH_SIZE).bit_length())
-        frame, old, tables, kinds = self.frame, self.window, self._tables, len(self.frame.jumps)
+        frame, old, tables, kinds = self.frame, self.window, self.tables, len(self.frame.jumps)
         cuts = [-NO_KEY // 2, *(old.keys[self.rows * part // stretches] for part in range(1, stretches)), NO_KEY // 2]
         rule = Rule(tables.values, tables.varying, 1 + 2 * (tables.error + (kinds + 4) * UNIT), cutoff, clock)
-        step = Step(frame.jumps, frame.pivot, threshold, self._rule, rule, self._rule.values is rule.values)
+        same_tables = self._rule.values is rule.values
+        step = Step(frame.jumps, frame.pivot, threshold, self._rule, rule, same_tables, self._least_rate)
         effort = 10.0 * kinds * (self.rows + self.size / LANES)
 
         def work() -> None:
@@ -119,7 +131,7 @@ class Run:
             coordinates[:, frame.pivot] = report[FLAWED_PLACE] + np.arange(LANES)
             self.flawed = frame.counts(coordinates)
         if reports[:, STRAYED].max() > 0 and self.rows:
-            self._tables = self._tabulate(tables, budget)
+            self.tables = self._tabulate(tables, budget)
 
     def _tabulate(self, old: Tables | None, budget: Budget) -> Tables:
         """The keys change with the box, but not their order."""

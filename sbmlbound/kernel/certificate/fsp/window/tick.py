@@ -58,6 +58,7 @@ class Step(NamedTuple):
     old: Rule
     new: Rule
     same_tables: bool
+    least_rate: float  # is added to each total rate. Mass stays live where that is above 0
 
 
 @Loop
@@ -244,7 +245,7 @@ def _describe(record: Integers, scalars: Floats, parent: Integers, via: int, tab
         elif scalars[jump] > 0:
             product = scalars[jump] * tables.values[entry]
             scalars[jump] = product if SMALLEST <= product <= LARGEST or tables.values[entry] == 0 else UNUSABLE
-    scalars[0] = 0.0
+    scalars[0] = step.least_rate
     for jump in range(1, kinds):
         if scalars[jump] == UNUSABLE:
             scalars[0], scalars[jump] = UNUSABLE, 0.0
