@@ -149,7 +149,7 @@ def holds(interval, true, slack=1e-8):
     """Whether an interval holds a value that is itself known only to `slack`."""
     if true == math.inf:
         return interval.upper == math.inf
-    return interval.lower - slack * true - 1e-13 <= true <= interval.upper + slack * true + 1e-13
+    return interval.lower - slack * abs(true) - 1e-13 <= true <= interval.upper + slack * abs(true) + 1e-13
 
 
 @st.composite

@@ -56,7 +56,7 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
         else:
             assert shown.splitlines()[0] == (out + err).splitlines()[0]
         # Digits vary with the machine, but two intervals that hold one value overlap.
-        for (low, high), (lower, upper) in zip(intervals(shown), intervals(out), strict=True):
+        for (low, high), (lower, upper) in zip(intervals(shown.split("\nnote:")[0]), intervals(out), strict=True):
             assert low <= upper and lower <= high, command
     exec("\n".join(scripts), {})
 
