@@ -137,6 +137,11 @@ def test_a_late_clock_sees_an_event_that_falls_on_its_time():
 
 
 @pytest.mark.usefixtures("no_compiler")
+def test_a_formula_that_reads_no_count():
+    assert sb.validate(GENE, of="b", at=1, **QUICKLY).ssa.mean == 3
+
+
+@pytest.mark.usefixtures("no_compiler")
 def test_a_mean_that_no_path_shows_is_inconclusive():
     assert sb.validate(GENE, of="X", at=1e-7, **QUICKLY).agrees is None
 

@@ -54,7 +54,7 @@ class DirectSampler:
     @staticmethod
     def build(question: Question | Stage, obstacle: str) -> "DirectSampler":
         problem, last = question.problem, question.horizons[-1]
-        if max(problem.network.initial.values()) > MAX_COUNT:
+        if max(problem.network.initial.values(), default=0) > MAX_COUNT:
             raise ModelError("the model has too many molecules to simulate one reaction at a time")
         for event in schedule_of(problem.network).events:
             if event.delay is not None:

@@ -67,7 +67,7 @@ def timed_sampler(question: Question | Stage) -> StageSampler:
         obstacle = "gillespy2 gives no exact time for the start of the clock, which the schedule needs"
     elif stage and steps > MOST_STEPS and len(times) > MOST_CUTS:
         obstacle = f"gillespy2 reports on an even grid, and none of up to {MOST_STEPS:,} steps holds these times"
-    elif max(problem.network.initial.values()) > MAX_MOVE:
+    elif max(problem.network.initial.values(), default=0) > MAX_MOVE:
         obstacle = "gillespy2 holds a count in 32 bits"
     else:
         plain = replace(problem, network=_with_setting(problem.network, phases))
@@ -169,9 +169,8 @@ class PhasedSampler(GillespySampler):
     ) -> Passages:
         paths, (formulas, times, _) = len(states), self.reading or NO_READING
         fuel, live = int(states[0, FUEL]), np.arange(paths)
-        passages = Passages(
-            np.zeros(paths, np.int64), *np.zeros((len(fields(Passages)) - 2, paths)), np.zeros((paths, 0))
-        )
+        blank = Passages.exact([Fate.LATE] * paths, [0.0] * paths, [0] * paths)
+        passages = Passages.join([blank])  # a copy, in which no two columns share their memory
         values, readers = (
             np.zeros((paths, len(times), len(formulas))),
             [compiled(f, self.problem.network.ids) for f in formulas],
