@@ -21,6 +21,7 @@ from sbmlbound.kernel.certificate.encoding import fraction_to_json
 from sbmlbound.kernel.certificate.ledger import Examiner, Ledger, Origin, Receipt
 from sbmlbound.kernel.certificate.ranges.cuts import halves
 from sbmlbound.kernel.certificate.ranges.extremes import Extreme
+from sbmlbound.kernel.errors import OptionError
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.kernel.model.ranges import ParameterBox
 from sbmlbound.runtime.cluster import ClusterError, run_tasks, share_out
@@ -34,8 +35,8 @@ End: TypeAlias = tuple[int, int]
 
 # Of the width that is allowed: what a single point is proved to, and what is then left for a box.
 POINT_SHARE, BOX_SHARE = 0.2, 0.7
-# A single point may use this share of the time that is left.
-POINT_TIME_SHARE = 0.2
+# A single point may use this share of the time that is left, and the second share once the boxes are done.
+POINT_TIME_SHARE, LAST_TIME_SHARE = 0.2, 0.9
 # Work that takes less than this is not handed to other processes.
 BRIEF_SECONDS = 0.1
 CUTS_AT_ONCE, CUTS_ON_A_CLUSTER, POINTS_AT_ONCE = 2, 8, 6
@@ -56,15 +57,25 @@ class Probe(NamedTuple):
     interrupted: bool
     seconds: float
     by_sdp: bool
+    cut_short: bool  # by its share of the time
 
 
-def _probe(values: Values, question: Question, settings: Settings, seconds: float) -> Probe:
+def _probe(values: Values, question: Question, settings: Settings, seconds: float, is_first: bool) -> Probe:
     started = time.monotonic()
     ledger = Ledger(question, Budget(started + seconds, settings.memory_limit * GIB, cores=settings.cores or 1))
-    search = search_for_proofs(ledger, replace(settings, time_limit=seconds, no_estimate=True))
+    settings = replace(settings, time_limit=seconds, no_estimate=True)
+    try:
+        search = search_for_proofs(ledger, settings)
+    except OptionError:
+        if is_first:
+            raise
+        # The SDP may refuse one point alone, such as that at which a rate is 0.
+        search = search_for_proofs(ledger, replace(settings, method="auto", order=None))
     words = tuple(search.notes), tuple(search.obstacles)
     by_sdp = any(step.origin.method == "sdp" for step in ledger.steps[-1:])
-    return Probe(values, ledger.conclude(), *words, search.interrupted, time.monotonic() - started, by_sdp)
+    spent = time.monotonic() - started
+    cut_short = not search.is_answered and (search.short_of_time or spent > seconds / 2)
+    return Probe(values, ledger.conclude(), *words, search.interrupted, spent, by_sdp, cut_short)
 
 
 @dataclass(eq=False)
@@ -123,6 +134,7 @@ class Branching:
     def run(self) -> None:
         try:
             self._branch()
+            self._revisit()
         except OutOfTimeError:
             self.obstacles.append(
                 f"The time limit of {self.settings.time_limit:g} s was reached. A higher --time-limit, a larger "
@@ -181,10 +193,15 @@ class Branching:
         size = probe.intervals[end[0]].size if probe else 0.0
         return self.settings.atol + self.settings.rtol * (size if size < math.inf else 0.0)
 
+    def _reach(self, end: End) -> float:
+        """No box is likely to have a bound within those of its points, unless they lacked the time."""
+        best = self.best(end)
+        probes = (probe for probe in self.probes.values() if probe is best or not probe.cut_short)
+        return max(outward(probe.intervals[end[0]], end[1]) for probe in probes)
+
     def _gap(self, node: Node, end: End) -> float:
         """How far a box's bound lies beyond what cutting it could give, as a multiple of what is allowed."""
-        reach = max(outward(probe.intervals[end[0]], end[1]) for probe in self.probes.values())
-        outer = outward(node.intervals[end[0]], end[1])
+        reach, outer = self._reach(end), outward(node.intervals[end[0]], end[1])
         if outer <= reach or self.is_met(end, node.intervals[end[0]]):
             return 0.0
         allowed = self._allowed(end)
@@ -268,14 +285,21 @@ class Branching:
         self._is_brief = max(result.seconds for result in results.values()) < BRIEF_SECONDS
         return [results[index] for index in range(len(tasks))]
 
-    def _visit(self, points: Sequence[Values]) -> None:
+    def _revisit(self) -> None:
+        """The time that is left goes to the points that were cut short, and may be the most extreme."""
+        intervals, probes = self.ledger.conclude(), self.probes.values()
+        unmet = [end for end in self.ends if not self.is_met(end, intervals[end[0]])]
+        widest = [max(probes, key=lambda probe: outward(probe.intervals[index], side)) for index, side in unmet]
+        seconds = LAST_TIME_SHARE * self.budget.seconds_left()
+        self._visit([probe.values for probe in widest if probe.cut_short and 2 * probe.seconds < seconds], again=True)
+
+    def _visit(self, points: Sequence[Values], again: bool = False) -> None:
         def make(values: Values, settings: Settings, seconds: float) -> Callable[[], Probe]:
             own = replace(settings, rtol=POINT_SHARE * settings.rtol, atol=POINT_SHARE * settings.atol)
-            return partial(
-                _probe, values, self.question_at(values), own, POINT_TIME_SHARE * seconds * len(fresh) ** 0.5
-            )
+            seconds *= LAST_TIME_SHARE if again else POINT_TIME_SHARE * len(fresh) ** 0.5
+            return partial(_probe, values, self.question_at(values), own, seconds, not self.probes)
 
-        if fresh := [values for values in dict.fromkeys(points) if values not in self.probes]:
+        if fresh := [values for values in dict.fromkeys(points) if again or values not in self.probes]:
             self.probes |= {probe.values: probe for probe in self._run([partial(make, values) for values in fresh])}
 
     def _try_ends(self) -> None:
@@ -323,7 +347,7 @@ class Branching:
         return _values_at(box, place)
 
     def _aim(self, parent: Node, box: ParameterBox, end: End) -> Aim:
-        reach = max(outward(probe.intervals[end[0]], end[1]) for probe in self.probes.values())
+        reach = self._reach(end)
         point = {each.id: value for each, value in zip(box, self._guess(box, end), strict=True)}
         enough = reach + BOX_SHARE * self._allowed(end) if reach < math.inf else -math.inf
         return Aim(*end, point, outward(parent.intervals[end[0]], end[1]), enough)

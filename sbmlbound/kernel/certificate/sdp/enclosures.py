@@ -20,8 +20,8 @@ from sbmlbound.kernel.model.ranges import is_uncertain, on_parts
 
 # The thorough test of a sign cuts boxes itself, and may take seconds.
 THOROUGH_BOXES = 3
-# A scale such as k / (1 + k) is enclosed on at most so many parts of the box.
-SCALE_PARTS = 64
+# Where a ranged parameter comes twice, as in k / (1 + k), the box has so many parts: for a scale, and an awkward factor.
+SCALE_PARTS, FACTOR_PARTS = 64, 16
 
 
 @dataclass(frozen=True)
@@ -112,8 +112,8 @@ def read_enclosure(factor: Expression, ranges: Ranges, data: Any) -> Enclosure:
 
 
 def proved_remainder(factor: Expression, extent: Extent, coefficients: Sequence[float]) -> float:
-    terms = _polynomial(extent, coefficients).terms()
-    return remainder(factor, extent, tuple((tuple(map(int, powers)), value) for powers, value in terms))
+    terms = tuple((tuple(map(int, powers)), value) for powers, value in _polynomial(extent, coefficients).terms())
+    return max(remainder(part, extent, terms) for part in on_parts(factor, FACTOR_PARTS))
 
 
 def _polynomial(extent: Extent, coefficients: Sequence[float]) -> Exact:
