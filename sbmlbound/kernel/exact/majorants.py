@@ -1,7 +1,8 @@
 """Polynomials that bound a sum of rates from above, on boxes that may be endless. The check relies on this.
 
 Any rate is a sum of terms c · m(x) · s(x), where m is a monomial and the *share* s is what is left, such as
-X² / (K + X²) or exp(−X). On a box, each share is replaced by its least or its greatest value.
+X² / (K + X²) or exp(−X). On a box, each share is replaced by its least or its greatest value. A root has no greatest
+value on an endless box, and is replaced by a polynomial above it.
 """
 
 import math
@@ -12,7 +13,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from sbmlbound.kernel.exact.intervals import Ranges, enclose, enclose_if_defined, truth
-from sbmlbound.kernel.exact.polynomial import UNIT, Monomial, Polynomial, Variables, as_ratio
+from sbmlbound.kernel.exact.polynomial import UNIT, Monomial, Polynomial, Variables, as_polynomial, as_ratio
 from sbmlbound.kernel.exact.transcendental import End, Span
 from sbmlbound.kernel.model.expression import Call, Count, Expression, Number, call, number, replace_counts, species_in
 
@@ -42,6 +43,17 @@ class Share:
         vanishes = any(spans[name][0] == 0 for name, _ in self.top)
         low = max(plain[0], 1 / greatest) if greatest and not vanishes else plain[0]
         return low, min(plain[1], 1 / least) if least else plain[1]
+
+    def ceiling(self, ranges: Ranges) -> Polynomial | None:
+        """For a root of a polynomial u, on a box where it is defined: u^p ≤ a^p (1 + u / a), with any a > 0."""
+        if self.bottom != UNIT or [power for _, power in self.top] != [1]:
+            return None
+        match self.variables[0][1]:
+            case Call("pow", (base, Number(exponent))) if 0 < exponent < 1 and (inner := as_polynomial(base)):
+                anchor = Fraction(max(1, enclose(base, ranges)[0]))
+                height = Fraction(enclose(call("pow", Number(anchor), Number(exponent)), {})[1])
+                return inner * (height / anchor) + height
+        return None
 
     @cached_property
     def _formula(self) -> Expression:
@@ -147,9 +159,12 @@ class WeightedRates:
                 return None
             for monomial, value in (polynomial.shift(lows) if lows else polynomial).terms:
                 end = span[value > 0]
-                if isinstance(end, float):
+                if not isinstance(end, float):
+                    terms.append((monomial, value * end))
+                elif value > 0 and (ceiling := share.ceiling(ranges)) is not None:
+                    terms += (Polynomial(((monomial, value),)) * ceiling.shift(lows)).terms
+                else:
                     return None
-                terms.append((monomial, value * end))
         if terms and lows:
             return self._exact + Polynomial.of(terms).shift({name: -low for name, low in lows.items()})
         return self._exact + Polynomial.of(terms) if terms else self._exact

@@ -79,6 +79,8 @@ RATES = [
     "min(X, 4) * Y",
     "X^1.5 * Y / (1 + X * Y)",
     "X / (X^2 - X + 1)",
+    "Y * sqrt(1 + X)",
+    "X * (X * Y)^0.9 + Y^1.25",
 ]
 
 
@@ -91,6 +93,15 @@ def test_a_majorant_lies_above_the_sum(pairs, ranges):
         total = sum(oracle.evaluate(rate, counts) * weight.at(counts) for rate, weight in pairs)
         assert majorant is None or total <= majorant.at(counts) + 1e-9 * (1 + abs(total))
         assert low - 1e-9 <= oracle.evaluate(pairs[0][0], counts) * (1 + 1e-13) <= high * (1 + 1e-12) + 1e-9
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("low", [0, 3, 400])
+def test_a_root_has_a_majorant_that_flattens(low, centred):
+    pairs = [(formula("sqrt(X)"), Polynomial.constant(1))]
+    majorant = WeightedRates(pairs).majorant({"X": (low, None)}, centred)
+    for count in (low, low + 1, 4 * low + 9, 10**12):
+        assert count**0.5 <= majorant.at({"X": count}) <= 2.001 * max(count, 1) / max(low, 1) ** 0.5
 
 
 def test_a_hill_function_saturates():
