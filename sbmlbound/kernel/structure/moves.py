@@ -137,7 +137,15 @@ class Moves:
 
     def arrives(self, reaction: Reaction, ranges: Ranges) -> bool:
         """False if the reaction leads from no live state of the box into the target."""
-        return not is_empty(self.arrived, self.image(reaction, ranges))
+        return not is_empty(self.arrived, self.arrivals(reaction, ranges))
+
+    def arrivals(self, reaction: Reaction, ranges: Ranges) -> Ranges | None:
+        """A box around the states of the target to which the reaction leads from the live states of `ranges`."""
+        image = self.image(reaction, ranges)
+        if image is None or (image := narrow(self.arrived, image)) is None:
+            return None
+        # The rate may be 0 wherever the target is one firing away.
+        return self.image(reaction, shifted(image, ((name, -step) for name, step in reaction.change)))
 
     def limit_holds(self, name: str, ranges: Ranges) -> bool:
         """One step of the induction over all limits at once."""

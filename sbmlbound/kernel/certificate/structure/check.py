@@ -74,7 +74,7 @@ def _excluded(context: Context, invariant_set_data: Any, congruences: Any) -> tu
     if not is_empty(arrived, {**moves.everywhere, **quotients}):
         for reaction in moves.stopping:
             context.budget.checkpoint()
-            image = moves.image(reaction, moves.within(invariant_set.limits))
+            image = moves.arrivals(reaction, moves.within(invariant_set.limits))
             if image is not None and not is_empty(arrived, {**image, **quotients}):
                 raise ProofError(f"reaction '{reaction.id}' is not proved never to lead into the target")
     return _NEVER

@@ -69,6 +69,7 @@ def test_before_wins_a_tie_at_the_start():
             "parity",
         ),
         (problem("X >= 300", {"X": 0, "Y": 100}, *PREDATION), "no reaction that leads into it"),
+        (problem("X >= 4", {"X": 0}, ({"X": 1}, "3 - X"), ({"X": -1}, "X")), "no reaction that leads into it"),
         (problem("X == 2.5", {"X": 0}, ({"X": 1}, "1")), "no molecule counts"),
     ],
 )
