@@ -205,7 +205,7 @@ class Generator(Random):
             return question
         if self.sometimes(0.2):
             question["after"] = self.condition(network)
-        if self.sometimes(0.15):
+        if self.sometimes(0.15) and all(map(str.isdigit, network.species.values())):
             question["start"] = "steady"
             if network.constants and self.sometimes(0.6):
                 question["start_set"] = {self.choice(network.constants): self.choice(("0", *RATES))}
