@@ -137,6 +137,8 @@ FOLDING = {
     "switch": (one_law("-> X", "piecewise(1 - X, k * Y < 1, 0)"), (0, 1), 0),
     "combinations": (one_law("2 Y -> X", "Y^k - Y - X"), (1, 3), 2),
     "rule": (sbml(HELD, [("A -> B + X", "v")], parameters={"k": 1}, rules={"v": "A + k * X - B"}), (0, 1), 0),
+    "direction": (one_law("Y -> X", "X + w", rules={"w": "k - 1 - max(0, Y)"}), (0, 2), 1),
+    "balance": (sbml(HELD, [("A -> B + X", "A - k * B")], parameters={"k": 1}), (1, 3), Fraction(3, 2)),
     "held": (sbml(HELD, [("A -> B + X", "k * (A - B)")], parameters={"k": 1}), (1, 2), 1),
     "spike": (sbml(HELD, [("A -> B + X", "piecewise(A - B, k == 2, 1)")], parameters={"k": 1}), (1, 3), 2),
 }

@@ -10,7 +10,7 @@ from sbmlbound.importer.kinetics.differences import Differences, Term
 from sbmlbound.importer.kinetics.invariants import is_never_negative
 from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
 from sbmlbound.importer.kinetics.steps import Transition
-from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_be_constant, may_be_zero
+from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_be_constant, may_be_zero, may_turn
 from sbmlbound.importer.messages import refuse
 from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined, truth
 from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial, as_ratio
@@ -63,7 +63,12 @@ class UncertainDifferences(Differences):
         with _judging(term):
             if not all(self._is_settled(term, parts, products) for _, parts in self._candidates(term)):
                 raise _UnclearError
-            return super().split_reversible(term, products)
+            parts = super().split_reversible(term, products)
+            # A law that comes to 0 is not split, though its parts need not be 0.
+            may_cancel = is_uncertain(term.rate) and may_be_constant(term.rate) and may_be_zero(term.rate)
+            if may_cancel and any(part.backward and not species_in(part.rate) for part in parts or ()):
+                raise _UnclearError
+            return parts
 
     def _subtracts(self, formula: Formula) -> bool:
         """As it is written. A difference of constants, such as two held species, does not show in the rate."""
@@ -124,10 +129,9 @@ class UncertainDifferences(Differences):
         return Fraction(1 if low > 0 else -1)
 
     def _term(self, common: Formula, body: Formula, step: Transition) -> Term:
-        """A term's direction is read from the signs of its constant factors."""
+        """A term's direction is read from the signs of its factors."""
         term = super()._term(common, body, step)
-        constants = (each for each in factors_in(term.rate) if is_uncertain(each) and not species_in(each))
-        if not all(is_plainly_nonnegative(each) or enclose(each, {})[0] >= 0 for each in constants):
+        if any(map(may_turn, factors_in(term.rate))):
             raise _UnclearError
         return term
 

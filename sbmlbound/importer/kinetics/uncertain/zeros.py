@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from sbmlbound.importer.description import Refusal, label
 from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined
-from sbmlbound.kernel.model.expression import Call, Count, Expression, factors_in, species_in
+from sbmlbound.kernel.model.expression import Call, Count, Expression, call, factors_in, species_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.ranges import is_uncertain
+from sbmlbound.language.forms import is_plainly_nonnegative
 from sbmlbound.language.poles import clear_inner_poles
 from sbmlbound.language.rounding import rounded
 
@@ -31,6 +32,23 @@ def may_be_constant(formula: Expression) -> bool:
     return len(constant) == len(formula.arguments) or (
         formula.function in ("mul", "div", "pow") and any(map(may_be_zero, deciding))
     )
+
+
+def may_turn(formula: Expression) -> bool:
+    """Whether a value can change the sign that it is written with, as k = 1 does to k − 1 − X."""
+    if not is_uncertain(formula) or is_plainly_nonnegative(formula):
+        return False
+    if not species_in(formula):
+        return any(is_uncertain(each) and enclose(each, {})[0] < 0 for each in factors_in(formula))
+    match formula:
+        case Call("mul" | "div", parts):
+            return any(map(may_turn, parts))
+        case Call("pow", (base, exponent)):
+            return may_turn(base) or is_uncertain(exponent)
+        case Call("add", terms):
+            rest = list(filter(may_be_constant, terms))
+            return len(terms) - len(rest) + bool(rest and not may_be_zero(call("add", *rest))) < 2
+    return may_be_constant(formula)
 
 
 def lost_factors(reaction: Reaction, *, is_backward: bool) -> Iterator[Refusal]:
