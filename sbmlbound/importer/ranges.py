@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sbmlbound.importer.description import Description
 from sbmlbound.importer.kinetics.building import Recipe
-from sbmlbound.importer.kinetics.options import _find_id, holding
+from sbmlbound.importer.kinetics.options import find_id, holding
 from sbmlbound.importer.kinetics.uncertain.structure import SCAN, TIMED
 from sbmlbound.importer.loading import recipe_of
 from sbmlbound.importer.messages import decimal, listing, refuse
@@ -86,7 +86,7 @@ def read_ranged(source: object, settings: Settings, given: object) -> RangedMode
         raise OptionError(f"--range does not go with --start steady\nLeave out one of the two. {SCAN}")
     known = {**description.quantities, **description.species}
     fixed = {
-        _find_id(description, name, "set", "parameter, compartment or species", known) for name in settings.set or ()
+        find_id(description, name, "set", "parameter, compartment or species", known) for name in settings.set or ()
     }
     for name, low, high in whole:
         _check_range(holding(description, options.hold), name, low, high, name in fixed)
@@ -159,7 +159,7 @@ def _box(description: Description, given: object) -> ParameterBox:
     box: dict[str, Range] = {}
     known = {**description.quantities, **description.species}
     for name, ends in given.items():
-        identifier = _find_id(description, name, "give a range to", "parameter, compartment or species", known)
+        identifier = find_id(description, name, "give a range to", "parameter, compartment or species", known)
         if box.setdefault(identifier, own := Range(identifier, *_ends(ends, name))) != own:
             raise OptionError(f"{description.label(identifier)} has two different ranges\nKeep one of them.")
     return tuple(box.values())

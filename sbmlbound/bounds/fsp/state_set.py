@@ -115,7 +115,7 @@ class StateSet:
         The states that are visited `negligible` times together are dropped. A reduction of 0 asks for every state.
         """
         seeds, flows = _escapes(projection, occupation)
-        known = np.hstack([projection.counts[:, _worth_keeping(projection, occupation, negligible)], projection.traps])
+        known = np.hstack([projection.counts[:, worth_keeping(projection, occupation, negligible)], projection.traps])
         costs = np.log(flows.max(initial=1e-300)) - np.log(flows)
         # A few states too many cost far less than another round.
         wanted = boldness * (4 - 1.2 * math.log(max(reduction, 1e-100)))
@@ -149,7 +149,7 @@ def _escapes(projection: Projection, occupation: Floats) -> tuple[Integers, Floa
     return seeds[:, order], flows[order]
 
 
-def _worth_keeping(projection: Projection, occupation: Floats, negligible: float) -> Any:
+def worth_keeping(projection: Projection, occupation: Floats, negligible: float) -> Any:
     if not negligible:
         return slice(None)
     visits = np.zeros(projection.size)

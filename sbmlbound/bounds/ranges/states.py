@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.bounds.explorer import Explorer
-from sbmlbound.bounds.fsp.state_set import PILOT_SIZES, StateSet, _worth_keeping
+from sbmlbound.bounds.fsp.state_set import PILOT_SIZES, StateSet, worth_keeping
 from sbmlbound.bounds.ranges.barriers import time_in_states, with_rates
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.invariant_set import find_closed_sets, find_invariant_set
@@ -90,7 +90,7 @@ class BoxStates(StateSet):
         projection = samples[0].projection
         kept = np.zeros(projection.size, dtype=bool)
         for sample in samples:
-            kept[_worth_keeping(sample.projection, sample.occupation, negligible)] = True
+            kept[worth_keeping(sample.projection, sample.occupation, negligible)] = True
         self.choose(np.hstack([projection.counts[:, kept], projection.traps]))
 
     def extend(self, sample: Sample, reduction: float, most: int) -> None:

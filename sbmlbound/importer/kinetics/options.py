@@ -33,13 +33,13 @@ class Reading:
         """These options, with the given ones put over them or added to them."""
         infers = self.infer_reactions or given.infer_reactions
         description = with_equations_as_counts(description) if infers else description
-        hold = {*self.hold, *(_find_id(description, n, "hold", "species", description.species) for n in given.hold)}
+        hold = {*self.hold, *(find_id(description, n, "hold", "species", description.species) for n in given.hold)}
         values = {**self.overrides, **self.random_counts, **_overrides(holding(description, hold), given.set or {})}
         overrides = {name: value for name, value in values.items() if isinstance(value, Fraction)}
         if infers and (given.without or self.without):
             description = with_inferred_reactions(description, overrides, hold)
         reactions = [reaction.id for reaction in description.reactions]
-        without = {_find_id(description, n, "leave out", "reaction", reactions) for n in self.without + given.without}
+        without = {find_id(description, n, "leave out", "reaction", reactions) for n in self.without + given.without}
         at_rest = given.start == "steady" if given.start else self.at_rest
         earlier = _overrides(holding(description, hold), given.start_set or {})
         if earlier and not at_rest:
@@ -74,7 +74,7 @@ def _overrides(
     overrides: dict[str, Fraction | RandomCount] = {}
     known = {**description.quantities, **description.species}
     for name, value in values.items():
-        identifier = _find_id(description, name, "set", "parameter, compartment or species", known)
+        identifier = find_id(description, name, "set", "parameter, compartment or species", known)
         if overrides.get(identifier, value) != value:
             raise OptionError(f"{description.label(identifier)} is set to two different values\nKeep one of them.")
         _check_range(description, identifier, value)
@@ -100,7 +100,7 @@ def _check_range(description: Description, identifier: str, value: Fraction | Ra
         )
 
 
-def _find_id(description: Description, name: str, verb: str, kind: str, ids: Collection[str]) -> str:
+def find_id(description: Description, name: str, verb: str, kind: str, ids: Collection[str]) -> str:
     """The one of `ids` that is meant: an id, else a name or a local parameter's own id, if only one thing has it."""
     if name in ids:
         return name

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sbmlbound.answers.query import Query
 from sbmlbound.importer.kinetics.building import Recipe
-from sbmlbound.importer.kinetics.options import _find_id
+from sbmlbound.importer.kinetics.options import find_id
 from sbmlbound.importer.messages import listing
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import OptionError, SbmlboundError
@@ -44,7 +44,7 @@ def read_parameters(model: ImportedModel, given: object) -> list[str]:
     assert isinstance(model._revise, Recipe)
     description = model._revise.file.description
     known = {**description.quantities, **description.species}
-    ids = [_find_id(description, name, "vary", "parameter", known) for name in names]
+    ids = [find_id(description, name, "vary", "parameter", known) for name in names]
     for name in (name for name in ids if name not in model.parameters):
         kind = "a species" if name in description.species else "not a constant"
         raise OptionError(

@@ -30,11 +30,11 @@ class Remainder:
     square: Polynomial | None = None
 
     def after_escape(self, projection: Projection) -> Remaining:
-        corner = _corner(self.ids, projection)
+        corner = far_corner(self.ids, projection)
         return self.mean.at(corner), None if self.square is None else self.square.at(corner)
 
 
-def _corner(ids: tuple[str, ...], projection: Projection) -> dict[str, int]:
+def far_corner(ids: tuple[str, ...], projection: Projection) -> dict[str, int]:
     """Counts that no single jump from the projection passes."""
     counts = projection.counts.max(axis=1, initial=0) + projection.changes.max(axis=0, initial=0)
     return dict(zip(ids, counts.tolist(), strict=True))
@@ -68,7 +68,7 @@ def from_cycles(
             raise PrecisionError("the target is not proved to be within reach of every state below the caps")
         with np.errstate(over="ignore"):
             visit, visits = exact_bounds((time / chance).max(), UNIT)[1], 1 / Fraction(chance.min())
-    corner = _corner(ids, core)
+    corner = far_corner(ids, core)
     longest = visit + visits * lyapunov.linear.at(corner)
     if lyapunov.quadratic is None:
         return Remainder(ids, lyapunov.linear + longest)

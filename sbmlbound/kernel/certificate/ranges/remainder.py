@@ -10,7 +10,7 @@ from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, MAX_STATES, Projection
 from sbmlbound.kernel.certificate.fsp.core import entries, states_within
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
-from sbmlbound.kernel.certificate.fsp.remainder import _corner
+from sbmlbound.kernel.certificate.fsp.remainder import far_corner
 from sbmlbound.kernel.certificate.ranges.listing import Listing
 from sbmlbound.kernel.certificate.ranges.methods import Payoff
 from sbmlbound.kernel.certificate.structure.invariant_set import check_invariant_set
@@ -59,4 +59,4 @@ def time_to_stop(
 
 
 def after_escape(problem: Problem, time: Polynomial, projection: Projection) -> Fraction:
-    return time.at(_corner(problem.network.ids, projection))
+    return time.at(far_corner(problem.network.ids, projection))
