@@ -20,7 +20,7 @@ from sbmlbound.kernel.model.ranges import is_uncertain, on_parts
 
 # The thorough test of a sign cuts boxes itself, and may take seconds.
 THOROUGH_BOXES = 3
-# Where a ranged parameter comes twice, as in k / (1 + k), the box has so many parts: for a scale, and an awkward factor.
+# Where a ranged parameter comes twice, as in k / (1 + k), the box has so many parts for a scale or an awkward factor.
 SCALE_PARTS, FACTOR_PARTS = 64, 16
 
 
