@@ -82,6 +82,7 @@ class Search:
         self.memory: dict[str, object] = {}
         self._known: dict[tuple[Subject, Horizon], Interval] = {}
         self._stated: dict[tuple[Subject, Horizon], Interval] | None = None
+        self._width: tuple[Goal, float] | None = None
 
     @cached_property
     def pilot(self) -> "Pilot":
@@ -112,7 +113,7 @@ class Search:
 
     def record(self, receipt: Receipt, origin: Origin) -> None:
         """Keep what `ledger.examine` returned, perhaps in another process."""
-        self._known, self._stated = {}, None
+        self._known, self._stated, self._width = {}, None, None
         self.ledger.record(receipt, origin)
 
     def interval(self, measure: Subject, horizon: Horizon) -> Interval:
@@ -127,9 +128,11 @@ class Search:
 
     def width(self, goal: Goal) -> float:
         """On average, as a share of the bound that is farther from 0."""
-        known = [self.interval(subject, horizon) for subject in goal.subjects for horizon in goal.horizons]
-        wide = (each for each in known if each.lower < each.upper)
-        return math.fsum(1 - each.size / max(each.upper, -each.lower) for each in wide) / len(known)
+        if self._width is None or self._width[0] is not goal:
+            known = [self.interval(subject, horizon) for subject in goal.subjects for horizon in goal.horizons]
+            wide = (each for each in known if each.lower < each.upper)
+            self._width = goal, math.fsum(1 - each.size / max(each.upper, -each.lower) for each in wide) / len(known)
+        return self._width[1]
 
     @property
     def is_answered(self) -> bool:

@@ -1,5 +1,6 @@
 """What the searches for all legs share."""
 
+import math
 from typing import Any, NamedTuple
 
 from sbmlbound.bounds.search import Goal
@@ -7,7 +8,9 @@ from sbmlbound.kernel.certificate.encoding import expectation_to_json, fraction_
 from sbmlbound.kernel.certificate.facts import Proof
 from sbmlbound.kernel.certificate.masses.measure import Masses
 from sbmlbound.kernel.certificate.masses.steady.occupation import Measure
+from sbmlbound.kernel.certificate.moments.tail import Moments
 from sbmlbound.kernel.errors import ConditionError
+from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.rewards import WHOLE, Expectation
 
 
@@ -31,6 +34,16 @@ def proof_of(goal: Goal, start: Start, last: dict[str, Any], moment: Any = None)
         "start": start.stored,
         "last": last,
     }
+
+
+def loss_for(width: float, expectation: Expectation, horizon: Horizon, moments: Moments) -> float:
+    """About the mass whose price is this width, or 0 if it has none."""
+    loss = min(0.1, width)
+    # The price is nearly linear in the mass.
+    for _ in range(2):
+        low, high = moments.price(expectation, horizon, loss)
+        loss = min(0.1, loss * width / (high - low)) if 0 < high - low < math.inf else 0.0
+    return loss
 
 
 def refuse_undefined(undefined: dict[str, int] | None) -> None:

@@ -11,6 +11,8 @@ from sbmlbound.kernel.certificate.fsp.chain.projection import fits
 from sbmlbound.kernel.certificate.masses.measure import Masses
 
 FIRST_SHARE, LEAST_ALLOWANCE, MAX_ROUNDS = 1e-3, 1e-150, 10
+# Among so many formulas, as in a histogram, some value is near 0. The first run then loses only this share of --atol.
+MANY_FORMULAS, ATOL_SHARE = 10, 0.05
 # By whether there is a horizon. Each has `attempt(search, goal, start, allowance)`, a generator like a method. It
 # submits a proof that loses about `allowance` of the mass, and returns the next allowance, or None if none would help.
 LAST_LEGS = {
@@ -26,7 +28,7 @@ def refine(search: Search, goal: Goal) -> Progression:
     yield 0.02
     for has_horizon, module in LAST_LEGS.items():
         own = replace(goal, horizons=tuple(h for h in goal.horizons if (h is not None) == has_horizon))
-        allowance = cast(float | None, search.memory.get(module, FIRST_SHARE * min(goal.rtol + goal.atol, 0.1)))
+        allowance = cast(float | None, search.memory.get(module, _first_allowance(goal)))
         for _ in range(MAX_ROUNDS):
             if allowance is None or search.reached(own):
                 break
@@ -35,6 +37,11 @@ def refine(search: Search, goal: Goal) -> Progression:
                 return
             following = yield from importlib.import_module(module).attempt(search, own, start, allowance)
             allowance = following if allowance > LEAST_ALLOWANCE else None
+
+
+def _first_allowance(goal: Goal) -> float:
+    usual = FIRST_SHARE * min(goal.rtol + goal.atol, 0.1)
+    return min(usual, ATOL_SHARE * goal.atol) if goal.atol and len(goal.more) >= MANY_FORMULAS else usual
 
 
 def _start(search: Search, goal: Goal, allowance: float) -> Generator[float, None, Start | None]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
+from sbmlbound.bounds.masses.legs import Start, expectations_in, loss_for, proof_of, refuse_undefined
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.window.aim import LEAST_LOSS, Aim
-from sbmlbound.bounds.window.forecast import TICK_SECONDS, foresee
+from sbmlbound.bounds.window.forecast import TICK_SECONDS, Forecast, foresee
 from sbmlbound.bounds.window.method import MOST_FIRINGS, MOST_SPECIES
 from sbmlbound.bounds.window.pacemaker import Metronome
 from sbmlbound.bounds.window.steering import HOPELESS_LOSS, Steering
@@ -27,12 +27,14 @@ from sbmlbound.simulation.pilot.clouds import Swarm
 
 # Each further run aims at this share of the loss that would do.
 MAX_RUNS, CAUTION = 3, 0.3
-# A value that pilot paths cannot tell from 0 is first taken to be this share of the formula's range.
+# A value that pilot paths cannot tell from 0 is first taken to be this large.
 FIRST_RARITY = 1e-3
 # Pilot paths tell only of the last time, so a curve's other values are taken to be this share of that one.
 CURVE_SHARE = 0.1
 # Of the loss, the share of the paths that the clock may delay. They count three times.
 DELAY_SHARE = 0.07
+# A run is long from so many ticks, and has settled if the edge of its mass moves by no more deviations than this.
+LONG_TICKS, SETTLED_DEVIATIONS = 4000, 2
 # A stage has up to this share of the ticks before it.
 STAGE_SHARE = 0.04
 # The seconds that are kept for handing in the ticks so far, and those of one turn among the methods.
@@ -65,6 +67,8 @@ def survey(search: Search, goal: Goal, start: Start, moment: Any) -> Generator[f
         loss *= CAUTION**runs
         if (forecast := foresee(search.problem, swarm, horizon, DELAY_SHARE * loss, loss)) is None:
             break
+        if _is_settled(forecast):
+            break
         steering = Steering(forecast, Metronome(forecast, DELAY_SHARE * loss), aim, loss, search.budget)
         if steering.outlook.loss > HOPELESS_LOSS or steering.outlook.seconds > 2 * search.budget.seconds_left():
             break
@@ -83,6 +87,13 @@ def survey(search: Search, goal: Goal, start: Start, moment: Any) -> Generator[f
     return search.reached(goal)
 
 
+def _is_settled(forecast: Forecast) -> bool:
+    """Whether one listing would serve most of a long run. Its ticks are cheaper than a window's."""
+    early, late = forecast.clouds[len(forecast.clouds) // 4].counts, forecast.clouds[-1].counts
+    moved = np.abs(late.mean(axis=0) - early.mean(axis=0)) + 3 * np.abs(late.std(axis=0) - early.std(axis=0))
+    return bool(forecast.ticks.sum() > LONG_TICKS and (moved <= SETTLED_DEVIATIONS * late.std(axis=0) + 1).all())
+
+
 def _affordable(search: Search, goal: Goal, moments: Moments, swarm: Swarm) -> float | None:
     """The mass that may be lost. None if that is less than a window can tell, for all that is open at the last time."""
     wanted, paths, last = expectations_in(goal), len(swarm.exits), goal.horizons[-1]
@@ -94,17 +105,10 @@ def _affordable(search: Search, goal: Goal, moments: Moments, swarm: Swarm) -> f
             known = search.interval(each, time)
             if goal.is_met(known) or (time != last and not known.size):
                 continue
-            loss = min(0.1, goal.rtol + goal.atol)
-            # The price is nearly linear in the mass.
-            for _ in range(2):
-                low, high = moments.price(each, time, loss)
-                if not 0 < (price := (high - low) / loss) < math.inf:
-                    break
-                likely = min(guess or FIRST_RARITY * price, max(known.upper, -known.lower)) * (time == last)
-                size = max(known.size, likely * (CURVE_SHARE if goal.horizons[1:] else 1))
-                loss = min(0.1, max(1e-100, goal.allowed(size) / price))
-            else:
-                losses += [loss] * (loss > LEAST_LOSS)
+            likely = min(guess or FIRST_RARITY, max(known.upper, -known.lower)) * (time == last)
+            size = max(known.size, likely * (CURVE_SHARE if goal.horizons[1:] else 1))
+            if (loss := loss_for(goal.allowed(size), each, time, moments)) > LEAST_LOSS:
+                losses.append(loss)
         if not losses:
             return None
     return min(losses)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from sbmlbound.kernel.model.expression import Expression
@@ -34,6 +35,18 @@ class Expectation:
 
     formula: Expression
     kind: Literal["final", "arrived", "accumulated"]
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """A histogram looks up a thousand of these, many times."""
+        return hash((self.formula, self.kind))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another process hashes differently."""
+        return Expectation, (self.formula, self.kind)
 
 
 # All that a fact can be about. "started" has no horizon, and is the chance that a problem's clock ever starts.

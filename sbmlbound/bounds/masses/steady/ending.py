@@ -14,6 +14,7 @@ from sbmlbound.bounds.fsp.state_set import order_axes
 from sbmlbound.bounds.fsp.witnesses import Accuracy, Algebra, Use, algebra_seconds, solve_with
 from sbmlbound.bounds.masses.steady.basin import guess_basins
 from sbmlbound.bounds.masses.steady.listing import Listed, unique
+from sbmlbound.bounds.masses.steady.solver import ELIMINATIONS
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.structure.barriers import congruences
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
@@ -141,6 +142,8 @@ class Endings:
         seconds: dict[Algebra, float] = algebra_seconds(core, budget) if core.size else {"eliminate": 0.0}
         if self.problem.network.schedule is not None:
             seconds.pop("iterate", None)
+        if "eliminate" in seconds:
+            seconds["eliminate"] *= ELIMINATIONS
         for algebra in sorted(seconds, key=seconds.__getitem__):
             if 5 * seconds[algebra] > budget.seconds_left() and seconds[algebra] > min(seconds.values()):
                 break

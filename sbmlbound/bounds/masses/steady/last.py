@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
+from sbmlbound.bounds.masses.legs import Start, expectations_in, loss_for, proof_of, refuse_undefined
 from sbmlbound.bounds.masses.steady.absorbing import Absorbing
 from sbmlbound.bounds.masses.steady.growth import find_growth
 from sbmlbound.bounds.masses.steady.listing import FREE_SIZE
@@ -17,7 +17,7 @@ from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD
 from sbmlbound.kernel.certificate.ledger import Ledger, Origin
 from sbmlbound.kernel.certificate.masses.flow import Flow, is_unchanging
-from sbmlbound.kernel.certificate.masses.measure import Scales
+from sbmlbound.kernel.certificate.masses.measure import Masses, Scales
 from sbmlbound.kernel.certificate.masses.steady.graph import UnsettledError, last_phase
 from sbmlbound.kernel.certificate.masses.steady.occupation import Measure
 from sbmlbound.kernel.certificate.masses.steady.pulse import TIMED, by_flag, flagged, rises_at_most, with_flag
@@ -31,6 +31,8 @@ from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Expectation
 
 # The rates at which a Lyapunov function is tried to rise.
 RISES = [Fraction(16**power) for power in range(16)]
+# Of the width, what the lost mass may cost where a guess at the limit tells the values.
+AIMED_SHARE = 0.5
 
 
 class _Leg(NamedTuple):
@@ -117,7 +119,14 @@ def _settle(search: Search, goal: Goal, start: Measure, allowance: float) -> Gen
     # Unless a few states hold the whole chain, more of them cannot make up for a price that is infinite.
     is_hopeless = not any(math.isfinite(sum(moments.price(each, None, allowance))) for each in wanted)
     settling.listed.most = 2 * FREE_SIZE if is_hopeless else math.inf
-    stored = yield from settling.run(start, aim_of(goal, allowance))
+    scales = Scales(search.problem.network.ids, [each.formula for each in wanted], search.budget)
+
+    def affordable(guess: Masses) -> float:
+        sizes = zip(wanted, scales.weigh(guess).lower.tolist(), strict=True)
+        return min(loss_for(AIMED_SHARE * goal.allowed(abs(size)), each, None, moments) for each, size in sizes)
+
+    is_first = settling.lost == 1 and bool(wanted)
+    stored = yield from settling.run(start, aim_of(goal, allowance), affordable if is_first else None)
     size = settling.listed.graph.size
     return _Leg({"leg": "settle", **stored}, moment, size, settling.lost, settling.is_stuck, settling.measure)
 

@@ -25,6 +25,8 @@ SECONDS_PER_STATE = 3e-6
 FREE_SIZE = 20_000
 # Padding ends at ways that are e to this power times less likely, and each step costs the toll.
 PADDING, PADDING_TOLL = 5.0, 0.05
+# The fall of the visits along an axis is measured between these shares of its span, if that has so many counts.
+TAIL_SHARES, LEAST_SPAN = (0.65, 0.85), 15
 
 
 def unique(counts: Integers) -> Integers:
@@ -37,6 +39,7 @@ class Leaks:
     def __init__(self, stopped: Stopped, times: Floats, paths: Absorption | None = None) -> None:
         rows, sources, self.counts = stopped.jumps_into(ESCAPE)
         self.flows: Floats = times[sources] * stopped.projection.rates[rows, sources]
+        self._projection, self._times = stopped.projection, times
         if paths is not None:
             outside = paths.places == ESCAPE
             self.counts = np.hstack([self.counts, paths.start.counts[:, outside]])
@@ -49,6 +52,23 @@ class Leaks:
     def avoidable(self) -> float:
         """The flow that more states would catch."""
         return float(self.flows[self.is_new].sum())
+
+    def tops(self, allowed: float) -> list[int | None]:
+        """For each species, a count that at most this flow should pass, if the visits go on falling as they do."""
+        tops: list[int | None] = []
+        for counts in self._projection.counts:
+            least, span = int(counts.min()), int(np.ptp(counts))
+            near, far = (int(share * span) for share in TAIL_SHARES)
+            if not LEAST_SPAN <= span <= len(counts):
+                tops.append(None)
+                continue
+            visits = np.bincount(counts - least, self._times * self._projection.outflow)
+            beyond = np.log(np.maximum(np.cumsum(visits[::-1])[::-1], 1e-300) / max(allowed, 1e-100))
+            # Near the edge, escapes thin the visits out.
+            slope = (beyond[near] - beyond[far]) / (far - near)
+            is_steep = slope * (far - near) > 1
+            tops.append(least + far + int(max(beyond[far], 0.0) / slope) + 1 if is_steep else None)
+        return tops
 
 
 class Listed:
@@ -83,8 +103,11 @@ class Listed:
             flaw = flaw_among(self.problem, leaks.counts[:, leaks.flawed], self._search.budget)
             attend_to(self._search, flaw, share * float(leaks.flows[leaks.flawed].sum()))
 
-    def grow(self, leaks: Leaks, allowed: float) -> bool:
-        """Aim at a flow out of `allowed`, where 0 asks for every state. False if no state can be added."""
+    def grow(self, leaks: Leaks, allowed: float, tops: list[int | None] | None = None) -> bool:
+        """Aim at a flow out of `allowed`, where 0 asks for every state. False if no state can be added.
+
+        New states pass the `tops` only where paths leave to higher counts.
+        """
         if not leaks.is_new.any() or self.graph.size >= self.most or (room := self._room()) is None:
             return False
         known, size = self.graph.counts, self.graph.size
@@ -97,10 +120,13 @@ class Listed:
         # No axis grows to more than a few times its length at once, however cheap that looks.
         lengths = (5 if flows.sum() > 0.5 else 2) * (np.ptp(known, axis=1) if size else 0) + 8 * self._explorer.reach
         sizes = min(room, max(FIRST_SIZE - size, 20 + size // 8)), room
-        budget = self._search.budget
-        self.choose(
-            self._explorer.explore(known, leaks.counts[:, order], costs, wanted / lengths, threshold, sizes, budget)
-        )
+        budget, explorer, seeds = self._search.budget, self._explorer, leaks.counts[:, order]
+        if tops is not None:
+            heavy = seeds[:, flows >= min(flows[0], allowed / len(flows))]
+            floors = (heavy.max(axis=1) + np.ptp(known, axis=1) // 8 + explorer.reach).tolist()
+            limits = [top and max(top, floor) for top, floor in zip(tops, floors, strict=True)]
+            explorer = Explorer(self.problem, limits, ())
+        self.choose(explorer.explore(known, seeds, costs, wanted / lengths, threshold, sizes, budget))
         return self.graph.size > size
 
     def pad(self, sources: Flags, room: int) -> None:

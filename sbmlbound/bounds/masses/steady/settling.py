@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,13 @@ import numpy as np
 from sbmlbound.bounds.masses.steady.absorbing import IMPATIENT, PATIENT, list_start
 from sbmlbound.bounds.masses.steady.anchors import ClosedClass, only_class, visits_from
 from sbmlbound.bounds.masses.steady.ending import LARGE_CORE, Endings
-from sbmlbound.bounds.masses.steady.listing import Leaks, Listed, Patience, unique
+from sbmlbound.bounds.masses.steady.listing import FREE_SIZE, Leaks, Listed, Patience, unique
 from sbmlbound.bounds.masses.steady.solver import Aim, Solver
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.walk import as_walk
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, NOWHERE
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Integers, PrecisionError
+from sbmlbound.kernel.certificate.masses.measure import Masses
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption, constant_problem
 from sbmlbound.kernel.certificate.masses.steady.ending import Visits
 from sbmlbound.kernel.certificate.masses.steady.graph import Graph, closed_classes
@@ -33,6 +34,10 @@ MOST_VISITS, MOST_MOVES = 30, 12
 UNKNOWN_PRICE = 1e4
 # States that are tried as anchors in vain.
 MOST_FAILURES = 8
+# The time back to an anchor is first bounded without the states that a cycle visits so often in all.
+RARE_VISITS = 0.1
+# A large listing has its escapes priced once they are so rare.
+EARLY_ESCAPE = 1e-4
 
 
 class Settling:
@@ -48,6 +53,7 @@ class Settling:
         self._whole: Endings | None = None
         self._last: Cycles | None = None  # a sketch that the next round may begin with
         self._is_single, self._failures, self._price = False, 0, UNKNOWN_PRICE
+        self._affordable: Callable[[Masses], float] | None = None
         self.lost, self.is_stuck = 1.0, False
         self.measure: Measure
 
@@ -55,7 +61,11 @@ class Settling:
     def _anchors(self) -> Integers:
         return np.hstack([*(each.anchor for each in self._classes), self._resting])
 
-    def run(self, start: Measure, aim: Aim) -> Generator[float, None, dict[str, Any]]:
+    def run(
+        self, start: Measure, aim: Aim, affordable: Callable[[Masses], float] | None = None
+    ) -> Generator[float, None, dict[str, Any]]:
+        """`affordable` gives the mass that may be lost, from a guess at the limit. A large listing aims no lower."""
+        self._affordable = affordable
         if self._whole is None:
             yield from self._try_one_class(start.counts[:, [int(start.bounds[1].argmax())]], aim)
         assert self._whole is not None
@@ -200,7 +210,7 @@ class Settling:
         """List states until the cycles that escape take a small share of the time."""
         listed, price, patience = self.listed, self._price, Patience(PATIENT)
         cycles = self._last if self._last and self._last.stopped.graph is listed.graph and self._is_single else None
-        self._last = None
+        self._last, least = None, aim.negligible
         while True:
             allowed = aim.negligible / price
             self._solver.aim, graph = aim._replace(negligible=allowed), listed.graph
@@ -211,7 +221,13 @@ class Settling:
                 continue
             leaks = Leaks(cycles.stopped, cycles.times[1])
             listed.attend_to_flaws(leaks, math.inf)
-            if leaks.avoidable <= allowed * 10 or self.is_stuck:
+            is_large = self._is_single and graph.size > FREE_SIZE
+            if is_large and self._affordable is not None and (whole := float(cycles.times[0].sum())):
+                guess = Masses(cycles.projection.counts, cycles.times[0] / whole)
+                aim = aim._replace(negligible=max(least, self._affordable(guess)))
+                allowed = aim.negligible / price
+            # The price of an escape may spare a large listing its next round.
+            if leaks.avoidable <= max(allowed * 10, EARLY_ESCAPE * is_large) or self.is_stuck:
                 for index in np.flatnonzero(cycles.escapes > 0).tolist():
                     yield from self._time(self._classes[index], cycles, cycles.owners == index)
                 endings = {index: each.found.ending for index, each in enumerate(self._classes) if each.found}
@@ -228,7 +244,8 @@ class Settling:
                 allowed = min(aim.negligible / price, leaks.avoidable / 2)
             yield listed.seconds
             self._solver.aim = aim._replace(negligible=allowed)
-            self.is_stuck = patience.has_run_out(leaks.avoidable, graph.size) or not listed.grow(leaks, allowed)
+            tops = leaks.tops(allowed) if is_large else None
+            self.is_stuck = patience.has_run_out(leaks.avoidable, graph.size) or not listed.grow(leaks, allowed, tops)
             cycles = cycles if graph is listed.graph else None
 
     def _move_anchors(self, cycles: Cycles) -> bool:
@@ -251,11 +268,15 @@ class Settling:
         endings = own.endings or self._from(own.anchor)
         if not (endings.is_finite and own.capped):
             projection = cycles.projection
-            likely = replace(projection, counts=projection.counts[:, mine], rates=projection.rates[:, mine])
-            found = yield from endings.near(likely, cycles.times[0][mine], own.anchor, own.capped)
-            if found is not None and not found.ending.has_traps:
-                own.found = found
-                return
+            visits_to = cycles.times[0] * projection.outflow * mine
+            order, usual = np.argsort(visits_to), mine.copy()
+            usual[order[np.cumsum(visits_to[order]) < RARE_VISITS]] = False
+            for among in (usual, mine) if FREE_SIZE < usual.sum() < mine.sum() else (mine,):
+                likely = replace(projection, counts=projection.counts[:, among], rates=projection.rates[:, among])
+                found = yield from endings.near(likely, cycles.times[0][among], own.anchor, own.capped)
+                if found is not None and not found.ending.has_traps:
+                    own.found = found
+                    return
         tops = np.maximum(cycles.projection.counts[:, mine].max(axis=1) * 3 // 4, own.anchor[:, 0]).tolist()
         for capped in itertools.chain([own.capped] if own.capped else [], endings.cores(tops)):
             if (visits := Visits(capped.core.graph, capped.core.seeds, own.anchor)).has_traps:

@@ -4,8 +4,9 @@ import itertools
 import math
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import mul
+from typing import Any
 
 from sbmlbound.kernel.exact.constraints import Constraint, narrow
 from sbmlbound.kernel.exact.cutting import Cuts
@@ -23,7 +24,12 @@ def fences(formula: Expression, ranges: Ranges, within: Constraint) -> tuple[Pol
 
     That holds, and the formula is defined, at each point of the box that meets the constraint.
     """
-    below, above, cuts = [], [], Cuts(ranges)
+    return _fences(formula, tuple(ranges.items()), within)
+
+
+@lru_cache(maxsize=2048)  # the search and each check ask for every bar of a histogram
+def _fences(formula: Expression, sides: tuple[Any, ...], within: Constraint) -> tuple[Polynomial, Polynomial] | None:
+    below, above, cuts = [], [], Cuts(dict(sides))
     for whole in itertools.islice(cuts, MAX_BOXES):
         if (box := narrow(within, whole)) is None:
             continue

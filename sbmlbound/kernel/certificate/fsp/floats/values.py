@@ -86,6 +86,8 @@ def balls_at(expression: Expression, columns: Columns, size: int, budget: Budget
         if isinstance(node, Count):
             return Ball(columns[node.species].astype(np.float64), 0.0, True)
         if isinstance(node, Number):
+            if node.value.denominator == 1 and abs(node.value.numerator) <= 2**53:
+                return Ball(np.float64(node.value.numerator), 0.0, True)
             middle, radius = span_to_ball((node.value, node.value))
             return Ball(np.float64(middle), radius, radius == 0 and node.value.denominator == 1)
         if node.function in FOLDS and len(node.arguments) > 1:
