@@ -177,6 +177,8 @@ def evident_facts(question: Question) -> list[Fact]:
     arrived = truth(enclosed.target, start)
     facts = [Fact("probability", Fraction(0), upper=0.0)] if arrived is False and 0 in question.horizons else []
     arrived = arrived and truth(enclosed.before, start) is False
+    if arrived and question.formulas:
+        facts.append(Fact("probability", Fraction(0), 1.0, 1.0))
     for horizon in (horizon for horizon in question.horizons if arrived or horizon == 0):
         for subject, formula in zip(question.expectations(horizon), enclosed.formulas, strict=True):
             low, high = enclose_if_defined(formula, start) or ANYTHING

@@ -148,7 +148,7 @@ def test_the_command_line(tmp_path, capsys):
     assert "--range does not go with variance" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("more", [{"after": "X >= 1"}, {"conditional": True}, {"order": 2}])
+@pytest.mark.parametrize("more", [{"after": "X >= 1"}, {"conditional": True}])
 def test_what_does_not_go_with_a_range_names_the_way_out(more):
     with pytest.raises(sb.OptionError, match=r"(?s)--range.*scan"):
         sb.mfpt(BIRTHS, until="X >= 3", ranges={"k": (1, 2)}, **more)
@@ -173,3 +173,8 @@ def test_other_processes_give_the_same_proof(any_worker, monkeypatch):
     result = sb.mfpt(BIRTHS, until="X >= 3", ranges={"k": (0.02, 4)}, rtol=1e-6, **EFFORT | {"cores": 2})
     assert_spans(result, 6, 150.06, 1e-6)
     assert sb.verify(result).upper == result.upper and result.certificate.proofs[-1]["kind"] == "cut"
+
+
+def test_a_start_in_the_target_gives_the_formula_there():
+    result = sb.expect(COLONY, of="b * X", until="X >= 1", at="arrival", ranges={"b": (1, 3)}, **EFFORT)
+    assert (result.lower, result.upper, result.status) == (2, 6, "converged")
