@@ -28,6 +28,8 @@ ROUGH = 0.02
 MANY_STATES = 10_000
 # From so many ticks on, states that are hardly visited are dropped: they are often the fastest.
 MANY_TICKS = 1_000
+# A guess at what a formula is worth, for each unit of time, on the ticks that are not taken.
+LATE_WORTH = 20.0
 
 
 def prove_polynomials(cover: Cover, listing: Listing) -> None:
@@ -102,10 +104,11 @@ def _submit(
     attempt, lengths = cover.attempt, tuple(degree + 1 for degree in degrees)
     barriers, steps, horizons = BarrierSearch(), None, attempt.question.horizons
     if by_ticks:
-        # The Poisson tail beyond this is below what is allowed.
+        # By Bernstein's inequality, the Poisson tail beyond this is far below what is allowed.
         mean = clock_rate(listing, lengths) * (attempt.horizon or 0.0)
-        depth = 4 - math.log(max(1e-200, min(1.0, cover.allowed / max(1.0, attempt.horizon or 0.0))))
-        steps = int(min(mean + math.sqrt(2 * depth * mean) + depth, MAX_STEPS))
+        worth = 1.0 if subject == "probability" else LATE_WORTH * max(1.0, attempt.horizon or 0.0)
+        depth = 1 - math.log(max(1e-200, min(1.0, cover.allowed / worth)))
+        steps = int(min(mean + math.sqrt(2 * depth * mean) + 2 * depth / 3, MAX_STEPS))
     else:
         prices = cover.chance(listing), cover.time(listing), cover.checked_moments
         Bounder(listing, attempt.ledger.problem.ranges, lengths, horizons, 1.0, None, barriers, *prices).bound(subject)

@@ -135,9 +135,10 @@ def _add_product(total: Floats, left: Floats, right: Floats, axis: int) -> None:
 
 def _times_chebyshev(coefficients: Floats, degree: int, axis: int) -> Floats:
     """T_a T_b is half of T_(a + b) + T_|a − b|."""
-    half = coefficients.swapaxes(0, axis) * 0.5
-    product, low = np.empty((len(half) + degree, *half.shape[1:])), half[:degree]
-    product[:degree], product[degree:] = 0.0, half
-    product[: len(half) - len(low)] += half[degree:]
+    rows = coefficients.swapaxes(0, axis)
+    product, low = np.empty((len(rows) + degree, *rows.shape[1:])), rows[:degree]
+    product[:degree], product[degree:] = 0.0, rows
+    product[: len(rows) - len(low)] += rows[degree:]
     product[degree + 1 - len(low) : degree + 1] += low[::-1]
+    product *= 0.5
     return product.swapaxes(0, axis)
