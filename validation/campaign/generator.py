@@ -57,7 +57,6 @@ class Generator(Random):
         self.function = self.choice(FUNCTIONS)
         self.method = self.choices(["auto", "states", "sdp"], [5, 4, 1])[0]
         self.ranged = self.function in ("mfpt", "probability", "cdf", "expect") and self.sometimes(0.12)
-        self.ranged &= self.method != "sdp"
         self.timed = not self.ranged and self.sometimes(0.15 if self.method == "sdp" else 0.35)
         return self.redraw()
 

@@ -1,6 +1,7 @@
 """Writes a network as SBML in a given style, and a question in that file's names and time."""
 
 import ast
+from collections import Counter
 from decimal import Decimal
 from typing import Any
 
@@ -24,6 +25,7 @@ UNITS = {
 FEATURES = (
     *("reordered", "renamed", "concentrations", "two compartments", "rules", "functions", "locals"),
     *("assignments", "dummy", "boundary", "piecewise", "delays", "set", "without"),
+    *("algebraic", "clock", "conversion"),
 )
 ODD_IDS = ("lambda", "species_0", "mw3a1f_9", "E", "S1", "_x", "gamma", "I")
 OPERATORS = {
@@ -83,6 +85,7 @@ class File:
         self.draws = bool(names_in(*(event.value for event in network.events)) & {"binomial", "poisson"})
         self.level = max(style.level, (3, 1)) if self.draws else style.level
         self.modern = self.level >= (3, 1)
+        self.factor = 2 if self.modern and self.has("conversion") else 1
         # With no molecules to go by, real moles cannot be told from counts.
         is_empty = not any(is_number(n) and int(n) for n in network.species.values())
         self.unit = "scaled" if style.unit == "moles" and is_empty else style.unit
@@ -129,7 +132,8 @@ class File:
         head = (
             f'xmlns="http://www.sbml.org/sbml/{LEVELS[self.level]}" level="{self.level[0]}" version="{self.level[1]}"'
         )
-        model = tag("model", "\n", *lists, id="case", substanceUnits=unit, extentUnits=unit)
+        factor = "factor" if self.factor != 1 else None
+        model = tag("model", "\n", *lists, id="case", substanceUnits=unit, extentUnits=unit, conversionFactor=factor)
         return f'<?xml version="1.0" encoding="UTF-8"?>\n<sbml {head}{DISTRIB * self.draws}>\n{model}\n</sbml>\n'
 
     def arguments(self, question: dict[str, Any]) -> dict[str, Any]:
@@ -169,7 +173,8 @@ class File:
         # The suffix lets Python parse an id such as `lambda`.
         meanings = {name: f"{each}__" for name, each in self.ids.items()}
         meanings |= {name: times(meanings[name], self._per_unit(name)) for name in self.network.species}
-        return substitute(formula, meanings | {"time": times("time", self.style.speed)})
+        meanings["time"] = "clock" if self.has("clock") else times("time", self.style.speed)
+        return substitute(formula, meanings)
 
     def _modern(self, **attributes: Any) -> dict[str, Any]:
         return attributes if self.modern else {}
@@ -220,8 +225,16 @@ class File:
             elif events or (self.has("assignments") and self.level > (2, 1)):
                 self.lists["Parameters"].append(tag("parameter", id=self.ids[name], constant=not events))
                 self._initially(self.ids[name], value)
+            elif self.has("algebraic"):
+                self.lists["Parameters"].append(tag("parameter", id=self.ids[name], constant=False))
+                self.lists["Rules"].append(tag("algebraicRule", math(f"2 * ({value}) - 2 * {self.ids[name]}__")))
             else:
                 self._define(self.ids[name], value)
+        if self.network.wave and self.has("clock"):
+            self.lists["Parameters"].append(tag("parameter", id="clock", value=0, constant=False))
+            self.lists["Rules"].append(tag("rateRule", math(self.style.speed), variable="clock"))
+        if self.factor != 1:
+            self.lists["Parameters"].append(tag("parameter", id="factor", value=self.factor, constant=True))
 
     def _rate(self, name: str, rate: str) -> str:
         formula = self._formula(rate)
@@ -250,8 +263,8 @@ class File:
                 takes, gives = takes or ["EmptySet"], gives or ["EmptySet"]
             for title, side in (("listOfReactants", takes), ("listOfProducts", gives)):
                 references = [
-                    tag("speciesReference", species=each, stoichiometry=side.count(each), **self._modern(constant=True))
-                    for each in dict.fromkeys(side)
+                    tag("speciesReference", species=each, stoichiometry=n / self.factor, **self._modern(constant=True))
+                    for each, n in Counter(side).items()
                 ]
                 sides += [tag(title, *references)] * bool(side)
             kind = "localParameter" if self.modern else "parameter"
