@@ -78,12 +78,16 @@ def survey(search: Search, goal: Goal, start: Start, moment: Any) -> Generator[f
             break
         finally:
             search.promise = math.inf
-        if not search.width(goal) < before:
-            break
-        if steering.outlook.is_cramped and not search.reached(goal):
+        is_cramped = steering.outlook.is_cramped or search.budget.seconds_left() < CLOSING_SECONDS
+        if is_cramped and steering.given_up < loss and not search.reached(goal):
             search.short_of_time = True
-            search.obstacle(f"The likely counts fill {steering.largest:,} states at a time, and more were too costly.")
+            search.obstacle(
+                f"The likely counts fill over {steering.largest:,} states at a time, and the limits allowed no more. "
+                "An earlier time is cheaper, and `sbmlbound estimate` needs no states."
+            )
             return True
+        if steering.given_up > loss or not search.width(goal) < before:
+            break
     return search.reached(goal)
 
 
@@ -99,13 +103,13 @@ def _affordable(search: Search, goal: Goal, moments: Moments, swarm: Swarm) -> f
     wanted, paths, last = expectations_in(goal), len(swarm.exits), goal.horizons[-1]
     scales = Scales(search.problem.network.ids, [each.formula for each in wanted], search.budget)
     seen = scales.weigh(Masses(np.ascontiguousarray(swarm.exits.T, dtype=np.int64), np.full(paths, 1 / paths)))
-    losses: list[float] = []
+    losses, unseen = list[float](), FIRST_RARITY * (goal.atol <= LEAST_LOSS)
     for time in reversed(goal.horizons):
         for each, guess in zip(wanted, np.abs(seen.lower).tolist(), strict=True):
             known = search.interval(each, time)
             if goal.is_met(known) or (time != last and not known.size):
                 continue
-            likely = min(guess or FIRST_RARITY, max(known.upper, -known.lower)) * (time == last)
+            likely = min(guess or unseen, max(known.upper, -known.lower)) * (time == last)
             size = max(known.size, likely * (CURVE_SHARE if goal.horizons[1:] else 1))
             if (loss := loss_for(goal.allowed(size), each, time, moments)) > LEAST_LOSS:
                 losses.append(loss)
