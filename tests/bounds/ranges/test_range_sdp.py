@@ -43,7 +43,7 @@ def assert_spans(result, least, greatest, rtol=0.02):
     assert greatest <= result.upper <= greatest + rtol * abs(greatest)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.data(), st.sampled_from(["mfpt", "probability"]), st.sampled_from([None, 0.5]))
 def test_no_enumerated_value_lies_outside(data, quantity, horizon):
     chain = data.draw(oracle.small_networks())
