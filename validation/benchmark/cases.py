@@ -32,6 +32,7 @@ SETUPS = {
     "reference/schloegl": {"caps": {"X": 800}},
     "reference/three_stage_gene": {"caps": {"R": 45, "P": 2600}},
     "reference/parallel_dimerization": {"caps": {"M1": 290, "M2": 290}},
+    "real/lotka_volterra": {"caps": {"Prey": 750, "Predator": 900}},
     "real/BIOMD0000000483": {"set": {"Da": 1, "Db": 1}, "caps": {"Pa": 160, "Pb": 160}},
 }
 
