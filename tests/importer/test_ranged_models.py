@@ -139,6 +139,9 @@ FOLDING = {
     "rule": (sbml(HELD, [("A -> B + X", "v")], parameters={"k": 1}, rules={"v": "A + k * X - B"}), (0, 1), 0),
     "direction": (one_law("Y -> X", "X + w", rules={"w": "k - 1 - max(0, Y)"}), (0, 2), 1),
     "balance": (sbml(HELD, [("A -> B + X", "A - k * B")], parameters={"k": 1}), (1, 3), Fraction(3, 2)),
+    "factor": (sbml(HELD, [("A -> B + X", "(1 + X) * (A - k * B)")], parameters={"k": 1}), (1, 3), Fraction(3, 2)),
+    "branch": (one_law("Y -> X", "piecewise(1, X > 1, w)", rules={"w": "(k - 1) * Y"}), (0.5, 3), 1),
+    "sum": (sbml(HELD, [("A -> B + X", "2 + k - B")], parameters={"k": 1}), (0, 1), 0),
     "held": (sbml(HELD, [("A -> B + X", "k * (A - B)")], parameters={"k": 1}), (1, 2), 1),
     "spike": (sbml(HELD, [("A -> B + X", "piecewise(A - B, k == 2, 1)")], parameters={"k": 1}), (1, 3), 2),
 }
@@ -159,6 +162,7 @@ def test_a_value_that_folds_a_part_away_is_not_read_otherwise(way, unguarded):
     ("equation", "law"),
     [
         ("Y -> X", "Y - k * X"),
+        ("Y -> X", "(1 - k) * (Y - X)"),
         ("Y -> X", "(k * Y - X) / (1 + k * X)"),
         ("-> X", "k * (1 - X / (2 + X))"),
         ("-> X", "piecewise(1 + X, k > 0.5, 2)"),

@@ -10,7 +10,7 @@ from sbmlbound.importer.kinetics.differences import Differences, Term
 from sbmlbound.importer.kinetics.invariants import is_never_negative
 from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
 from sbmlbound.importer.kinetics.steps import Transition
-from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_be_constant, may_be_zero, may_turn
+from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_balance, may_be_constant, may_be_zero, may_turn
 from sbmlbound.importer.messages import refuse
 from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined, truth
 from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial, as_ratio
@@ -64,11 +64,19 @@ class UncertainDifferences(Differences):
             if not all(self._is_settled(term, parts, products) for _, parts in self._candidates(term)):
                 raise _UnclearError
             parts = super().split_reversible(term, products)
-            # A law that comes to 0 is not split, though its parts need not be 0.
-            may_cancel = is_uncertain(term.rate) and may_be_constant(term.rate) and may_be_zero(term.rate)
-            if may_cancel and any(part.backward and not species_in(part.rate) for part in parts or ()):
+            if parts and self._may_cancel(term, parts):
                 raise _UnclearError
             return parts
+
+    def _may_cancel(self, term: Term, parts: list[Term]) -> bool:
+        """A law or a rule that comes to 0 is not taken apart, though its parts need not be 0."""
+        rules = (self._running.values[name] for name in self._reads(term.body) & self._running.rules.keys())
+        factors = {each for value in (term.rate, *filter(species_in, rules)) for each in factors_in(value)}
+        common = set.intersection(*(set(factors_in(part.rate)) for part in parts))
+        # Constants that are subtracted may have cancelled in the rate already.
+        losses = (self._running.values.evaluate(part.body) for part in parts if part.backward)
+        own = () if all(map(species_in, losses)) else set(factors_in(term.rate)) - common
+        return any(map(may_balance, factors - common)) or any(may_be_constant(f) and may_be_zero(f) for f in own)
 
     def _subtracts(self, formula: Formula) -> bool:
         """As it is written. A difference of constants, such as two held species, does not show in the rate."""

@@ -34,6 +34,16 @@ def may_be_constant(formula: Expression) -> bool:
     )
 
 
+def may_balance(formula: Expression) -> bool:
+    """Whether a value can make it 0 at all counts, other than by making 0 what it subtracts."""
+    if not is_uncertain(formula) or is_plainly_nonnegative(formula) or not may_be_constant(formula):
+        return False
+    if isinstance(formula, Call) and formula.function == "add":
+        constants = (term for term in formula.arguments if not species_in(term))
+        return may_be_zero(formula) and not all(map(is_plainly_nonnegative, constants))
+    return may_be_zero(formula)
+
+
 def may_turn(formula: Expression) -> bool:
     """Whether a value can change the sign that it is written with, as k = 1 does to k − 1 − X."""
     if not is_uncertain(formula) or is_plainly_nonnegative(formula):
