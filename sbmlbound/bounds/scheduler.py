@@ -22,7 +22,7 @@ MODULES = {
 }
 # For a model with a schedule, this takes the place of the listing and the window.
 PHASES = "sbmlbound.bounds.phases.method"
-# For a formula's mean, a start at rest or a late clock, this does.
+# For a formula's mean, a start at rest or a late clock, this does. It also follows a listing that is cornered.
 MASSES = "sbmlbound.bounds.masses.method"
 # The cheap arguments from structure go first.
 METHODS = {
@@ -86,6 +86,8 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
             runners.remove(runner)
             if runner.name == "states" and _needs_masses(search, goal) and search.may_be_zero:
                 return  # an SDP comes no closer to 0 than a listing
+            if runner.name == "states" and search.is_cornered and None in goal.horizons:
+                runners.append(_Runner("masses"))
             if runner.name == "window":
                 search.promise = math.inf
 
@@ -103,7 +105,7 @@ def _applies(name: str, search: Search, goal: Goal) -> bool:
 
 
 def _module(name: str, search: Search, goal: Goal) -> str:
-    if name == "states" and _needs_masses(search, goal):
+    if name == "masses" or (name == "states" and _needs_masses(search, goal)):
         return MASSES
     return PHASES if name == "states" and search.problem.network.schedule is not None else MODULES[name]
 

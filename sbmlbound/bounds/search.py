@@ -80,6 +80,7 @@ class Search:
         self.flawed: set[Reaction] = set()  # those that a note names
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}
+        self.is_cornered = False  # whether counts come back down, but no box of states shows that paths then arrive
         self._known: dict[tuple[Subject, Horizon], Interval] = {}
         self._stated: dict[tuple[Subject, Horizon], Interval] | None = None
         self._width: tuple[Goal, float] | None = None

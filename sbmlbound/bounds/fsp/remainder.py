@@ -118,4 +118,6 @@ def _by_lyapunov(
             max(cap + cap // 4 + 2, min(2 * cap + 4, top), top * (attempt > 1))
             for cap, top in zip(lyapunov.caps, tops, strict=True)
         ]
+    else:
+        search.is_cornered = True
     raise ProofError("no Lyapunov function was found")

@@ -417,3 +417,26 @@ def test_limits_that_hold_only_from_the_plain_start_are_rejected():
     proof["last"]["ending"]["region"]["envelope"]["limits"] = [None, 0]
     with pytest.raises(ProofError, match="limit"):
         checked(question, proof)
+
+
+def test_a_chain_in_which_every_reaction_makes_something():
+    """From the top corner of any box of states, every firing leads out of it."""
+    laws = "B => A; 3 * B; A => B; A; 2 A => B; A * (A - 1); B => 2 A; 0.5 * B"
+    text, states = model("A = 4, B = 0", laws), [(a, b) for a in range(25) for b in range(25 - a)]
+    index, generator = {state: i for i, state in enumerate(states)}, np.zeros((len(states), len(states)))
+    for (a, b), i in index.items():
+        for new, rate in [
+            ((a + 1, b - 1), 3 * b),
+            ((a - 1, b + 1), a),
+            ((a - 2, b + 1), a * (a - 1)),
+            ((a + 2, b - 1), b / 2),
+        ]:
+            if new in index:
+                generator[i, [index[new], i]] += rate, -rate
+    others = [i for state, i in index.items() if state not in ((0, 0), (0, 1))]
+    inverse = np.linalg.inv(-generator[np.ix_(others, others)])
+    cycle = generator[index[0, 1], others] @ inverse
+    mean = cycle @ [states[i][0] for i in others] / (1 + cycle.sum())
+    assert is_proved(sb.expect(text, of="A", at="steady", **OPTIONS), mean)
+    wait = inverse[others.index(index[4, 0])].sum()
+    assert is_proved(sb.mfpt(text, until="A == 0 and B == 1", **OPTIONS), wait)

@@ -95,6 +95,7 @@ def only_class(endings: Endings, start: Integers, most: int | None = None) -> tu
             if is_last or len(np.unique((labels := _bottoms(graph, seeds))[labels >= 0])) != 1:
                 break
             visits = visits_from(graph, int(labels.argmax()), int((labels >= 0).sum()))
+        endings.is_cornered = not checked.has_traps and not endings.is_finite
         # Low caps may cut a class apart, as they do where a burst passes them.
         if checked.has_traps or (attempt and graph.size > FREE_SIZE):
             return None

@@ -91,6 +91,9 @@ class Endings:
         self.invariant_set = live_in(problem, self._region.invariant_set)
         self.is_finite = None not in self.invariant_set.limits
         self.is_too_large = False  # whether a core was given up for its size
+        # Whether the last core has states that no path in it leads back from. Where every reaction makes something,
+        # the top corner of any box is one.
+        self.is_cornered = False
 
     def _most(self) -> int:
         budget = self._search.budget
@@ -227,12 +230,17 @@ class Endings:
                     visits = Visits(capped.core.graph, capped.core.seeds)
                 except ProofError:
                     break
-                if not visits.stranded.any():
+                self.is_cornered = bool(visits.stranded.any())
+                if not self.is_cornered:
                     found = (yield from self.timed(capped, visits)) if power else self.untimed(capped, visits)
                     if found is not None:
                         return found
             yield 0.2
-            if not power and self.is_too_large and (found := (yield from self.near(likely, times))):
+            if (
+                not power
+                and (self.is_too_large or self.is_cornered)
+                and (found := (yield from self.near(likely, times)))
+            ):
                 return found
             if self._waited is not None or not self.is_too_large:
                 break

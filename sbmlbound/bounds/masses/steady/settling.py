@@ -105,7 +105,7 @@ class Settling:
             self._classes = [only[0]]
             self.listed.choose(only[1])
             return
-        if whole.is_too_large and (likely := self._simulated(start)) is not None:
+        if (whole.is_too_large or whole.is_cornered) and (likely := self._simulated(start)) is not None:
             # The likely states come first, since they suggest a function that spares the core.
             self._classes = [ClosedClass(likely[:, :1], whole)]
             self.listed.choose(unique(likely))
