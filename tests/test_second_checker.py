@@ -56,7 +56,7 @@ LISTED = {
 def second():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(ROOT)
-        names = "verdict", "boxes", "formulas"
+        names = "verdict", "boxes", "formulas", "listing"
         return SimpleNamespace(**{name: importlib.import_module(f"validation.second_checker.{name}") for name in names})
 
 
@@ -186,6 +186,12 @@ def test_an_error_between_the_ends_of_a_stretch_of_time_is_found(check, certific
 )
 def test_anything_else_is_not_supported(check, certificate, path, value):
     assert check(changed(certificate("states-curve"), path, value)).outcome == "not supported"
+
+
+@pytest.mark.parametrize("horizon", [1, 3, 10, 41])
+def test_the_tail_is_true_and_no_worse_than_the_first_checkers(second, horizon):
+    bound = float(second.listing.tail(second.formulas.ONE, Fraction(horizon)))
+    assert math.exp(-horizon) <= bound <= 2.72 ** -(horizon // 2.72)
 
 
 def combine(parts):

@@ -15,6 +15,7 @@ from .structure import Envelope, contains, runaway
 
 MOST_WORK = 4 * 10**8  # multiplications in one solve, run or exponential
 SERIES_PRODUCTS = 30  # about what an exponential needs beside its squarings
+MOST_PERIODS = 10_000
 EXITS = ARRIVAL, DEAD, ESCAPE = "arrival", "dead", "escape"
 
 
@@ -129,8 +130,9 @@ def greatest(balls):
 
 def tail(longest, horizon):
     """A bound on the chance to be still inside at the horizon, if no state has a mean time above `longest`."""
-    periods = math.floor(ends(exact(horizon) / (arb.const_e() * longest))[0])
-    return arb(-min(max(periods, 0), ctx.prec * 4)).exp()
+    # Markov's inequality holds in each of k equal periods. Any k will do, and the best is next to this one.
+    near = min(max(math.floor(ends(exact(horizon) / (arb.const_e() * longest))[0]), 1), MOST_PERIODS)
+    return min(arb(1), *(((arb(longest) * k / exact(horizon)) ** k).upper() for k in (near, near + 1)))
 
 
 def time_after_escape(chain, stored):
