@@ -142,6 +142,8 @@ FOLDING = {
     "factor": (sbml(HELD, [("A -> B + X", "(1 + X) * (A - k * B)")], parameters={"k": 1}), (1, 3), Fraction(3, 2)),
     "branch": (one_law("Y -> X", "piecewise(1, X > 1, w)", rules={"w": "(k - 1) * Y"}), (0.5, 3), 1),
     "sum": (sbml(HELD, [("A -> B + X", "2 + k - B")], parameters={"k": 1}), (0, 1), 0),
+    "inner sum": (sbml(HELD, [("A -> B + X", "A - (B - k)")], parameters={"k": 1}), (1, 2), 2),
+    "gated sum": (sbml(HELD, [("A -> B + X", "piecewise(k, X > 1, 2 - B)")], parameters={"k": 1}), (0, 1), 0),
     "held": (sbml(HELD, [("A -> B + X", "k * (A - B)")], parameters={"k": 1}), (1, 2), 1),
     "spike": (sbml(HELD, [("A -> B + X", "piecewise(A - B, k == 2, 1)")], parameters={"k": 1}), (1, 3), 2),
 }

@@ -48,6 +48,10 @@ def has_positive_terms(formula: Expression, *, rational: bool = False) -> bool:
     return all(map(is_plainly_nonnegative, parts)) and all(value > 0 for each in ratio for _, value in each.terms)
 
 
+def _is_constant_or_gated(formula: Expression) -> bool:
+    return not species_in(formula) or any(getattr(each, "function", "") == "if" for each in factors_in(formula))
+
+
 @contextmanager
 def _judging(term: Term) -> Iterator[None]:
     try:
@@ -75,7 +79,9 @@ class UncertainDifferences(Differences):
         common = set.intersection(*(set(factors_in(part.rate)) for part in parts))
         # Constants that are subtracted may have cancelled in the rate already.
         losses = (self._running.values.evaluate(part.body) for part in parts if part.backward)
-        own = () if all(map(species_in, losses)) else set(factors_in(term.rate)) - common
+        own = set(factors_in(term.rate)) - common
+        if not any(map(_is_constant_or_gated, losses)):
+            own = {each for each in own if getattr(each, "function", "") != "add"}
         return any(map(may_balance, factors - common)) or any(may_be_constant(f) and may_be_zero(f) for f in own)
 
     def _subtracts(self, formula: Formula) -> bool:
@@ -101,8 +107,8 @@ class UncertainDifferences(Differences):
         gains, losses = ([evaluate(part.body) for part in side] for side in (added, subtracted))
         uncertain = filter(is_uncertain, losses)
         fading = [each for each in uncertain if (may_be_constant if species_in(each) else may_be_zero)(each)]
-        # With nothing subtracted, the other parts would be searched for net laws.
-        if fading and any(self.split_reversible(part, products) for part in added):
+        # With nothing subtracted, each part would be searched for net laws.
+        if fading and any(self.split_reversible(part, products) for part in parts):
             return False
         if not any(self._reads(part.body) & products for part in subtracted):
             return True
