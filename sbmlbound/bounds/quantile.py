@@ -7,6 +7,7 @@ from statistics import NormalDist
 from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.kernel.certificate.conclusion import Interval
+from sbmlbound.kernel.model.question import Problem
 
 MAX_ROUNDS = 60
 FINEST_RTOL = 1e-14
@@ -25,7 +26,7 @@ def bracket_quantile(search: Search) -> None:
         run_methods(search, Goal(("probability",), (None,), rtol), only=("reach",), seconds=0.2)
     if _counted(search, rtol) == 0:
         return
-    if not search.problem.starts_plainly:
+    if _may_start_elsewhere(search.problem):
         _decide_start(search, level)
     guess, spread = _first_guess(search, level)
     if guess is None:
@@ -51,6 +52,13 @@ def bracket_quantile(search: Search) -> None:
         else:
             times, needed = _next_times(search, level, bracket, times)
             rtol = min(rtol / 4 if bracket == before else rtol, needed)
+
+
+def _may_start_elsewhere(problem: Problem) -> bool:
+    """Than at the initial counts: at rest, late, or after a draw or an event at time 0."""
+    schedule = problem.network.schedule
+    is_reset = schedule is not None and any(phase.reset for phase in schedule.phases if phase.start == 0)
+    return is_reset or not problem.starts_plainly
 
 
 def _bracket(search: Search) -> Interval:

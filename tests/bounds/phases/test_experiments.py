@@ -12,6 +12,7 @@ from scipy.integrate import quad
 from scipy.stats import poisson
 from timed_oracle import scheduled
 
+import sbmlbound as sb
 from sbmlbound.answers.outcome import answer
 from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.errors import ModelError
@@ -198,3 +199,10 @@ def test_a_certificate_holds_its_schedule():
     outcome = prove(asked := question(chain, "mfpt", "X >= 6", 3))
     copy = Certificate.from_json(Certificate(asked, outcome.intervals, outcome.proofs).to_json())
     assert copy.question == asked and oracle.holds(copy.check()[0], timed_oracle.value(asked))
+
+
+@pytest.mark.parametrize(("level", "value"), [(0.4, 0), (0.75, math.log(2))])
+def test_a_quantile_from_a_start_that_may_be_in_the_target(level, value):
+    model = sb.load("substanceOnly species X = 0; X => ; X", set={"X": "binomial(1, 0.5)"})
+    found = sb.quantile(model, until="X == 0", level=level, time_limit=600)
+    assert found.status == "converged" and value in found
