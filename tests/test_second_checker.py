@@ -39,6 +39,8 @@ FRESH = {
     "drift": (sb.mfpt, "X = 1; -> X; 1; X -> ; X", {"until": "X == 0"}, math.e - 1),
     "wait": (sb.mfpt, "X = 0; Y = 0; -> X; 1; -> Y; 1", {"until": "X >= 1 and Y >= 1"}, 3 / 2),
     "slanted": (sb.mfpt, "X = 0; Y = 0; -> X; 1; 2 X -> Y; X*(X - 1)", {"until": "X + 2*Y >= 9"}, 9),
+    "bursts": (sb.mfpt, "X = 2; -> 3 X; 2", {"until": "X >= 40"}, 13 / 2),
+    "pairs": (sb.mfpt, "X = 3; -> 2 X; 1; 2 X -> ; (X - 1)/2", {"until": "X <= 1"}, math.e - 1),
     "irrational": (sb.mfpt, "X = 0; -> X; sqrt(1 + X)", {"until": "X >= 3"}, 1 + 2**-0.5 + 3**-0.5),
 }
 LISTED = {

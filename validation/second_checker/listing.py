@@ -13,7 +13,7 @@ from .chain import MOST_STATES
 from .formulas import ZERO, NotSupported, ends, evaluate, exact, only_keys, read_horizon, require
 from .structure import Envelope, contains, runaway
 
-MOST_WORK = 4 * 10**8  # multiplications in one solve, run or exponential
+MOST_WORK = 2 * 10**9  # multiplications in one solve, run or exponential
 SERIES_PRODUCTS = 30  # about what an exponential needs beside its squarings
 MOST_PERIODS = 10_000
 EXITS = ARRIVAL, DEAD, ESCAPE = "arrival", "dead", "escape"

@@ -1,10 +1,11 @@
 """The SDP's proof: a function V that obeys Dynkin's inequality up to an error, as docs/proof.md describes.
 
 The error is found at each state inside, one by one. So the stored regions, squares and enclosures are not needed, and
-nothing rests on the coordinates and cells: they only say which function is meant.
+the cells only say which function is meant.
 """
 
 import math
+from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement, islice, pairwise, product
 
@@ -68,12 +69,18 @@ class Inside:
         self.pace = 1 / exact(horizon) if self.is_timed else ZERO
         self.envelope, self.caps = Envelope(chain, proof["envelope"]), whole(proof["caps"], len(chain.start))
         self.closed = list(map(self.envelope.closed_set, proof["dead_ends"]))
-        self.axes = [[int(entry) for entry in row] for row in proof["axes"]]
+        self.axes = [list(map(Fraction, row)) for row in proof["axes"]]
+        require(all(dot(axis, v) % 1 == 0 for axis in self.axes for v, _ in chain.reactions), "a step is not whole")
         self.root = (*map(self.extent, self.axes), (0, TICKS - 1))
         require(not self.exit_at(chain.start), "the start is not inside")
 
     def extent(self, axis):
-        return [dot([pick(0, a) for a in axis], self.caps) - dot(axis, self.chain.start) for pick in (min, max)]
+        low, high = (dot([pick(0, a) for a in axis], self.caps) - dot(axis, self.chain.start) for pick in (min, max))
+        return math.ceil(low), math.floor(high)
+
+    def coordinates(self, state):
+        """They are whole at every state that can be reached."""
+        return [dot(axis, state) - dot(axis, self.chain.start) for axis in self.axes]
 
     def exit_at(self, state):
         if not self.chain.is_live(state):
@@ -93,10 +100,10 @@ class Inside:
                 require(exit in worth, f"nothing bounds the time after an exit of the kind {exit!r}")
                 value = worth[exit] if isinstance(worth[exit], fmpq_poly) else evaluate(worth[exit], state)
                 return [(0, TICKS, fmpq_poly([]) + value)]
-            point, pieces = [dot(axis, state) - dot(axis, self.chain.start) for axis in self.axes], []
+            point, pieces = self.coordinates(state), []
             for cell, (*box, (first, last)) in cells_at(self.proof["cells"], self.root, point):
                 require(cell in coefficients, "a state inside has no cell")
-                units = [fmpq(2 * y - a - b, b - a) for y, (a, b) in zip(point, box, strict=True) if a < b]
+                units = [fmpq(2 * int(y) - a - b, b - a) for y, (a, b) in zip(point, box, strict=True) if a < b]
                 units += [(2 * TICKS * TIME - first - last - 1) / (last + 1 - first)] * self.is_timed
                 pieces.append((first, last + 1, series(coefficients[cell], units)))
             require(self.is_timed or len(pieces) == 1, "time is cut, but V does not read it")
@@ -145,7 +152,7 @@ def sdp(chain, proof):
         if proof["drift"]:
             offset = exact(proof["functions"]["main"]["offset"])
             worth[ESCAPE] = "add", envelope.lyapunov(proof["drift"], inside.caps), offset
-            returns = envelope.returns(inside.caps)
+            returns = [x for x in envelope.returns(inside.caps) if all(y % 1 == 0 for y in inside.coordinates(x))]
             for part, (change, fires) in product(envelope.beyond(inside.caps), chain.firings()):
                 arrives = after(change, chain.arrived), after(change, ("gt", ZERO, worth[ESCAPE]))
                 require(envelope.never(part, *arrives, fires), "V is negative where a path arrives from beyond")
