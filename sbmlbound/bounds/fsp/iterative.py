@@ -12,6 +12,8 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
 MAX_ITERATIONS = 1500
 # This share of the fill that the factorization drops is moved to the diagonal, which halves the iterations.
 COMPENSATION = 0.9
+# Where the flow comes in from all sides, as it does around a steady state, so much can treble them.
+INWARD_COMPENSATION = 0.7
 # A loop of a known length compiles to straight code, which is a third faster.
 UNROLLED = 6
 # Added to each entry of a sweep, whose right side is scaled to a size near 1.
@@ -36,12 +38,14 @@ def _triangles(neighbours: np.ndarray, rates: Floats) -> tuple[tuple[np.ndarray,
 class Iterative:
     """With the pivots D, the matrix is K − L − U after its rows are divided by D. (I − L)(I − U) is close to that."""
 
-    def __init__(self, projection: Projection, budget: Budget, transposed: bool = False) -> None:
+    def __init__(
+        self, projection: Projection, budget: Budget, transposed: bool = False, compensation: float = COMPENSATION
+    ) -> None:
         budget.reserve(projection.size * (40 * len(projection.rates) + 150), f"solving for {projection.size:,} states")
         neighbours, rates = projection.successors, projection.rates
         self._pivots, self._budget, self._work = projection.outflow.copy(), budget, 1.0 * rates.size
         self._lower, self._upper = _triangles(neighbours, rates)
-        _factor(self._work, *self._lower, *self._upper, self._pivots)
+        _factor(self._work, *self._lower, *self._upper, self._pivots, compensation)
         if transposed:
             neighbours, rates = np.full_like(neighbours, -1), np.zeros_like(rates)
             for row, successors in enumerate(projection.successors):
@@ -115,13 +119,15 @@ class Iterative:
 
 
 @Loop
-def _factor(below: np.ndarray, lower: Floats, above: np.ndarray, upper: Floats, pivots: Floats) -> None:
+def _factor(
+    below: np.ndarray, lower: Floats, above: np.ndarray, upper: Floats, pivots: Floats, compensation: float
+) -> None:
     for state in range(len(pivots)):
         pivot = pivots[state]
         for place in range(below.shape[1]):
             other = below[state, place]
             for back in range(above.shape[1]):
-                share = 1.0 if above[other, back] == state else COMPENSATION
+                share = 1.0 if above[other, back] == state else compensation
                 pivot -= share * lower[state, place] * upper[other, back] / pivots[other]
         pivots[state] = max(pivot, 1e-12 * pivots[state])
 

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from sbmlbound.bounds.fsp.direct import Direct, occupation_by, start_vector
-from sbmlbound.bounds.fsp.iterative import Iterative
+from sbmlbound.bounds.fsp.iterative import COMPENSATION, Iterative
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.chain.projection import TARGET, Projection
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
@@ -143,14 +143,21 @@ class Witnessed:
     occupation: Callable[[], Floats]
 
 
-def solve_with(algebra: Algebra, projection: Projection, use: Use, accuracy: Accuracy, ledger: Ledger) -> Witnessed:
+def solve_with(
+    algebra: Algebra,
+    projection: Projection,
+    use: Use,
+    accuracy: Accuracy,
+    ledger: Ledger,
+    compensation: float = COMPENSATION,
+) -> Witnessed:
     """Find the witnesses for all that `use` asks of a solver."""
     budget, loans = ledger.budget, ledger.loans
     if algebra == "eliminate":
         loans.eliminate(projection)
         return Witnessed(None, cache(lambda: occupation_by(loans.take_elimination(projection), projection)))
     if algebra == "iterate":
-        witnesses = _record(projection, Iterative(projection, budget), use, accuracy)
+        witnesses = _record(projection, Iterative(projection, budget, compensation=compensation), use, accuracy)
         return Witnessed(witnesses, cache(lambda: _iterated_occupation(projection, budget)))
     task = partial(_factorized, projection, use, accuracy)
     quick = algebra_seconds(projection, budget)["factorize"] < UNWATCHED_SECONDS

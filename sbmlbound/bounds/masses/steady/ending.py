@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbmlbound.bounds.fsp.iterative import INWARD_COMPENSATION
 from sbmlbound.bounds.fsp.remainder import SMALL_CORE
 from sbmlbound.bounds.fsp.state_set import order_axes
 from sbmlbound.bounds.fsp.witnesses import Accuracy, Algebra, Use, algebra_seconds, solve_with
@@ -152,7 +153,11 @@ class Endings:
                 break
             yield seconds[algebra]
             with contextlib.suppress(PrecisionError):
-                witnesses = solve_with(algebra, core, use, ROUGH, self._search.ledger).witnesses if core.size else None
+                witnesses = None
+                if core.size:
+                    witnesses = solve_with(
+                        algebra, core, use, ROUGH, self._search.ledger, INWARD_COMPENSATION
+                    ).witnesses
                 return Found(
                     {**stored, "witnesses": witnesses}, Ending(bound(witnesses), visits.has_traps, self.is_finite)
                 )

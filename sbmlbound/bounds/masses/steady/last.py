@@ -32,7 +32,7 @@ from sbmlbound.kernel.model.rewards import POWERS, WHOLE, Expectation
 # The rates at which a Lyapunov function is tried to rise.
 RISES = [Fraction(16**power) for power in range(16)]
 # Of the width, what the lost mass may cost where a guess at the limit tells the values.
-AIMED_SHARE = 0.5
+AIMED_SHARE = 0.8
 
 
 class _Leg(NamedTuple):

@@ -114,8 +114,9 @@ class Listed:
         order = np.flatnonzero(leaks.is_new)[np.argsort(-leaks.flows[leaks.is_new])]
         flows = np.maximum(leaks.flows[order], 1e-300)
         costs = np.log(flows[0]) - np.log(flows)
-        # A few states too many cost far less than another round.
-        wanted = 4 + (1.2 if size < FREE_SIZE else 0.9) * math.log(max(float(flows.sum()) / max(allowed, 1e-100), 1.0))
+        # A few states too many cost far less than another round, and tops keep them few.
+        is_cheap = size < FREE_SIZE or any(tops or ())
+        wanted = 4 + (1.2 if is_cheap else 0.9) * math.log(max(float(flows.sum()) / max(allowed, 1e-100), 1.0))
         threshold = wanted if allowed else math.inf
         # No axis grows to more than a few times its length at once, however cheap that looks.
         lengths = (5 if flows.sum() > 0.5 else 2) * (np.ptp(known, axis=1) if size else 0) + 8 * self._explorer.reach

@@ -38,6 +38,8 @@ MOST_FAILURES = 8
 RARE_VISITS = 0.1
 # A large listing has its escapes priced once they are so rare.
 EARLY_ESCAPE = 1e-4
+# Where they are so rare, the next round's solve begins with this one's times.
+WARM_ESCAPE = 1e-2
 
 
 class Settling:
@@ -246,7 +248,10 @@ class Settling:
             self._solver.aim = aim._replace(negligible=allowed)
             tops = leaks.tops(allowed) if is_large else None
             self.is_stuck = patience.has_run_out(leaks.avoidable, graph.size) or not listed.grow(leaks, allowed, tops)
-            cycles = cycles if graph is listed.graph else None
+            if graph is not listed.graph:
+                if is_large and leaks.avoidable < WARM_ESCAPE:
+                    self._solver.earlier = cycles.projection.counts, cycles.times[0]
+                cycles = None
 
     def _move_anchors(self, cycles: Cycles) -> bool:
         """To a likelier state, which makes for a shorter cycle and a more accurate solve."""

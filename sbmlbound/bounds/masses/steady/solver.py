@@ -9,11 +9,12 @@ import numpy as np
 
 from sbmlbound.bounds.fsp.direct import Direct
 from sbmlbound.bounds.fsp.growth import LOADING_SECONDS
-from sbmlbound.bounds.fsp.iterative import Iterative
+from sbmlbound.bounds.fsp.iterative import INWARD_COMPENSATION, Iterative
 from sbmlbound.bounds.fsp.witnesses import UNWATCHED_SECONDS, Algebra, algebra_seconds
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, Projection
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, PrecisionError
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers, PrecisionError
+from sbmlbound.kernel.certificate.masses.steady.graph import locate
 from sbmlbound.kernel.certificate.masses.steady.occupation import Bounds, enclose_by_residual, imbalance, read_occupier
 from sbmlbound.runtime.workers import isolated
 
@@ -48,6 +49,8 @@ class Solver:
         self.slowness = 1.0  # how many times its guess an iterative solve takes, as it does on a stiff chain
         self.sketching = False
         self.sketches: dict[str, Floats] = {}
+        # States and their times, from the same start on a listing that few paths leave. The next solve begins there.
+        self.earlier: tuple[Integers, Floats] | None = None
 
     def options(self, projection: Projection) -> list[tuple[float, Algebra]]:
         seconds = algebra_seconds(projection, self._budget)
@@ -60,10 +63,13 @@ class Solver:
     def __call__(self, projection: Projection, name: str, start: Bounds) -> Bounds:
         self.witnesses.pop(name, None)
         guess = self.sketches.pop(name, start[0][:0])
+        earlier, self.earlier = self.earlier, None
         if not projection.size:
             return start
         guess = guess if len(guess) == projection.size and not self.sketching else np.zeros(projection.size)
         (expected, cheapest), *_ = self.options(projection)
+        if earlier is not None and cheapest == "iterate":
+            guess = np.append(earlier[1], 0.0)[locate(projection.counts, earlier[0])]
         if self.sketching and cheapest == "iterate" and start[0].any():
             started = time.process_time()
             with np.errstate(all="ignore"):
@@ -112,7 +118,11 @@ def _width(bounds: Bounds) -> float:
 class _Refiner:
     def __init__(self, algebra: Algebra, projection: Projection, budget: Budget) -> None:
         self._projection = projection
-        self._algebra = Direct(projection) if algebra == "factorize" else Iterative(projection, budget, transposed=True)
+        self._algebra = (
+            Direct(projection)
+            if algebra == "factorize"
+            else Iterative(projection, budget, transposed=True, compensation=INWARD_COMPENSATION)
+        )
 
     @property
     def failed(self) -> bool:
@@ -133,6 +143,8 @@ class _Refiner:
         projection, mass, before = self._projection, float(start.sum()), math.inf
         least = max(0.1 * aim.negligible / projection.size, 1e-140) * mass
         level = least if times.any() else float(start.max())
+        if times.any() and not times.all():
+            level = max(least, float(np.abs(imbalance(projection, times, start)[0][times == 0]).max()))
         reduction = SKETCH_REDUCTION if aim.relative == SKETCH else PASS_REDUCTION
         for _ in range(MAX_PASSES + int(math.log(least / level) / math.log(reduction))):
             rest, errors = imbalance(projection, times, start)
