@@ -1,7 +1,7 @@
 """What one parameter's range costs at --rtol 0.001, against the dearer of its two ends alone, with listed states.
 
-Each figure is the least CPU time of a few runs on one core, after a run that loads the compiled code. Each run reads the
-model's file. The exit status is 1 if a ratio is above 20, or if a range stays wide.
+Each figure is the least CPU time of a few runs on one core, after a run that loads the compiled code. Each run reads
+the model's file. The exit status is 1 if a ratio is above 20, or if a range stays wide.
 """
 
 import argparse

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlbound.bounds.flaws import attend_to_any
 from sbmlbound.bounds.masses.legs import Start, expectations_in, loss_for, proof_of, refuse_undefined
 from sbmlbound.bounds.search import Goal, Search
 from sbmlbound.bounds.window.aim import LEAST_LOSS, Aim
@@ -136,4 +137,6 @@ def _run(search: Search, goal: Goal, start: Start, moment: Any, steering: Steeri
             break
     origin = Origin("states", f"a moving window of up to {steering.largest:,} states")
     search.submit(proof_of(goal, start, {**last, "stages": steering.stages}, moment), origin)
+    if (flawed := guide.flawed) is not None:
+        attend_to_any(search, flawed[(flawed >= 0).all(axis=1)].T, steering.given_up)
     refuse_undefined(guide.undefined)

@@ -96,3 +96,14 @@ def test_it_takes_over_from_a_listing_and_its_proof_is_checked_afresh(monkeypatc
     assert [(fact.lower, fact.upper) for fact in facts] == [tuple(each) for each in search.intervals]
     for fact, value in zip(facts, expected, strict=True):
         assert value * (1 - 1e-4) < fact.lower <= value <= fact.upper < value * (1 + 1e-4)
+
+
+def test_a_rate_that_is_undefined_at_a_rare_state_gets_a_note(monkeypatch):
+    monkeypatch.setattr(guided, "CROWD", 100)
+    monkeypatch.setattr(guided, "WINDOW_SECONDS", 0.0)
+    chain = network({"X": 0, "Y": 0}, ({"X": 1}, "300 + 1/(X - 255)^2"), ({"X": -1, "Y": 1}, "X"), ({"Y": -1}, "Y"))
+    asked = ask(chain, of=["Y >= 80"], at=1)
+    search = Search(Ledger(asked), Settings(method="states", rtol=1e-4, time_limit=600))
+    list(method.refine(search, Goal((), asked.horizons, 1e-4, more=asked.expectations(asked.horizons[0]))))
+    assert search.ledger.proofs()[-1]["last"]["leg"] == "window"
+    assert any("undefined at X = 255" in note for note in search.notes)

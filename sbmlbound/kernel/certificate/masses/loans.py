@@ -5,7 +5,7 @@ from typing import Any
 
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect
-from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
+from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats, Integers
 from sbmlbound.kernel.certificate.masses import window
 from sbmlbound.kernel.certificate.masses.check import read_asked
 from sbmlbound.kernel.certificate.masses.flow import Flow
@@ -27,6 +27,10 @@ class Surveyor:
     @property
     def undefined(self) -> dict[str, int] | None:
         return deepcopy(self._survey.scales.undefined)
+
+    @property
+    def flawed(self) -> Integers | None:
+        return deepcopy(self._survey.run.flawed)
 
     def advance(self, stages: Floats) -> Floats:
         return self._survey.advance(as_saved(stages))
