@@ -76,7 +76,7 @@ class Search:
         self.interrupted = False  # by Ctrl-C
         self.short_of_time = False  # whether a method gave up for that reason
         self.prospect: Prospect | None = None
-        self.promise = math.inf  # the width that a window which is under way expects to prove
+        self.promise = math.inf  # the width that a window or listing which is under way expects to prove
         self.flawed: set[Reaction] = set()  # those that a note names
         # What a method keeps from one goal to the next, under its own name.
         self.memory: dict[str, object] = {}

@@ -27,6 +27,8 @@ FREE_SIZE = 20_000
 PADDING, PADDING_TOLL = 5.0, 0.05
 # The fall of the visits along an axis is measured between these shares of its span, if that has so many counts.
 TAIL_SHARES, LEAST_SPAN = (0.65, 0.85), 15
+# Where paths leave, an axis may grow by a share of its span between these, whatever its top.
+MARGIN_SHARES = (1 / 8, 1 / 3)
 
 
 def unique(counts: Integers) -> Integers:
@@ -120,14 +122,19 @@ class Listed:
         threshold = wanted if allowed else math.inf
         # No axis grows to more than a few times its length at once, however cheap that looks.
         lengths = (5 if flows.sum() > 0.5 else 2) * (np.ptp(known, axis=1) if size else 0) + 8 * self._explorer.reach
+        tolls = wanted / lengths
         sizes = min(room, max(FIRST_SIZE - size, 20 + size // 8)), room
         budget, explorer, seeds = self._search.budget, self._explorer, leaks.counts[:, order]
         if tops is not None:
             heavy = seeds[:, flows >= min(flows[0], allowed / len(flows))]
-            floors = (heavy.max(axis=1) + np.ptp(known, axis=1) // 8 + explorer.reach).tolist()
+            # The more paths leave, the steeper a tail looks, and the less its top is to be trusted.
+            margins = (np.clip(flows.sum(), *MARGIN_SHARES) * np.ptp(known, axis=1)).astype(np.int64)
+            floors = (heavy.max(axis=1) + margins + explorer.reach).tolist()
             limits = [top and max(top, floor) for top, floor in zip(tops, floors, strict=True)]
             explorer = Explorer(self.problem, limits, ())
-        self.choose(explorer.explore(known, seeds, costs, wanted / lengths, threshold, sizes, budget))
+            # A top does the work of a toll, which would end the listing short of it.
+            tolls = np.where([bool(top) for top in tops], 0.0, tolls)
+        self.choose(explorer.explore(known, seeds, costs, tolls, threshold, sizes, budget))
         return self.graph.size > size
 
     def pad(self, sources: Flags, room: int) -> None:

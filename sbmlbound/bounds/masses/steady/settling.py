@@ -80,7 +80,10 @@ class Settling:
                     paths = Absorption(self.listed.graph, start, self._solver, self.listed.graph.flags(anchors))
                 chances, lost = chances_of(paths, anchors)
             graph, anchors = self.listed.graph, self._anchors
-            cycles = yield from self._cycle(aim)
+            try:
+                cycles = yield from self._cycle(aim)
+            finally:
+                self._search.promise = math.inf
             if self._is_single or (graph is self.listed.graph and np.array_equal(anchors, self._anchors)):
                 break
         found = {index: each.found for index, each in enumerate(self._classes) if each.found is not None}
@@ -244,6 +247,9 @@ class Settling:
                         cycles = Cycles(graph, graph.places(self._anchors), self._solver)
                     return cycles
                 allowed = min(aim.negligible / price, leaks.avoidable / 2)
+            # With a price, and few escapes, the next round is mostly the last. No other method need start.
+            is_on_course = is_proved and is_large and self._classes[0].is_timed and leaks.avoidable <= EARLY_ESCAPE
+            self._search.promise = aim.relative if is_on_course else math.inf
             yield listed.seconds
             self._solver.aim = aim._replace(negligible=allowed)
             tops = leaks.tops(allowed) if is_large else None
