@@ -1,1 +1,1 @@
-"""Finite state projection, which is `--method states`. docs/states.md describes the design."""
+"""Finite state projection, which is `--method states`. docs/methods/states.md describes the design."""

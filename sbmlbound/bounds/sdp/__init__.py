@@ -1,1 +1,1 @@
-"""The mode-split moment SDP. docs/sdp.md describes the design."""
+"""The mode-split moment SDP. docs/methods/sdp.md describes the design."""

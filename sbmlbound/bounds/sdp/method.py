@@ -1,4 +1,4 @@
-"""The mode-split moment SDP. docs/sdp.md describes the design."""
+"""The mode-split moment SDP. docs/methods/sdp.md describes the design."""
 
 import itertools
 import math

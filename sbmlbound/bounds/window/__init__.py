@@ -1,1 +1,1 @@
-"""The search for a window that moves with the mass. docs/window.md describes the design."""
+"""The search for a window that moves with the mass. docs/methods/window.md describes the design."""

@@ -1,4 +1,4 @@
-"""The check of a proof that lists states. docs/states.md gives the argument and the format."""
+"""The check of a proof that lists states. docs/methods/states.md gives the argument and the format."""
 
 import math
 import pickle

@@ -1,7 +1,7 @@
 """Expected sums until the exit, by removing one state after another. Nothing is subtracted, so nothing cancels.
 
-The error has a bound in advance that does not depend on how stiff the chain is, or how long the wait. docs/states.md
-derives it.
+The error has a bound in advance that does not depend on how stiff the chain is, or how long the wait.
+docs/methods/states.md derives it.
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""A projection that moves with the mass. docs/window.md gives the argument and the format."""
+"""A projection that moves with the mass. docs/methods/window.md gives the argument and the format."""

@@ -1,1 +1,1 @@
-"""The legs with constant rates and no horizon: where paths stop, and where they settle. docs/steady.md argues them."""
+"""The legs with constant rates and no horizon: where paths stop, and where they settle. See docs/methods/steady.md."""
