@@ -1,0 +1,1 @@
+"""Fuzzing of our own parsers, under a cap on time and memory. See docs/fuzzing.md."""
