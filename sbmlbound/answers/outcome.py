@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sbmlbound.bounds.goals import search_for_proofs
+from sbmlbound.bounds.search import may_be_zero, too_wide
 from sbmlbound.importer.horizons import refuse_delays
 from sbmlbound.kernel.budget import GIB, Budget, available_cores
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude, measure_interval
@@ -14,7 +15,7 @@ from sbmlbound.kernel.certificate.ledger import Ledger, Origin, Step
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.report.result import Status
 from sbmlbound.report.wording import format_interval
-from sbmlbound.runtime.settings import Settings
+from sbmlbound.runtime.settings import MAY_BE_ZERO, Settings
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,15 @@ def answer(
     remarks = search_for_proofs(ledger, settings)
     # Concluded afresh, since Ctrl-C may have come between a proof and its step.
     intervals = ledger.conclude()
-    status = _status(intervals, settings)
-    wide = [interval for interval in intervals if not interval.meets(settings.rtol, settings.atol)]
+    wide = too_wide(intervals, settings)
+    status = status_of(intervals, is_wide=bool(wide))
     finite = all(math.isfinite(upper - lower) for lower, upper in wide)
     reasons = tuple(remarks.obstacles) or (
         "No method could narrow the interval further."
         + " A larger --rtol accepts it." * (finite and all(each.size for each in wide)),
     )
-    if remarks.may_be_zero:
-        reasons += ("The value may be 0, where no relative width can be met. --atol allows an absolute one.",)
+    if may_be_zero(wide):
+        reasons += (MAY_BE_ZERO,)
     return Outcome(
         intervals=intervals,
         status=status,
@@ -64,10 +65,10 @@ def answer(
     )
 
 
-def _status(intervals: tuple[Interval, ...], settings: Settings) -> Status:
+def status_of(intervals: tuple[Interval, ...], *, is_wide: bool) -> Status:
     if all(interval.lower == math.inf for interval in intervals):
         return "infinite"
-    return "converged" if all(interval.meets(settings.rtol, settings.atol) for interval in intervals) else "wide"
+    return "wide" if is_wide else "converged"
 
 
 def _notes_on_clock(ledger: Ledger) -> list[str]:

@@ -109,11 +109,10 @@ def _used_width(search: Search, goals: list[Goal]) -> float:
 def _shortfall(search: Search) -> float:
     """The factor by which the widest answer must narrow, with room to spare."""
     settings, factors = search.settings, [1.0]
-    for answer in search.intervals:
-        if not answer.meets(settings.rtol, settings.atol):
-            width = answer.upper - answer.lower
-            allowed = settings.atol + settings.rtol * (answer.size or width / 10)
-            factors.append(0.6 * allowed / width if width < math.inf else BLIND_FACTOR)
+    for answer in search.wide:
+        width = answer.upper - answer.lower
+        allowed = settings.atol + settings.rtol * (answer.size or width / 10)
+        factors.append(0.6 * allowed / width if width < math.inf else BLIND_FACTOR)
     return min(factors)
 
 

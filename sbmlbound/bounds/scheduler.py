@@ -3,28 +3,61 @@
 import importlib
 import math
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from sbmlbound.bounds.advice import USEFUL_WIDTH
-from sbmlbound.bounds.search import Goal, Progression, Search
+from sbmlbound.bounds.search import Goal, Progression, Search, may_be_zero
 from sbmlbound.kernel.budget import OutOfMemoryError, OutOfTimeError
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.rewards import Expectation
 from sbmlbound.runtime.workers import WorkerDiedError
 
-# Each has `refine(search, goal)`. They load on demand, since their imports are slow.
-MODULES = {
-    "reach": "sbmlbound.bounds.structure.method",
-    "equations": "sbmlbound.bounds.moments.equations",
-    "states": "sbmlbound.bounds.fsp.method",
-    "window": "sbmlbound.bounds.window.method",
-    "sdp": "sbmlbound.bounds.sdp.method",
-}
-# For a model with a schedule, this takes the place of the listing and the window.
-PHASES = "sbmlbound.bounds.phases.method"
-# For a formula's mean, a start at rest or a late clock, this does. It also follows a listing that is cornered.
-MASSES = "sbmlbound.bounds.masses.method"
-# The cheap arguments from structure go first.
+
+def _asks_passage(search: Search, goal: Goal) -> bool:
+    return search.problem.starts_plainly and bool(goal.passage)
+
+
+def _asks_formula(search: Search, goal: Goal) -> bool:
+    return any(isinstance(subject, Expectation) for subject in goal.more)
+
+
+def _needs_masses(search: Search, goal: Goal) -> bool:
+    """For a formula's mean, a start at rest or a late clock."""
+    return not search.problem.starts_plainly or _asks_formula(search, goal)
+
+
+def _needs_phases(search: Search, goal: Goal) -> bool:
+    return search.problem.network.schedule is not None and not _needs_masses(search, goal)
+
+
+def _is_plain(search: Search, goal: Goal) -> bool:
+    return search.problem.network.schedule is None and not _needs_masses(search, goal)
+
+
+def _is_cornered(search: Search, goal: Goal) -> bool:
+    return search.is_cornered and None in goal.horizons
+
+
+@dataclass(frozen=True)
+class _Method:
+    name: str  # its time is shared out by this. Of the methods with one name, only one applies
+    module: str  # has `refine(search, goal)`. It loads on demand, since its imports are slow
+    applies: Callable[[Search, Goal], bool]
+    follows: str | None = None  # it begins when the method of this name has ended
+
+
+TABLE = (
+    _Method("reach", "sbmlbound.bounds.structure.method", _asks_passage),
+    _Method("equations", "sbmlbound.bounds.moments.equations", _asks_formula),
+    _Method("states", "sbmlbound.bounds.fsp.method", _is_plain),
+    _Method("states", "sbmlbound.bounds.phases.method", _needs_phases),
+    _Method("states", "sbmlbound.bounds.masses.method", _needs_masses),
+    _Method("masses", "sbmlbound.bounds.masses.method", _is_cornered, follows="states"),
+    _Method("window", "sbmlbound.bounds.window.method", _is_plain),
+    _Method("sdp", "sbmlbound.bounds.sdp.method", lambda search, goal: True),
+)
+# What each --method runs. A tie goes to the first in the table, so the cheap arguments from structure lead it.
 METHODS = {
     "auto": ("reach", "equations", "states", "window", "sdp"),
     "states": ("reach", "states", "window"),
@@ -52,6 +85,7 @@ OVERRUN = 2.5
 @dataclass
 class _Runner:
     name: str
+    module: str
     next_seconds: float = 0.0
     spent: float = 0.0
     steps: Progression | None = None
@@ -67,7 +101,7 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
     """
     deadline = time.monotonic() + seconds
     names = only or METHODS["sdp" if search.settings.order is not None else search.settings.method]
-    runners = [_Runner(name) for name in names if _applies(name, search, goal)]
+    runners = _runners((method for method in TABLE if method.name in names), search, goal)
     for runner in runners if "states" in names else ():
         if runner.name == "window":
             runner.next_seconds = _head_start(search)
@@ -84,30 +118,15 @@ def run_methods(search: Search, goal: Goal, *, seconds: float = math.inf, only: 
         late = time.monotonic() + runner.next_seconds > deadline
         if late or _is_given_up(runner, search, goal) or not _advance_within_bounds(runner, search, goal):
             runners.remove(runner)
-            if runner.name == "states" and _needs_masses(search, goal) and search.may_be_zero:
+            if runner.name == "states" and _needs_masses(search, goal) and may_be_zero(search.wide):
                 return  # an SDP comes no closer to 0 than a listing
-            if runner.name == "states" and search.is_cornered and None in goal.horizons:
-                runners.append(_Runner("masses"))
+            runners += _runners((method for method in TABLE if method.follows == runner.name), search, goal)
             if runner.name == "window":
                 search.promise = math.inf
 
 
-def _needs_masses(search: Search, goal: Goal) -> bool:
-    return not search.problem.starts_plainly or any(isinstance(subject, Expectation) for subject in goal.more)
-
-
-def _applies(name: str, search: Search, goal: Goal) -> bool:
-    if name == "equations":
-        return any(isinstance(subject, Expectation) for subject in goal.more)
-    if name == "reach":
-        return search.problem.starts_plainly and bool(goal.passage)
-    return name != "window" or not (search.problem.network.schedule is not None or _needs_masses(search, goal))
-
-
-def _module(name: str, search: Search, goal: Goal) -> str:
-    if name == "masses" or (name == "states" and _needs_masses(search, goal)):
-        return MASSES
-    return PHASES if name == "states" and search.problem.network.schedule is not None else MODULES[name]
+def _runners(methods: Iterable[_Method], search: Search, goal: Goal) -> list[_Runner]:
+    return [_Runner(method.name, method.module) for method in methods if method.applies(search, goal)]
 
 
 def _is_outbid(search: Search, goal: Goal) -> bool:
@@ -175,7 +194,7 @@ def _price(width: float, goal: Goal) -> float:
 
 def _advance(runner: _Runner, search: Search, goal: Goal) -> bool:
     if runner.steps is None:
-        runner.steps = importlib.import_module(_module(runner.name, search, goal)).refine(search, goal)
+        runner.steps = importlib.import_module(runner.module).refine(search, goal)
     started, width, proofs = time.monotonic(), search.width(goal), len(search.ledger.steps)
     try:
         runner.next_seconds = next(runner.steps)

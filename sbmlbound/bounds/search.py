@@ -1,7 +1,7 @@
 """What the methods share while they work on one question."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -19,6 +19,15 @@ if TYPE_CHECKING:
 
 # In molecules, or as a probability.
 CLOSE_TO_ZERO = 1e-3
+
+
+def too_wide(intervals: Iterable[Interval], settings: Settings) -> list[Interval]:
+    return [each for each in intervals if not each.meets(settings.rtol, settings.atol)]
+
+
+def may_be_zero(wide: list[Interval]) -> bool:
+    """Whether an answer is wide only where it lies close around 0, which no relative width allows."""
+    return bool(wide) and all(not each.size and each.upper - each.lower < CLOSE_TO_ZERO for each in wide)
 
 
 @dataclass(frozen=True)
@@ -103,10 +112,8 @@ class Search:
         return conclude(self.question, ())
 
     @property
-    def may_be_zero(self) -> bool:
-        """Whether the answer is wide only where it lies close around 0, which no relative width allows."""
-        wide = [each for each in self.intervals if not each.meets(self.settings.rtol, self.settings.atol)]
-        return bool(wide) and all(not each.size and each.upper - each.lower < CLOSE_TO_ZERO for each in wide)
+    def wide(self) -> list[Interval]:
+        return too_wide(self.intervals, self.settings)
 
     def submit(self, proof: Proof, origin: Origin) -> None:
         """Check a proof and keep what it establishes. Raise ProofError if it does not hold."""

@@ -22,6 +22,9 @@ READING, SEARCH, SIMULATION, OUTPUT = "reading the model", "accuracy and effort"
 FOR_PROOFS = ("method", "order", "solver", "no_estimate", "certificate")
 NOT_FOR_FITS = (*FOR_PROOFS, "rtol", "atol", "seed")
 HIGHEST_ORDER = 20
+# A distribution's usual `atol`, for a proof and for an estimate. Its far bins would take all the time.
+BIN_ATOL, ESTIMATE_BIN_ATOL = 1e-6, 1e-3
+MAY_BE_ZERO = "The value may be 0, where no relative width can be met. --atol allows an absolute one."
 # Our own, and those of cvxpy that take semidefinite programs. One that is missing gives way to Clarabel, with a note.
 SOLVERS = ("builtin", "clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt")
 
