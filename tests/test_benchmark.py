@@ -8,6 +8,7 @@ import pytest
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 
 SWITCH = "substanceOnly species X = 0, Y = 0; a: => X; piecewise(1, X < 1, 4); b: => Y; 1; c: Y => ; Y"
 
@@ -29,7 +30,9 @@ def benchmark(monkeypatch):
 def test_storm_finds_the_closed_form(benchmark, quantity, until, horizon, value):
     pytest.importorskip("stormpy")
     storm, case = benchmark("storm"), benchmark("cases").Case(quantity, "switch", until, 1e-6, horizon)
-    translation = benchmark("prism").translate(pose(sb.load(SWITCH), quantity, until, horizon=horizon).question, {})
+    translation = benchmark("prism").translate(
+        pose(sb.load(SWITCH), quantity, Words(until, horizon=horizon)).question, {}
+    )
     result = storm.run_storm(case, translation, storm.default(case)["sound"], {"lower": 1.1 * value, "upper": 2}, 60)
     assert result["value"] == pytest.approx(value, rel=1e-6) and not result["agrees"]
 
@@ -38,13 +41,13 @@ def test_storm_finds_the_closed_form(benchmark, quantity, until, horizon, value)
 def test_storm_finds_a_poisson_count(benchmark, of, at, value):
     pytest.importorskip("stormpy")
     storm, case = benchmark("storm"), benchmark("cases").Case("expect", "switch", None, 1e-6, of=of, at=at)
-    translation = benchmark("prism").translate(pose(sb.load(SWITCH), "expect", **case.parts).question, {"Y": 20})
+    translation = benchmark("prism").translate(pose(sb.load(SWITCH), "expect", Words(**case.parts)).question, {"Y": 20})
     result = storm.run_storm(case, translation, storm.default(case)["sound"], {"lower": value, "upper": value}, 60)
     assert result["value"] == pytest.approx(value, rel=1e-6)
 
 
 def test_an_unbounded_species_needs_a_cap(benchmark):
-    prism, question = benchmark("prism"), pose(sb.load(SWITCH), "mfpt", "X >= 3 and Y == 0").question
+    prism, question = benchmark("prism"), pose(sb.load(SWITCH), "mfpt", Words("X >= 3 and Y == 0")).question
     with pytest.raises(prism.UntranslatableError):
         prism.translate(question, {"X": 9})
     assert prism.translate(question, {"X": 9, "Y": 4}).box == 50

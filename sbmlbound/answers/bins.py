@@ -3,8 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -65,11 +63,10 @@ def wider_edges(formula: Expression, bins: Sequence[Bin], chances: Sequence[Inte
     return _spanning(max(low - margin * below, _least(formula)), high + margin * above) if below or above else None
 
 
-def in_bins(question: Question, formula: Expression, edges: Sequence[int]) -> dict[str, Any]:
-    """The fields of a query."""
+def bins_from(formula: Expression, edges: Sequence[int]) -> tuple[Bin, ...]:
+    """They hold every value that the formula can take."""
     ends = [*[-math.inf] * (_least(formula) < edges[0]), *edges, math.inf]
-    bins = tuple(Bin(first, following - 1) for first, following in itertools.pairwise(ends))
-    return {"question": replace(question, formulas=tuple(_within(formula, each) for each in bins)), "bins": bins}
+    return tuple(Bin(first, following - 1) for first, following in itertools.pairwise(ends))
 
 
 def _least(formula: Expression) -> float:
@@ -83,7 +80,7 @@ def _spanning(low: float, high: int) -> range:
     return range(int(low) // width * width, high + width + 1, width)
 
 
-def _within(formula: Expression, counts: Bin) -> Expression:
+def within(formula: Expression, counts: Bin) -> Expression:
     if counts.first == counts.last:
         return call("eq", formula, number(int(counts.first)))
     sides = [call("ge", formula, number(int(counts.first)))] if counts.first > -math.inf else []

@@ -11,9 +11,8 @@ from sbmlbound.report.estimate import ErrorBar
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.wording import unit_of
 from sbmlbound.runtime import stopwatch
-from sbmlbound.runtime.settings import Settings
+from sbmlbound.runtime.settings import MAY_BE_ZERO, Settings
 from sbmlbound.simulation.estimation import SimulationOutcome, estimate_question
-from sbmlbound.simulation.outcome import MAY_BE_ZERO
 
 
 def simulate(

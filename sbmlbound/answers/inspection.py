@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from sbmlbound.answers.query import read_question
+from sbmlbound.answers.words import Words
 from sbmlbound.bounds.structure.invariant_set import find_invariant_set
 from sbmlbound.bounds.structure.modes import gene_states
-from sbmlbound.importer.conditions import read_conditions
 from sbmlbound.importer.horizons import with_later_resets
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
@@ -22,7 +23,8 @@ from sbmlbound.report.inspection import Focus, Inspection, Law, to_float
 def examine(model: ImportedModel, until: str | None, before: str | None) -> Inspection:
     network, focus, notes = with_later_resets(model), None, model.notes
     if until is not None:
-        question = Question(network, "probability", *read_conditions(model, until, before))
+        asked, _ = read_question(model, "probability", Words(until, before))
+        question = Question(network, "probability", asked.target, asked.before)
         focus, notes = _focus(question), (*notes, *notes_on_explosion(replace(question, network=model.network)))
     formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
     read = read_in(network).union(*map(species_in, formulas))

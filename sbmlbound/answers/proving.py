@@ -8,7 +8,6 @@ from typing import Any
 from sbmlbound.answers.outcome import answer
 from sbmlbound.answers.query import Query
 from sbmlbound.bounds.structure.modes import gene_states
-from sbmlbound.importer.conditions import read_formula
 from sbmlbound.importer.provenance import record_source
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.document import Certificate
@@ -21,12 +20,10 @@ from sbmlbound.report.progress import Progress
 from sbmlbound.report.result import Point
 from sbmlbound.report.wording import format_interval, format_width, relative_width, unit_of
 from sbmlbound.runtime import stopwatch
-from sbmlbound.runtime.settings import Settings
+from sbmlbound.runtime.settings import ESTIMATE_BIN_ATOL, Settings
 
 # What a proof leaves of the time limit, for an estimate. Most published models reach 1% within a few seconds.
 ESTIMATE_SHARE, ESTIMATE_SECONDS, ESTIMATE_RTOL = 0.12, 8.0, 0.01
-# The far bins of a distribution would take all of that time.
-ESTIMATE_BIN_ATOL = 1e-3
 
 
 def solve(query: Query, settings: Settings, *, started: float | None = None) -> Bound | Distribution | Histogram:
@@ -86,13 +83,12 @@ def solve(query: Query, settings: Settings, *, started: float | None = None) -> 
 
 def _with_wider_bins(query: Query, chances: tuple[Interval, ...]) -> Query | None:
     """Pilot paths chose the bins, and may have missed a peak."""
-    if not query.bins or query.words.bins is not None:
+    if query.count is None or query.words.bins is not None:
         return None
-    from sbmlbound.answers.bins import in_bins, wider_edges
+    from sbmlbound.answers.bins import wider_edges
 
-    formula = read_formula(query.model, query.words.texts["of"])
-    edges = wider_edges(formula, query.bins, chances)
-    return None if edges is None else replace(query, **in_bins(query.question, formula, edges))
+    edges = wider_edges(query.count, query.bins, chances)
+    return None if edges is None else query.in_bins(query.count, edges)
 
 
 def _narrowing(query: Query, step: Step, rtol: float) -> str:

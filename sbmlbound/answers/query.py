@@ -1,19 +1,17 @@
 """From a user's words to a question."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.importer.conditions import read_condition, read_formula, refuse_blocking_dummies
 from sbmlbound.importer.horizons import check_horizon, notes_on_end, reaching, without_schedule
 from sbmlbound.importer.messages import notes_on_explosion
 from sbmlbound.importer.model import ImportedModel
-from sbmlbound.kernel.model.expression import FALSE
+from sbmlbound.kernel.model.expression import FALSE, Expression
 from sbmlbound.kernel.model.question import Question
 from sbmlbound.report.bins import Bin
 from sbmlbound.report.titles import describe, typeset
-
-__all__ = ["Asked", "Query", "pose"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,9 @@ class Query:
     question: Question
     words: Words
     curve: bool  # a list of times was given, perhaps of one
-    bins: tuple[Bin, ...] = ()  # of a distribution, one for each of the question's formulas
+    # A distribution sorts this count into bins, one for each of the question's formulas.
+    count: Expression | None = None
+    bins: tuple[Bin, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -37,10 +37,27 @@ class Query:
         texts = {name: typeset(text) for name, text in self.words.texts.items()}
         return describe(self.question, self.quantity, texts, self.model.time_unit, self.curve)
 
+    def in_bins(self, count: Expression, edges: Sequence[int]) -> "Query":
+        from sbmlbound.answers.bins import bins_from, within
 
-def pose(model: ImportedModel, quantity: Asked, until: str | None = None, **parts: Any) -> Query:
-    """Check each part of the question. They are the fields of `Words`."""
-    words = Words(until, **parts)
+        bins = bins_from(count, edges)
+        question = replace(self.question, formulas=tuple(within(count, each) for each in bins))
+        return replace(self, question=question, count=count, bins=bins)
+
+
+def pose(model: ImportedModel, quantity: Asked, words: Words) -> Query:
+    question, curve = read_question(model, quantity, words)
+    model, question = _reaching(model, question)
+    query = Query(model, quantity, question, words, curve)
+    if quantity != "distribution":
+        return query
+    from sbmlbound.answers.bins import first_edges
+
+    return query.in_bins(question.formulas[0], first_edges(question, words.bins))
+
+
+def read_question(model: ImportedModel, quantity: Asked, words: Words) -> tuple[Question, bool]:
+    """Check each part of it. Also whether it asks for a curve."""
     words.check(quantity)
     horizons, curve = words.horizons(quantity)
     conditions = {name: read_condition(model, text) for name, text in words.texts.items() if name != "of"}
@@ -58,13 +75,7 @@ def pose(model: ImportedModel, quantity: Asked, until: str | None = None, **part
         model.resting,
     )
     refuse_blocking_dummies(model, question.observed)
-    model, question = _reaching(model, question)
-    query = Query(model, quantity, question, words, curve)
-    if quantity != "distribution":
-        return query
-    from sbmlbound.answers.bins import first_edges, in_bins
-
-    return replace(query, **in_bins(question, question.formulas[0], first_edges(question, words.bins)))
+    return question, curve
 
 
 def _reaching(model: ImportedModel, question: Question) -> tuple[ImportedModel, Question]:

@@ -1,10 +1,9 @@
 """One interval for all values in a box of parameters."""
 
-import math
 import time
 from typing import Any
 
-from sbmlbound.answers.outcome import Outcome, answer
+from sbmlbound.answers.outcome import Outcome, answer, status_of
 from sbmlbound.answers.query import pose
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.bounds.ranges.branching import Branching, End, Values
@@ -31,8 +30,7 @@ from sbmlbound.runtime.settings import Settings
 _SLOW_POINTS = "Even at single values, the interval stayed wide. A higher --time-limit may help."
 
 
-def refuse_unsupported(quantity: Asked, parts: dict[str, Any]) -> None:
-    words = Words(**parts)
+def refuse_unsupported(quantity: Asked, words: Words) -> None:
     if quantity in ("variance", "quantile", "distribution"):
         instead = {"quantile": "cdf", "distribution": 'expect --of "X == 5"', "variance": "mfpt or cdf"}[quantity]
         raise OptionError(f"--range does not go with {quantity}\nIt goes with {instead}. {SCAN}")
@@ -42,9 +40,9 @@ def refuse_unsupported(quantity: Asked, parts: dict[str, Any]) -> None:
 
 
 def solve_range(
-    model: RangedModel, quantity: Asked, parts: dict[str, Any], settings: Settings, scheduler: object, started: float
+    model: RangedModel, quantity: Asked, words: Words, settings: Settings, scheduler: object, started: float
 ) -> RangeBound | RangeDistribution:
-    query = pose(model.enclosed, quantity, **parts)
+    query = pose(model.enclosed, quantity, words)
     question = model.named(query.question)
     matter = [each.id for each in question.problem.ranges]
     if len(matter) > MAX_PARAMETERS:
@@ -54,7 +52,7 @@ def solve_range(
     middle = {name: (low + high) / 2 for name, low, high in model.box}
 
     def question_at(values: Values) -> Question:
-        return pose(model.at(middle | dict(zip(matter, values, strict=True))), quantity, **parts).question
+        return pose(model.at(middle | dict(zip(matter, values, strict=True))), quantity, words).question
 
     def extremum(values: Values, interval: Interval) -> Extremum:
         named = middle | dict(zip(matter, values, strict=True))
@@ -87,7 +85,7 @@ def solve_range(
         "estimate": None,
         "title": with_ranges(query.title, model.box),
         "model": model.middle,
-        "words": {name: getattr(query.words, name) for name in query.words.given},
+        "words": {name: getattr(words, name) for name in words.given},
         "settings": settings,
         "certificate": Certificate(question, outcome.intervals, outcome.proofs, model.source),
         "extremes": tuple(tuple(extremum(*each) for each in pair) or None for pair in points),
@@ -109,7 +107,7 @@ def _outcome(search: Branching) -> Outcome:
     unmet = [end for end in search.ends if not search.is_met(end, intervals[end[0]])]
     return Outcome(
         intervals=intervals,
-        status="infinite" if all(each.lower == math.inf for each in intervals) else "wide" if unmet else "converged",
+        status=status_of(intervals, is_wide=bool(unmet)),
         origin=ledger.steps[-1].origin if ledger.steps else Origin("structure", "elementary bounds"),
         proofs=ledger.proofs(),
         facts=ledger.facts,

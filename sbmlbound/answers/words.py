@@ -1,12 +1,14 @@
 """A question as the user put it, and which of its parts go together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from fractions import Fraction
+from itertools import islice
 from typing import Literal, TypeAlias, get_args
 
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.kernel.model.question import Horizon
-from sbmlbound.language.numbers import exact, exact_list, is_list
+from sbmlbound.language.numbers import MOST_VALUES, exact, exact_list, is_list
 from sbmlbound.report.wording import format_number
 
 Asked: TypeAlias = Literal["mfpt", "probability", "variance", "cdf", "quantile", "expect", "distribution"]
@@ -38,6 +40,12 @@ class Words:
     times: object = None
     level: object = None
     bins: object = None
+
+    def __post_init__(self) -> None:
+        """A range or a study poses the question many times, and an iterator can be read only once."""
+        for name, value in vars(self).items():
+            if isinstance(value, Iterator):
+                object.__setattr__(self, name, list(islice(value, MOST_VALUES + 1)))
 
     @property
     def given(self) -> list[str]:

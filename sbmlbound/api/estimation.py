@@ -12,7 +12,7 @@ from sbmlbound.language.numbers import Real
 from sbmlbound.report.answers import Estimate
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import check_outputs
-from sbmlbound.runtime.settings import FOR_PROOFS, Settings
+from sbmlbound.runtime.settings import ESTIMATE_BIN_ATOL, FOR_PROOFS, Settings
 
 
 @takes_options(but=FOR_PROOFS)
@@ -38,13 +38,12 @@ def estimate(
     `quantity` names the function whose question is asked. `times` implies "cdf", `level` "quantile", `of` "expect",
     `bins` "distribution" and `before` "probability"; otherwise it is "mfpt".
     """
-    parts: dict[str, Any] = {"before": before, "horizon": horizon, "times": times, "level": level, "after": after}
-    parts |= {"conditional": conditional, "of": of, "at": at, "accumulated": accumulated, "bins": bins}
-    asked = Words(until, **parts).implied_quantity(quantity)
-    settings = Settings.of(with_usual_atol(asked, options, 1e-3), but=FOR_PROOFS)
+    words = Words(until, before, after, conditional, of, accumulated, at, horizon, times, level, bins)
+    asked = words.implied_quantity(quantity)
+    settings = Settings.of(with_usual_atol(asked, options, ESTIMATE_BIN_ATOL), but=FOR_PROOFS)
     check_outputs(model, plot=settings.plot)
     started = stopwatch.now()
-    query = pose(load_model(model, settings), asked, until, **parts)
+    query = pose(load_model(model, settings), asked, words)
     result = simulate(query, settings, started=started, notes=query.notes)
     result.save(plot=settings.plot)
     return result

@@ -46,7 +46,7 @@ def fit(
     check_files(model, data, settings.plot)
     loaded = load_model(model, settings)
     box, observations = ranges_to_fit(loaded, ranges, settings.set or {}), read_observations(data, loaded.time_unit)
-    result = run_fit(loaded, Words(until, before, after).texts, box, observations, settings, scheduler, started)
+    result = run_fit(loaded, Words(until, before, after), box, observations, settings, scheduler, started)
     result.save(plot=settings.plot)
     return result
 

@@ -4,13 +4,12 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from sbmlbound.runtime.settings import help_of, options_in
+from sbmlbound.runtime.settings import BIN_ATOL, help_of, options_in
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 
-def with_usual_atol(quantity: str, options: dict[str, Any], usual: float = 1e-6) -> dict[str, Any]:
-    """The far tails of a distribution would take all the time."""
+def with_usual_atol(quantity: str, options: dict[str, Any], usual: float = BIN_ATOL) -> dict[str, Any]:
     return options | {"atol": usual} if quantity == "distribution" and options.get("atol") is None else options
 
 

@@ -6,11 +6,11 @@ With `after`, the clock starts when that condition first holds. With `conditiona
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, SupportsFloat, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias, overload
 
 from sbmlbound.answers.proving import solve
 from sbmlbound.answers.query import pose
-from sbmlbound.answers.words import Asked
+from sbmlbound.answers.words import Asked, Words
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options, with_usual_atol
 from sbmlbound.kernel.errors import OptionError
@@ -20,6 +20,9 @@ from sbmlbound.report.histogram import Histogram
 from sbmlbound.runtime import stopwatch
 from sbmlbound.runtime.files import check_outputs
 from sbmlbound.runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from sbmlbound.importer.ranges import RangedModel
 
 Ranges: TypeAlias = Mapping[str, Iterable[Real]]
 
@@ -48,10 +51,8 @@ def mfpt(
     With `ranges`, such as {"k": (0.1, 0.4)}, the interval holds for every constant value in them, and the result has
     the `least` and the `greatest` point found. `scheduler` then is a Dask scheduler's address, or a client.
     """
-    paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound | Distribution = _ask(
-        model, "mfpt", options, ranges, scheduler, until=until, horizon=horizon, **paths
-    )
+    words = Words(until, before, after, conditional, horizon=horizon)
+    result: Bound | Distribution = _ask(model, "mfpt", words, options, ranges, scheduler)
     return result
 
 
@@ -72,8 +73,8 @@ def probability(
 
     With `conditional`, it is P(τ ≤ horizon | τ < ∞). `after` and `ranges` are as for `mfpt`.
     """
-    paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound = _ask(model, "probability", options, ranges, scheduler, until=until, horizon=horizon, **paths)
+    words = Words(until, before, after, conditional, horizon=horizon)
+    result: Bound = _ask(model, "probability", words, options, ranges, scheduler)
     return result
 
 
@@ -92,8 +93,8 @@ def variance(
 
     `before`, `after` and `conditional` are as for `mfpt`.
     """
-    paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound = _ask(model, "variance", options, until=until, horizon=horizon, **paths)
+    words = Words(until, before, after, conditional, horizon=horizon)
+    result: Bound = _ask(model, "variance", words, options)
     return result
 
 
@@ -114,8 +115,8 @@ def cdf(
 
     `before`, `after`, `conditional` and `ranges` are as for `probability`.
     """
-    paths = {"before": before, "after": after, "conditional": conditional}
-    result: Distribution = _ask(model, "cdf", options, ranges, scheduler, until=until, times=times, **paths)
+    words = Words(until, before, after, conditional, times=times)
+    result: Distribution = _ask(model, "cdf", words, options, ranges, scheduler)
     return result
 
 
@@ -134,8 +135,8 @@ def quantile(
 
     With `conditional`, it is among the paths that do, and `before` may end a path. `after` is as for `mfpt`.
     """
-    paths = {"before": before, "after": after, "conditional": conditional}
-    result: Bound = _ask(model, "quantile", options, until=until, level=level, **paths)
+    words = Words(until, before, after, conditional, level=level)
+    result: Bound = _ask(model, "quantile", words, options)
     return result
 
 
@@ -163,8 +164,8 @@ def expect(
     >>> 5 in expect("substanceOnly species X = 0; => X; 10; X => ; 2*X", of="X", at="steady")
     True
     """
-    parts = {"of": of, "at": at, "until": until, "horizon": horizon, "after": after, "conditional": conditional}
-    result: Bound | Distribution = _ask(model, "expect", options, ranges, scheduler, accumulated=accumulated, **parts)
+    words = Words(until, None, after, conditional, of, accumulated, at, horizon)
+    result: Bound | Distribution = _ask(model, "expect", words, options, ranges, scheduler)
     return result
 
 
@@ -186,35 +187,45 @@ def distribution(
     `bins` gives the first count of each range. By default each count has its own, unless there are over a thousand.
     `atol` is 1e-6 unless it is given. The other arguments are as for `expect`.
     """
-    parts = {"of": of, "at": at, "until": until, "horizon": horizon, "after": after, "conditional": conditional}
-    result: Histogram = _ask(model, "distribution", options, bins=bins, **parts)
+    words = Words(until, None, after, conditional, of, at=at, horizon=horizon, bins=bins)
+    result: Histogram = _ask(model, "distribution", words, options)
     return result
 
 
 def _ask(
     source: object,
     quantity: Asked,
+    words: Words,
     options: dict[str, Any],
     ranges: object = None,
     scheduler: object = None,
-    **parts: Any,
 ) -> Any:
     # A question that takes no ranges says so, and names the way out.
     ranges = options.pop("ranges", ranges)
     settings = Settings.of(with_usual_atol(quantity, options))
     check_outputs(source, certificate=settings.certificate, plot=settings.plot)
     started = stopwatch.now()
-    if ranges is None or (isinstance(ranges, Mapping) and not ranges):
-        if scheduler is not None:
-            raise OptionError("--scheduler needs --range\nOne question at one set of values runs on this machine.")
-        result: Any = solve(pose(load_model(source, settings), quantity, **parts), settings, started=started)
-    else:
-        from sbmlbound.answers.ranging import refuse_unsupported, solve_range
-        from sbmlbound.importer.ranges import read_ranged
+    if ranged := load_ranged(source, settings, ranges, quantity, words):
+        from sbmlbound.answers.ranging import solve_range
 
-        refuse_unsupported(quantity, parts)
-        model = read_ranged(source, settings, ranges)
-        model = model._replace(middle=load_model(model.middle, Settings()))
-        result = solve_range(model, quantity, parts, settings, scheduler, started)
+        result: Any = solve_range(ranged, quantity, words, settings, scheduler, started)
+    elif scheduler is not None:
+        raise OptionError("--scheduler needs --range\nOne question at one set of values runs on this machine.")
+    else:
+        result = solve(pose(load_model(source, settings), quantity, words), settings, started=started)
     result.save(certificate=settings.certificate, plot=settings.plot)
     return result
+
+
+def load_ranged(
+    source: object, settings: Settings, ranges: object, quantity: Asked, words: Words
+) -> RangedModel | None:
+    """None if no ranges are given."""
+    if ranges is None or (isinstance(ranges, Mapping) and not ranges):
+        return None
+    from sbmlbound.answers.ranging import refuse_unsupported
+    from sbmlbound.importer.ranges import read_ranged
+
+    refuse_unsupported(quantity, words)
+    model = read_ranged(source, settings, ranges)
+    return model._replace(middle=load_model(model.middle, Settings()))

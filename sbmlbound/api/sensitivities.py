@@ -51,7 +51,7 @@ def sensitivity(
     words = Words(until, before, after, conditional, of, accumulated, at, horizon, times, level, bins)
     if (asked := words.implied_quantity(quantity)) == "distribution" and bins is None:
         raise OptionError("the sensitivity of a distribution needs --bins\nGive the ranges of counts, as in 0,10,50.")
-    query = pose(load_model(model, settings), asked, **vars(words))
+    query = pose(load_model(model, settings), asked, words)
     refuse_delays(query.question)
     chosen = None if parameters is None else read_parameters(query.model, parameters)
     negligible = NEGLIGIBLE * min(settings.rtol, 0.1) if options.get("atol") is None else 0.0

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from sbmlbound.answers.proving import solve
 from sbmlbound.answers.query import Query, pose
 from sbmlbound.answers.words import Asked, Words
 from sbmlbound.api.model import load_model
 from sbmlbound.api.options import takes_options, with_usual_atol
-from sbmlbound.api.questions import Ranges
-from sbmlbound.importer.conditions import read_formula
+from sbmlbound.api.questions import Ranges, load_ranged
 from sbmlbound.kernel.certificate.conclusion import Interval
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.kernel.model.question import Question
@@ -43,7 +42,10 @@ from sbmlbound.validation.verdict import jointly, judge
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from sbmlbound.importer.ranges import RangedModel
+
 SIMULATORS = ("gillespy2", "tellurium")
+_Compared: TypeAlias = tuple[Bound | Distribution | Histogram, list[Run]]
 
 
 class Validation(Comparison):
@@ -108,11 +110,8 @@ def validate(
 
     The proof and the simulation each get `time_limit`.
     """
-    parts: dict[str, Any] = {"until": until, "before": before, "horizon": horizon, "times": times, "level": level}
-    parts |= {"after": after, "conditional": conditional, "of": of, "at": at, "accumulated": accumulated, "bins": bins}
-    # With ranges, the question is posed several times.
-    parts = {name: list(part) if isinstance(part, Iterator) else part for name, part in parts.items()}
-    asked = Words(**parts).implied_quantity(quantity)
+    words = Words(until, before, after, conditional, of, accumulated, at, horizon, times, level, bins)
+    asked = words.implied_quantity(quantity)
     # The witness must be independent, so the simulator of `estimate` stays out.
     settings = replace(Settings.of(with_usual_atol(asked, options)), no_estimate=True)
     plan = PathPlan(settings.chosen_seed(), _paths(paths), settings.time_limit, scheduler, settings.cores)
@@ -121,10 +120,11 @@ def validate(
     files = {"report": report, "certificate": settings.certificate, "plot": settings.plot}
     check_outputs(model, **files)
 
-    if ranges is None or (isinstance(ranges, Mapping) and not ranges):
-        bound, runs = _at_one_point(model, asked, parts, settings, plan, simulator)
+    started = stopwatch.now()
+    if ranged := load_ranged(model, settings, ranges, asked, words):
+        bound, runs = _in_ranges(ranged, asked, words, settings, plan, simulator, started)
     else:
-        bound, runs = _in_ranges(model, ranges, asked, parts, settings, plan, simulator)
+        bound, runs = _at_one_point(pose(load_model(model, settings), asked, words), settings, plan, simulator, started)
     other = differences(bound.model) if simulator == "tellurium" else []
     verdicts = {
         run.place: judge(
@@ -152,11 +152,7 @@ def validate(
     return validation
 
 
-def _at_one_point(
-    source: object, asked: Asked, parts: dict[str, Any], settings: Settings, plan: PathPlan, simulator: str
-) -> tuple[Bound | Distribution | Histogram, list[Run]]:
-    started = stopwatch.now()
-    query = pose(load_model(source, settings), asked, **parts)
+def _at_one_point(query: Query, settings: Settings, plan: PathPlan, simulator: str, started: float) -> _Compared:
     reading = stopwatch.now() - started
     question, simulation = _simulate(query, simulator, plan, settings)
     bound = solve(query, settings)
@@ -167,23 +163,12 @@ def _at_one_point(
 
 
 def _in_ranges(
-    source: object,
-    ranges: object,
-    asked: Asked,
-    parts: dict[str, Any],
-    settings: Settings,
-    plan: PathPlan,
-    simulator: str,
-) -> tuple[Bound | Distribution, list[Run]]:
+    model: RangedModel, asked: Asked, words: Words, settings: Settings, plan: PathPlan, simulator: str, started: float
+) -> _Compared:
     """The proof comes first, and tells the simulation nothing but the points."""
-    from sbmlbound.answers.ranging import refuse_unsupported, solve_range
-    from sbmlbound.importer.ranges import read_ranged
+    from sbmlbound.answers.ranging import solve_range
 
-    started = stopwatch.now()
-    refuse_unsupported(asked, parts)
-    model = read_ranged(source, settings, ranges)
-    model = model._replace(middle=load_model(model.middle, Settings()))
-    bound = solve_range(model, asked, parts, settings, plan.scheduler, started)
+    bound = solve_range(model, asked, words, settings, plan.scheduler, started)
     middle = Extremum({name: float((low + high) / 2) for name, low, high in model.box}, 0, 0)
     points = {each.place: each for each in bound.extremes[-1] or [middle]}
     plan = replace(plan, time_limit=plan.time_limit / len(points))
@@ -191,7 +176,7 @@ def _in_ranges(
     for place, point in points.items():
         values = {name: _exactly(point.values[name], low, high) for name, low, high in model.box}
         at_point = model.at(values) if values else model.middle
-        question, simulation = _simulate(pose(at_point, asked, **parts), simulator, plan, settings)
+        question, simulation = _simulate(pose(at_point, asked, words), simulator, plan, settings)
         plan = replace(plan, paths=simulation.planned)
         found = confidence_intervals(question, simulation.passages, certainty)
         sides = tuple(side for side, each in zip(SIDES, bound.extremes[-1] or (), strict=False) if each.place == place)
@@ -218,9 +203,7 @@ def _bins(bound: object) -> list[Bin]:
 
 def _simulate(query: Query, simulator: str, plan: PathPlan, settings: Settings) -> tuple[Question, Simulation]:
     """With the question as it is simulated: a distribution reads its count, and sorts it into bins later."""
-    question = query.question
-    if query.bins:
-        question = replace(question, formulas=(read_formula(query.model, query.words.texts["of"]),))
+    question = query.question if query.count is None else replace(query.question, formulas=(query.count,))
     if question.formulas and (plan.paths or 0) * len(question.horizons) > MOST_VALUES:
         raise OptionError(f"--paths times the number of times must be at most {MOST_VALUES:,}\nLower one of them.")
     with Progress("Preparing the simulator", enabled=settings.progress):

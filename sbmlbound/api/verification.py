@@ -88,9 +88,6 @@ class Verification(Printable):
         }
         return wording.without_infinity(content)
 
-    def _with_notes(self) -> str:
-        return "\n".join([self.summary(), *(f"  note: {printable(note)}" for note in self.notes)])
-
     def summary(self) -> str:
         quantity = self.question.quantity
         if len(self.question.formulas) > 1:

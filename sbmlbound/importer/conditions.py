@@ -10,12 +10,6 @@ from sbmlbound.kernel.model.question import Question
 from sbmlbound.language.parser import parse_condition, parse_formula
 
 
-def read_conditions(model: ImportedModel, until: str, before: str | None) -> tuple[Expression, Expression]:
-    target, rival = read_condition(model, until), FALSE if before is None else read_condition(model, before)
-    refuse_blocking_dummies(model, species_in(target) | species_in(rival))
-    return target, rival
-
-
 def read_condition(model: ImportedModel, text: str, more: Mapping[str, Expression] | None = None) -> Expression:
     """`more` gives further names."""
     return _usable(model, parse_condition(text, _symbols(model, more), model.names), "condition")

@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, Context
 from typing import Literal, TypeAlias
 
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.runtime.settings import MAY_BE_ZERO
 from sbmlbound.simulation.confidence import Bracket
 from sbmlbound.simulation.engine.simulator import Simulator
 from sbmlbound.simulation.sampling import Sample
@@ -23,7 +24,6 @@ MAX_ADVISED_FACTOR = 1000
 STRANDED_SHARE = 0.9
 
 NO_PATH = "The run stopped before the first path began. Allow more time."
-MAY_BE_ZERO = "The value may be 0, where no relative width can be met. --atol allows an absolute one."
 
 FAR_DRAWS = (
     "The event hangs on a very unlikely random count, at the start or in a dose, and splitting cannot draw those more "

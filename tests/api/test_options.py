@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import sbmlbound as sb
 from sbmlbound.kernel.errors import OptionError
 from sbmlbound.runtime.files import check_outputs
 from sbmlbound.runtime.settings import Settings
@@ -44,3 +45,11 @@ def test_outputs_must_not_collide(tmp_path):
         check_outputs("gene_switch", certificate=tmp_path / "a.svg", plot=f"{tmp_path}/./a.svg")
     with pytest.raises(OptionError, match=r"\.png, \.svg or \.pdf"):
         check_outputs("gene_switch", plot=tmp_path / "a.bmp")
+
+
+def test_times_may_be_an_iterator_though_a_range_poses_the_question_many_times():
+    model = "substanceOnly species X = 0; => X; k; k = 1"
+    found = sb.cdf(model, until="X >= 1", times=iter([1, 2]), ranges={"k": (1, 2)}, rtol=0.1, cores=1)
+    assert [point.time for point in found.points] == [1, 2]
+    for time, lower, upper in found.points:
+        assert 0.5 < lower <= 1 - math.exp(-time) and 1 - math.exp(-2 * time) <= upper

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.cli import main
 from sbmlbound.kernel.certificate.conclusion import ANYTHING, Interval
 from sbmlbound.kernel.certificate.slopes import log_slope
@@ -129,6 +130,6 @@ def test_a_parameter_that_acts_after_the_known_part_of_a_schedule_is_not_called_
         "substanceOnly species X = 0; => X; k; k = 0; T = 1; n = 0; j = 1; u = 1\n"
         "at time > T: T = T + 1 + n, n = n + 1, k = piecewise(j, n > 20, 0)"
     )
-    assert without_effect(pose(model, "mfpt", "X >= 1"), "j") is None
-    assert without_effect(pose(model, "mfpt", "X >= 1"), "u").slopes[0].interval == (0, 0)
-    assert without_effect(pose(model, "mfpt", "X >= 1", horizon=9), "j").slopes[0].interval == (0, 0)
+    assert without_effect(pose(model, "mfpt", Words("X >= 1")), "j") is None
+    assert without_effect(pose(model, "mfpt", Words("X >= 1")), "u").slopes[0].interval == (0, 0)
+    assert without_effect(pose(model, "mfpt", Words("X >= 1", horizon=9)), "j").slopes[0].interval == (0, 0)

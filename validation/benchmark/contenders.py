@@ -70,11 +70,13 @@ def gillespy2(case: dict, value: float, seconds: float) -> dict:
     """The time until a 99% confidence interval is as narrow as ours, extrapolated. Compiling is left out."""
     import sbmlbound as sb
     from sbmlbound.answers.query import pose
+    from sbmlbound.answers.words import Words
     from sbmlbound.kernel.budget import OutOfTimeError
     from sbmlbound.validation.gillespy_sampler import GillespySampler
 
     model = sb.load(case["path"], set=case["set"])
-    sampler = GillespySampler.build(pose(model, case["quantity"], case["until"], horizon=case["horizon"]).question)
+    query = pose(model, case["quantity"], Words(case["until"], horizon=case["horizon"]))
+    sampler = GillespySampler.build(query.question)
     if sampler.solver.program is None:
         return {"missing": "no C++ compiler"}
     try:

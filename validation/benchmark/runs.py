@@ -15,6 +15,7 @@ import psutil
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.runtime.files import write_atomically
 from validation.benchmark import storm
 from validation.benchmark.cases import Case
@@ -131,7 +132,7 @@ def _run_ours(case: Case) -> dict:
 
 
 def _translation(case: Case, ours: dict) -> Translation:
-    question = pose(sb.load(case.path, set=case.set), case.quantity, **case.parts).question
+    question = pose(sb.load(case.path, set=case.set), case.quantity, Words(**case.parts)).question
     translation = translate(question, case.caps or ours["caps"])
     # A box overstates the states wherever counts are conserved or capped, so it rules out only the large questions.
     if translation.box > MOST_STATES and len(question.problem.network.species) <= 3:

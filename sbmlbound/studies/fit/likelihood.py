@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.answers.query import Query, pose
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.horizons import refuse_delays
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.budget import Budget, OutOfMemoryError, OutOfTimeError
@@ -33,7 +34,7 @@ class Experiment:
     """What is fitted to what. A *point* has a place for each range."""
 
     model: ImportedModel
-    conditions: Mapping[str, str]  # "until", and perhaps "before" and "after"
+    words: Words  # `until`, and perhaps `before` and `after`
     ranges: tuple[Range, ...]
     data: Observations
     allowance: float  # the mass that a curve may lose
@@ -50,7 +51,7 @@ class Experiment:
     def query(self, values: Mapping[str, float]) -> Query:
         horizon = Fraction(f"{self.data.last:.14g}")
         horizon = horizon if horizon >= self.data.last else Fraction(self.data.last)
-        return pose(self.model.set(values), "probability", horizon=horizon, **self.conditions)
+        return pose(self.model.set(values), "probability", replace(self.words, horizon=horizon))
 
     def question(self, values: Mapping[str, float]) -> Question:
         refuse_delays(question := self.query(values).question)

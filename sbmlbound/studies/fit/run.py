@@ -3,12 +3,12 @@
 import contextlib
 import math
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import chdtri
 
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.budget import Budget, OutOfTimeError
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Floats
@@ -38,7 +38,7 @@ PLOTTED_TIMES = 400
 
 def run_fit(
     model: ImportedModel,
-    conditions: Mapping[str, str],
+    words: Words,
     ranges: tuple[Range, ...],
     data: Observations,
     settings: Settings,
@@ -46,7 +46,7 @@ def run_fit(
     started: float,
 ) -> Fit:
     deadline, patience = time.monotonic() + settings.time_limit, max(LEAST_PATIENCE, CURVE_SHARE * settings.time_limit)
-    experiment = Experiment(model, conditions, ranges, data, FIRST_ALLOWANCE / data.cells.sum(), patience)
+    experiment = Experiment(model, words, ranges, data, FIRST_ALLOWANCE / data.cells.sum(), patience)
     refuse_steps(ranges, experiment.question)
     with Progress("Fitting", enabled=settings.progress) as line:
         fitting = _Fitting(
@@ -173,7 +173,7 @@ class _Fitting:
         times = np.union1d(times, np.geomspace(data.last / 1e6, data.last, PLOTTED_TIMES))
         cells = int(data.cells.sum())
         joins = {"until": " until", "before": " before", "after": ", with the clock started once"}
-        what = "".join(f"{joins[name]} {typeset(text)}" for name, text in experiment.conditions.items())
+        what = "".join(f"{joins[name]} {typeset(text)}" for name, text in experiment.words.texts.items())
         what += ", from steady state" * (query.model.resting is not None)
         return Fit(
             title=f"Fit to {cells:,} measured time{'s' * (cells > 1)}{what}",
@@ -193,7 +193,7 @@ class _Fitting:
             interrupted=self.interrupted,
             seconds=stopwatch.now() - started,
             model=query.model,
-            words=experiment.conditions,
+            words=experiment.words.texts,
             _rows=(data.after, data.by, data.cells),
             _curve=(times, self.curve.shares(times)[0]) if self.curve else None,
             _schedule=query.question.problem.network.schedule,

@@ -59,8 +59,8 @@ class ScanPlan:
 
         model = self.model.set(having("model")) if "model" in self.roles else self.model
         texts = {name: _fill_in(text, having("condition")) for name, text in self.words.texts.items()}
-        parts: dict[str, Any] = vars(self.words) | texts | having("horizon")
-        return pose(model, self.quantity, **parts)
+        parts: dict[str, Any] = {**texts, **having("horizon")}
+        return pose(model, self.quantity, replace(self.words, **parts))
 
     @cached_property
     def sample(self) -> Query | None:

@@ -120,7 +120,7 @@ def _at(query: Query, parameter: str, value: Fraction) -> Query:
         if (named.network, named.resting) != (own.network, own.resting):
             raise
         model = own._revise(Settings(set=values, scale=own.scale))
-    return pose(model, query.quantity, **vars(query.words))
+    return pose(model, query.quantity, query.words)
 
 
 def _essence(question: Question) -> Question:

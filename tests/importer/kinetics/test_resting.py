@@ -4,6 +4,7 @@ import pytest
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.comparison import first_difference
 from sbmlbound.kernel.exact.intervals import enclose
 from sbmlbound.kernel.model.expression import Count
@@ -105,7 +106,7 @@ def test_a_certificate_cannot_make_a_dummy_block_at_rest():
     model = sb.load(
         "substanceOnly species S = 1, X = 0; S => X; k; X => ; X; k = 0", start="steady", start_set={"k": 3}
     )
-    question = pose(model, "expect", of="X", at=0).question
+    question = pose(model, "expect", Words(of="X", at=0)).question
     assert first_difference(question, model) is None
     resting = replace(model.resting, reactions=(*model.resting.reactions, Reaction("idle", "", (), Count("S"))))
     assert "Only the certificate has the species 'S'" in first_difference(replace(question, resting=resting), model)

@@ -8,6 +8,7 @@ from sbml_text import has_note
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 
 DECAY = "substanceOnly species X = 1; loss: X => ; k*X; k = 1; "
 BIRTH = "substanceOnly species X = 0; make: => X; k; k = 1; "
@@ -15,7 +16,8 @@ SURVIVES = math.exp(-1)
 
 
 def chance(text, until, horizon=1, **options):
-    return timed_oracle.value(pose(sb.load(text, **options), "probability", until, horizon=horizon).question, cap=60)
+    query = pose(sb.load(text, **options), "probability", Words(until, horizon=horizon))
+    return timed_oracle.value(query.question, cap=60)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from sbml_text import body, document, has_note, species
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.comparison import first_difference
 
 HEAD = "substanceOnly species X = 0, Y = 0; "
@@ -15,7 +16,8 @@ NET = "substanceOnly species A = 5, B = 0, Z = 0; r: A => B; kf*A - kr*B; kf = 1
 
 
 def chance(text, until, horizon=1, **options):
-    return timed_oracle.value(pose(sb.load(text, **options), "probability", until, horizon=horizon).question, cap=60)
+    query = pose(sb.load(text, **options), "probability", Words(until, horizon=horizon))
+    return timed_oracle.value(query.question, cap=60)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +64,7 @@ def test_a_law_that_an_event_keeps_positive_is_never_split():
 )
 def test_a_certificate_fits_a_schedule_that_settles_late(event):
     text = f"{HEAD} X => ; X; n = 1; => Y; 0.01*X*(1 - Y); {event}"
-    question = pose(sb.load(text), "probability", "Y >= 1", horizon=150).question
+    question = pose(sb.load(text), "probability", Words("Y >= 1", horizon=150)).question
     assert first_difference(question, sb.load(text)) is None
     assert "schedules" in first_difference(question, sb.load(text.replace("70", "72")))
 

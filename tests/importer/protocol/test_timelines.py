@@ -13,6 +13,7 @@ from sbml_text import math as mathml
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.timeline import unrolling
 from sbmlbound.kernel.certificate.schedules import read_schedule, schedule_to_json
 from sbmlbound.kernel.model.schedule import ELAPSED, TIME
@@ -55,7 +56,7 @@ def rate_at(network, time):
     ],
 )
 def test_rates_follow_their_formulas(more, period, rate):
-    network = pose(load(more), "mfpt", "X >= 3", horizon=200).question.network
+    network = pose(load(more), "mfpt", Words("X >= 3", horizon=200)).question.network
     assert network.schedule.period == period
     for time in map(Fraction, (0, "0.3", 2, 7, "12.5", 24, "98.9", "131.7", 200)):
         assert float(rate_at(network, time)) == pytest.approx(float(rate(time)))
@@ -107,7 +108,7 @@ def test_a_period_changes_nothing(seed, monkeypatch):
         return
     monkeypatch.setattr(unrolling, "repeating", lambda *_: None)
     horizon = short.schedule.phases[-1].start + 3 * short.schedule.period + 40
-    long = pose(sb.load(text), "mfpt", "X >= 3", horizon=horizon).question.network
+    long = pose(sb.load(text), "mfpt", Words("X >= 3", horizon=horizon)).question.network
     assert resets_until(short.schedule, horizon) == resets_until(long.schedule, horizon)
     assert all(rate_at(short, horizon * n / 17) == rate_at(long, horizon * n / 17) for n in range(18))
 
@@ -123,7 +124,7 @@ def test_a_period_changes_nothing(seed, monkeypatch):
     ],
 )
 def test_every_crossing_is_found(more, times):
-    query = pose(load(more), "mfpt", "X >= 9", horizon=30)
+    query = pose(load(more), "mfpt", Words("X >= 9", horizon=30))
     found = [float(time) for time, _ in resets_until(query.question.network.schedule, 30)]
     assert found == pytest.approx(times, rel=1e-12) and any("rounded" in note for note in query.notes)
 
@@ -149,7 +150,7 @@ def test_what_stays_constant_is_no_schedule(more):
 )
 def test_a_horizon_past_the_limit_is_refused(more, horizon, message):
     with pytest.raises(sb.OptionError, match=message):
-        pose(pickle.loads(pickle.dumps(load(more))), "mfpt", "X >= 3", horizon=horizon)
+        pose(pickle.loads(pickle.dumps(load(more))), "mfpt", Words("X >= 3", horizon=horizon))
 
 
 def test_events_without_end_are_refused_only_if_they_matter():

@@ -3,6 +3,7 @@ import pytest
 import sbmlbound as sb
 from sbml_models.convert import to_sbml
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.importer.sources.catalogue import FOLDER, find_example
 
 
@@ -18,7 +19,7 @@ def test_an_example_matches_its_source_and_takes_its_question(example):
     source = example.path.with_suffix(".ant").read_text(encoding="utf-8")
     assert model.network == sb.load(to_sbml(source)).network
     assert model.time_unit and not model.notes
-    query = pose(model, example.quantity, example.until, before=example.before, horizon=example.horizon)
+    query = pose(model, example.quantity, Words(example.until, before=example.before, horizon=example.horizon))
     assert query.question.problem.network.reactions
 
 

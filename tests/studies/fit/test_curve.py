@@ -6,6 +6,7 @@ from scipy import linalg, stats
 
 import sbmlbound as sb
 from sbmlbound.answers.query import pose
+from sbmlbound.answers.words import Words
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.report.plots.fit import turnbull
 from sbmlbound.studies.fit.curve import follow
@@ -15,7 +16,7 @@ FAST = "A => B; 1e7*A; B => A; 1e7*B"
 
 def curve(text, until, horizon, **parts):
     model = sb.load(f"substanceOnly species X = 0, A = 1, B = 0; {text}")
-    return follow(pose(model, "probability", until, horizon=horizon, **parts).question, 1e-20, Budget())
+    return follow(pose(model, "probability", Words(until, horizon=horizon, **parts)).question, 1e-20, Budget())
 
 
 @pytest.mark.parametrize(
@@ -57,7 +58,7 @@ def test_cells_that_meet_a_rival_never_arrive():
 def test_a_start_at_rest_and_a_late_clock(parts, start):
     text = "substanceOnly species X = 0, A = 1, B = 0; A => B; A; B => A; 3*B; => X; k*B; k = 2"
     model, times = sb.load(text, start="steady", start_set={"k": 0}), np.array([0.1, 1, 5])
-    found = follow(pose(model, "probability", "X >= 1", horizon=5, **parts).question, 1e-12, Budget())
+    found = follow(pose(model, "probability", Words("X >= 1", horizon=5, **parts)).question, 1e-12, Budget())
     exact = [start @ linalg.expm(time * np.array([[-1, 1], [3, -5]])) @ [0, 2] for time in times]
     assert found.density(times) == pytest.approx(exact, rel=1e-6)
 
@@ -73,5 +74,5 @@ def test_the_measured_curve_is_kaplan_meier_and_turnbull():
 def test_a_truncated_model_agrees_with_its_proof():
     question = {"until": "I >= 12", "times": [2, 8, 30]}
     proved, model = sb.cdf("sir", rtol=1e-7, cores=1, **question), sb.load("sir")
-    found = follow(pose(model, "probability", question["until"], horizon=30).question, 1e-11, Budget())
+    found = follow(pose(model, "probability", Words(question["until"], horizon=30)).question, 1e-11, Budget())
     assert found.shares(np.array(proved.times))[0] == pytest.approx(proved.lower, rel=3e-7)
