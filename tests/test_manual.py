@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -81,6 +82,13 @@ def test_each_flag_is_in_the_manual(command, capsys):
     flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     reference = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     assert flags and flags <= set(re.findall(r"--[a-z-]+", reference))
+
+
+def test_a_reading_list_has_the_check_of_its_own_kind_alone():
+    lines_by_file = runpy.run_path(str(ROOT / "validation/reading_list.py"))["lines_by_file"]
+    files = lines_by_file((ROOT / "tests/kernel/certificate/stored/format-1/reach-extinction.json").read_text("utf-8"))
+    assert {"certificate/document.py", "certificate/conclusion.py", "certificate/structure/paths.py"} <= files.keys()
+    assert not [name for name in files if name.startswith(("certificate/sdp/", "certificate/fsp/"))]
 
 
 def run_script(name, folder):

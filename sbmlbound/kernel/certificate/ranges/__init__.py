@@ -1,1 +1,1 @@
-"""Proofs for all values in a box of parameters. docs/ranges.md gives the argument and the format."""
+"""Proofs for all values in a box of parameters. docs/methods/ranges.md gives the argument and the format."""

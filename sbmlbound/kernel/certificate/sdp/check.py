@@ -1,4 +1,4 @@
-"""The check of a piecewise polynomial function, found as the dual of a moment SDP. docs/proof.md gives the argument."""
+"""The check of a piecewise polynomial function, found as the dual of a moment SDP. See docs/methods/sdp.md."""
 
 import math
 from collections.abc import Iterator
