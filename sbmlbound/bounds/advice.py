@@ -1,6 +1,7 @@
-"""What to say where the time or the memory did not suffice. It never advises more of either that would not help."""
+"""What the methods say where an answer stays wide. It never advises more time or memory that would not help."""
 
 import math
+from typing import Literal
 
 from sbmlbound.bounds.search import Search
 from sbmlbound.kernel.budget import GIB
@@ -9,6 +10,28 @@ from sbmlbound.kernel.budget import GIB
 MOST_SECONDS, MOST_BYTES = 4 * 3600, 256 * GIB
 # An SDP that has come this far may well go on.
 USEFUL_WIDTH = 0.5
+
+TOO_LARGE_TO_LIST = "The counts are too large to list states."
+BEYOND_FLOATS = "The model's numbers are beyond the SDP's floating-point arithmetic."
+ROUNDING_OR_FLAWS = "Rounding errors, or states with no usable rate, limit the width. A larger --rtol may help."
+NO_WAY_DOWN = (
+    "Some counts have no upper limit, and no proof was found that they come back down, so the mean may be infinite. "
+    "With --horizon, the answer has an upper bound."
+)
+IF_SOME_DIE = " If some paths never arrive, --conditional counts only those that do."
+
+
+def explain_leak(search: Search, size: int, cause: Literal["memory", "time", "growth"]) -> None:
+    """Why a listing of so many states ends while paths still leave it."""
+    why = {
+        "memory": f"more would pass the memory limit of {search.budget.memory_bytes / GIB:.2g} GiB. "
+        "A higher --memory-limit may help.",
+        "time": "there was no time to list more.",
+        "growth": "listing more did not help: counts may grow without end. "
+        "A --horizon, or a --before condition on high counts, may help.",
+    }
+    search.obstacle(f"Paths leave the {size:,} states that were listed, and {why[cause]}")
+    search.short_of_time |= cause == "time"
 
 
 def advise_on_limits(search: Search) -> None:

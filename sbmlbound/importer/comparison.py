@@ -1,7 +1,6 @@
 """Whether a certificate's question is about a model."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from itertools import zip_longest
@@ -16,6 +15,7 @@ from sbmlbound.kernel.exact.constraints import AtMost, constraint_of
 from sbmlbound.kernel.model.expression import COMPARISONS, ZERO, Call, Count, Expression, Number, call, number
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.ranges import with_rates
 from sbmlbound.kernel.model.schedule import Schedule
 from sbmlbound.language.obstacles import MAX_NUMBER_BITS
 from sbmlbound.language.printer import format_expression
@@ -56,20 +56,15 @@ def _own_difference(question: Question, model: ImportedModel) -> str | None:
         return difference
     # The first release left a store unmarked, which is right for a question that follows it anyway.
     if set(question.problem.network.ids) == set(replace(question, network=read).problem.network.ids):
-        in_format_1 = _with_rates(read, in_doubles) if model.is_rounded else read
+        in_format_1 = with_rates(read, in_doubles) if model.is_rounded else read
         for network in (in_format_1, without_store_marks(in_format_1)):
-            if _difference(*(_with_rates(each, _with_whole_thresholds) for each in (stored, network))) is None:
+            if _difference(*(with_rates(each, _with_whole_thresholds) for each in (stored, network))) is None:
                 return None
     return difference
 
 
 def without_store_marks(network: Network) -> Network:
-    return _with_rates(network, _unmarked)
-
-
-def _with_rates(network: Network, rewrite: Callable[[Expression], Expression]) -> Network:
-    reactions = tuple(replace(each, propensity=rewrite(each.propensity)) for each in network.reactions)
-    return replace(network, reactions=reactions)
+    return with_rates(network, _unmarked)
 
 
 def _unmarked(rate: Expression) -> Expression:

@@ -1,14 +1,18 @@
-"""What the form of a rate shows: its sign, a count of combinations, or a count that cancels."""
+"""What the form of a rate shows: what it reads, its sign, a count of combinations, or a count that cancels."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
 from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
-from sbmlbound.kernel.model.expression import ONE, Call, Count, Expression, Number
+from sbmlbound.kernel.model.expression import ONE, Call, Count, Expression, Number, species_in
 from sbmlbound.kernel.model.ranges import WITHIN
 from sbmlbound.language.constants import IRRATIONAL
 from sbmlbound.language.folding import divide, multiply, power, with_counts
+
+
+def read_by(formulas: Iterable[Expression | None]) -> frozenset[str]:
+    return frozenset[str]().union(*(species_in(formula) for formula in formulas if formula is not None))
 
 
 def is_falling_factorial(expression: Expression, name: str, order: Fraction) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,16 +12,13 @@ from sbmlbound.kernel.model.expression import FALSE, Count, Expression, call, nu
 from sbmlbound.language.printer import format_condition, format_expression, format_number
 from sbmlbound.language.text import fit_for_print
 from sbmlbound.language.vocabulary import quote, unambiguous_labels
-from sbmlbound.report.schedule import schedule_sections, schedule_to_dict
+from sbmlbound.report.schedule import DIGITS, schedule_sections, schedule_to_dict
 from sbmlbound.report.sections import WIDTH, Section, as_html, as_text
 
 if TYPE_CHECKING:
     import pandas
 
     from sbmlbound.importer.model import ImportedModel
-
-
-DIGITS = 8
 
 
 @dataclass(frozen=True)
@@ -139,16 +136,21 @@ def format_change(change: Iterable[tuple[str, int]], labels: Mapping[str, str]) 
     return " → ".join(" + ".join(side) or "∅" for side in sides)
 
 
+def notation(model: ImportedModel) -> tuple[dict[str, str], Callable[[Expression], str]]:
+    """The label of each id, and a function that writes a formula in them."""
+    labels = unambiguous_labels({**{name: name for name in model.network.ids}, **model.names})
+
+    def written(formula: Expression) -> str:
+        names = {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}
+        return format_expression(formula, names, digits=DIGITS)
+
+    return labels, written
+
+
 def _sections(inspection: Inspection) -> list[Section]:
     model, focus = inspection.model, inspection.focus
     network = model.network
-    labels = unambiguous_labels({**{name: name for name in network.ids}, **model.names})
-
-    def written(formula: Expression) -> str:
-        return format_expression(
-            formula, {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}, digits=DIGITS
-        )
-
+    labels, written = notation(model)
     facts = [
         f"{len(network.species)} species",
         f"{len(network.reactions)} reaction{'s' * (len(network.reactions) != 1)}",

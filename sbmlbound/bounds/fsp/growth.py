@@ -5,12 +5,13 @@ import time
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
+from sbmlbound.bounds.advice import IF_SOME_DIE, NO_WAY_DOWN, explain_leak
 from sbmlbound.bounds.flaws import attend_to
 from sbmlbound.bounds.fsp.cost import seconds_to_target
 from sbmlbound.bounds.fsp.prover import LIST_WHOLE, UNKNOWN_PRICE, Proved, Prover, Proving, Way, worst_value
 from sbmlbound.bounds.fsp.runaway import fill_below
 from sbmlbound.bounds.search import Progression
-from sbmlbound.kernel.budget import GIB, OutOfMemoryError
+from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_STATES, Projection, bytes_per_state
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Enclosure, PrecisionError
 from sbmlbound.kernel.model.rewards import WHOLE
@@ -125,16 +126,10 @@ class Growth:
         wanted = max(4 * size, min(30 * size, 100_000))
         self._cramped = size > 100_000 and (self._cramped or min(by_memory, by_time) < 2 * wanted)
         if by_memory < 1.1 * size:
-            self.search.obstacle(
-                f"Paths leave the {size:,} states that were listed, and more would pass the memory limit of "
-                f"{budget.memory_bytes / GIB:.2g} GiB. A higher --memory-limit may help."
-            )
+            explain_leak(self.search, size, "memory")
             return None
         if by_time < 1.1 * size and size > 20_000:
-            self.search.obstacle(
-                f"Paths leave the {size:,} states that were listed, and there was no time to list more."
-            )
-            self.search.short_of_time = True
+            explain_leak(self.search, size, "time")
             return None
         return int(min(by_memory, max(by_time, 25_000), wanted))
 
@@ -153,10 +148,7 @@ class Growth:
         if self._idle_rounds < (1 if unpriced else MAX_IDLE_ROUNDS) or (patient and self._idle_rounds < 20):
             return False
         if not unpriced:
-            self.search.obstacle(
-                f"Paths leave the {projection.size:,} states that were listed, and listing more did not help: "
-                "counts may grow without end. A --horizon, or a --before condition on high counts, may help."
-            )
+            explain_leak(self.search, projection.size, "growth")
         return True
 
     def _is_unpriced(self, open_: Sequence[Enclosure]) -> bool:
@@ -164,12 +156,7 @@ class Growth:
         searched = self.prover.moment in self.prover.remainders
         if not searched or self.state_set.bounded or all(e.escape < math.inf for e in open_):
             return False
-        self.search.obstacle(
-            "Some counts have no upper limit, and no proof was found that they come back down, so the mean may be "
-            "infinite. With --horizon, the answer has an upper bound."
-            + " If some paths never arrive, --conditional counts only those that do."
-            * (self.prover.moment not in WHOLE)
-        )
+        self.search.obstacle(NO_WAY_DOWN + IF_SOME_DIE * (self.prover.moment not in WHOLE))
         return True
 
     def _growth_seconds(self, result: Proved, open_: Sequence[Enclosure], most: int) -> float:

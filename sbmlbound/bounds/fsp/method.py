@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, cast
 
+from sbmlbound.bounds.advice import TOO_LARGE_TO_LIST
 from sbmlbound.bounds.fsp.growth import Growth
 from sbmlbound.bounds.fsp.prover import Prover
 from sbmlbound.bounds.fsp.state_set import StateSet
@@ -14,7 +15,7 @@ def refine(search: Search, goal: Goal) -> Progression:
     if not goal.passage:
         return
     if not fits(search.problem):
-        search.obstacle("The counts are too large to list states.")
+        search.obstacle(TOO_LARGE_TO_LIST)
         return
     yield 0.02
     if "states" not in search.memory:

@@ -64,7 +64,7 @@ def _by_wait(state_set: StateSet, chain: Chain) -> dict[str, Any] | None:
     return None if wait is None else {"envelope": invariant_set_to_json(state_set.invariant_set), "wait": wait}
 
 
-def _use(core: Projection, solver: Encloser) -> object:
+def time_and_end(core: Projection, solver: Encloser) -> object:
     known = Expectations(core, solver)
     return known.time, known.end
 
@@ -77,7 +77,7 @@ def with_witnesses(
     for algebra in sorted(seconds, key=seconds.__getitem__)[:tries]:
         yield seconds[algebra]
         with contextlib.suppress(PrecisionError):
-            witnesses = solve_with(algebra, core, _use, ROUGH, search.ledger).witnesses if core.size else None
+            witnesses = solve_with(algebra, core, time_and_end, ROUGH, search.ledger).witnesses if core.size else None
             check(found := {**stored, "witnesses": witnesses})
             return found
     return None

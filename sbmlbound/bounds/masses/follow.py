@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from fractions import Fraction
 
+from sbmlbound.bounds.advice import ROUNDING_OR_FLAWS
 from sbmlbound.bounds.masses import window
 from sbmlbound.bounds.masses.guided import STIFF_TICKS, CrowdedError, Guided
 from sbmlbound.bounds.masses.legs import Start, expectations_in, proof_of, refuse_undefined
@@ -126,7 +127,7 @@ def _next_allowance(search: Search, goal: Goal, follower: Guided, allowance: flo
         if not known.size and (is_floored or width < LEAST_VALUE or (is_unsigned and lost < tally.error / 1e3)):
             reasons += ["Rounding errors limit the width. A larger --atol may help."] * bool(goal.atol)
         elif is_floored or width < 4 * tally.error * known.size or follower.fault_mass > lost / 2:
-            reasons.append("Rounding errors, or states with no usable rate, limit the width. A larger --rtol may help.")
+            reasons.append(ROUNDING_OR_FLAWS)
         else:
             blind = UNSIGNED_SHARE if is_unsigned else max(RARE_SHARE, allowance)
             shares.append(0.3 * wanted / width if wanted else blind)

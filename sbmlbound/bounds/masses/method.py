@@ -5,6 +5,7 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import cast
 
+from sbmlbound.bounds.advice import TOO_LARGE_TO_LIST
 from sbmlbound.bounds.masses.legs import Start
 from sbmlbound.bounds.search import Goal, Progression, Search
 from sbmlbound.kernel.certificate.fsp.chain.projection import fits
@@ -23,7 +24,7 @@ LAST_LEGS = {
 
 def refine(search: Search, goal: Goal) -> Progression:
     if not fits(search.problem):
-        search.obstacle("The counts are too large to list states.")
+        search.obstacle(TOO_LARGE_TO_LIST)
         return
     yield 0.02
     for has_horizon, module in LAST_LEGS.items():

@@ -7,6 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, cast
 
+from sbmlbound.bounds.advice import IF_SOME_DIE, ROUNDING_OR_FLAWS, TOO_LARGE_TO_LIST
 from sbmlbound.bounds.phases.follower import SMALL, Follower
 from sbmlbound.bounds.phases.remainder import Found, find_remainder
 from sbmlbound.bounds.phases.tail import Solved, solve_tail
@@ -37,12 +38,11 @@ NO_REMAINDER = (
     "No bound was proved on the time that the last paths take, so the mean may be infinite. "
     "With --horizon, the answer has an upper bound."
 )
-IF_SOME_DIE = " If some paths never arrive, --conditional counts only those that do."
 
 
 def refine(search: Search, goal: Goal) -> Progression:
     if not fits(search.problem):
-        search.obstacle("The counts are too large to list states.")
+        search.obstacle(TOO_LARGE_TO_LIST)
         return
     yield 0.02
     _exclude(search, goal)
@@ -230,8 +230,6 @@ class _Attempt:
             self._follower.fault_mass > self.lost / 2
             or self.lost < (tally.slack - self._follower.avoidable if rare else rounding) / 10
         ):
-            search.obstacle(
-                "Rounding errors, or states with no usable rate, limit the width. A larger --rtol may help."
-            )
+            search.obstacle(ROUNDING_OR_FLAWS)
             return None
         return min(0.3, *shares) if shares else None

@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import replace
 
+from sbmlbound.bounds.advice import TOO_LARGE_TO_LIST
 from sbmlbound.bounds.goals import search_for_proofs
 from sbmlbound.bounds.ranges.cover import Cover
 from sbmlbound.bounds.ranges.polynomials import prove_polynomials
@@ -51,7 +52,7 @@ def _prove(attempt: Attempt) -> None:
     elif fits(enclosed):
         _by_listing(attempt)
     else:
-        attempt.give_up("The counts are too large to list states.")
+        attempt.give_up(TOO_LARGE_TO_LIST)
 
 
 def _by_sdp(attempt: Attempt) -> None:

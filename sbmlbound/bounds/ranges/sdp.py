@@ -11,6 +11,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from threadpoolctl import threadpool_limits
 
+from sbmlbound.bounds.advice import BEYOND_FLOATS
 from sbmlbound.bounds.ranges.task import Aim, Attempt, obstacle_to_sdp, outward
 from sbmlbound.bounds.scheduler import run_methods
 from sbmlbound.bounds.sdp.adapt import transplant
@@ -60,7 +61,7 @@ def prove_by_sdp(attempt: Attempt) -> None:
     except TooManyCellsError:
         attempt.give_up("The SDP would need more than it can solve: too many species or ranges matter at once.")
     except (ArithmeticError, LinAlgError):
-        attempt.give_up("The model's numbers are beyond the SDP's floating-point arithmetic.")
+        attempt.give_up(BEYOND_FLOATS)
 
 
 def _point(attempt: Attempt, values: tuple[Fraction, ...]) -> Search:

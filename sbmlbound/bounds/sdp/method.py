@@ -8,6 +8,7 @@ from typing import TypeAlias, cast
 
 from numpy.linalg import LinAlgError
 
+from sbmlbound.bounds.advice import BEYOND_FLOATS
 from sbmlbound.bounds.sdp.guards import StoppedAtStartError, UnsuitableError, inequalities
 from sbmlbound.bounds.sdp.mesh import TooManyCellsError
 from sbmlbound.bounds.sdp.plan import find_stages
@@ -52,7 +53,7 @@ def refine(search: Search, goal: Goal) -> Progression:
     except TooManyCellsError:
         search.obstacle("The SDP would need more cells than it can solve: too many species matter at once.")
     except (ArithmeticError, LinAlgError):
-        search.obstacle("The model's numbers are beyond the SDP's floating-point arithmetic.")
+        search.obstacle(BEYOND_FLOATS)
 
 
 def _subjects(goal: Goal) -> list[Passage | Expectation]:

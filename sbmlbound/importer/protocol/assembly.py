@@ -14,7 +14,7 @@ from sbmlbound.importer.protocol.modes import as_modes
 from sbmlbound.importer.protocol.signals import Signals
 from sbmlbound.importer.protocol.signs import MAX_CUTS, TimedSigns
 from sbmlbound.importer.timeline.clock import for_network
-from sbmlbound.importer.timeline.program import Action, Program, UnreadableError, read_by, with_arguments
+from sbmlbound.importer.timeline.program import Action, Program, UnreadableError, with_arguments
 from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.importer.timeline.unrolling import Timeline, unroll
 from sbmlbound.kernel.model.expression import ONE, Count, Expression, Number, species_in
@@ -22,6 +22,7 @@ from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.model.schedule import TIME, Draw, Event, Schedule
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import multiply, substitute, with_values
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.printer import format_expression
 
 # Times at which something happens: those worked out on loading, and for a question with no horizon.

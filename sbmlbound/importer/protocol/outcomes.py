@@ -15,7 +15,7 @@ LEANS = (0, 1, 2**20, -(2**53))
 Values = Mapping[str, Fraction | int]
 
 
-def value_at(formula: Expression, values: Values) -> Fraction | None:
+def known_value(formula: Expression, values: Values) -> Fraction | None:
     if not species_in(formula) <= values.keys():
         return None
     span = enclose_if_defined(formula, {name: (values[name],) * 2 for name in species_in(formula)})  # type: ignore[misc]
@@ -27,7 +27,7 @@ def value_at(formula: Expression, values: Values) -> Fraction | None:
 
 
 def _drawn(draw: Draw, values: Values, lean: int) -> int | None:
-    match [value_at(each, values) for each in draw.arguments]:
+    match [known_value(each, values) for each in draw.arguments]:
         case [Fraction() as mean]:
             return max(0, math.floor(mean) + lean) if mean else 0
         case [Fraction() as trials, Fraction() as chance]:
@@ -40,7 +40,7 @@ def assigned(assignments: Sequence[Assignment], values: Values, lean: int) -> di
     counts = {}
     for each in assignments:
         drawn = _drawn(each.draw, values, lean) if each.draw else 0
-        value = None if drawn is None else value_at(each.value, {**values, DRAWN.species: drawn})
+        value = None if drawn is None else known_value(each.value, {**values, DRAWN.species: drawn})
         if value is None or value < 0:
             return None
         counts[each.species] = math.ceil(value) if lean > 0 else math.floor(value)
@@ -48,7 +48,7 @@ def assigned(assignments: Sequence[Assignment], values: Values, lean: int) -> di
 
 
 def truths_at(events: Sequence[Event], values: Values) -> list[bool]:
-    return [bool(value_at(event.trigger, values)) for event in events]
+    return [bool(known_value(event.trigger, values)) for event in events]
 
 
 def settled(
@@ -63,7 +63,7 @@ def settled(
         pending += [(n, values) for n, now in enumerate(truths) if now and not before[n]]
         if not pending:
             return state
-        priorities = [-math.inf if (p := events[n].priority) is None else value_at(p, values) for n, _ in pending]
+        priorities = [-math.inf if (p := events[n].priority) is None else known_value(p, values) for n, _ in pending]
         ranks = [(rank, -n) for rank, (n, _) in zip(priorities, pending, strict=True) if rank is not None]
         if len(ranks) < len(pending) or any(events[n].delay is not None for n, _ in pending):
             return None

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sbmlbound.importer.messages import decimal
-from sbmlbound.importer.protocol.outcomes import LEANS, Values, assigned, settled, truths_at, value_at
-from sbmlbound.importer.timeline.program import read_by
+from sbmlbound.importer.protocol.outcomes import LEANS, Values, assigned, known_value, settled, truths_at
 from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, call, number, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.relevance import read_in, relevant_part
@@ -21,7 +20,7 @@ from sbmlbound.kernel.model.schedule import ELAPSED, TIME, Event, Schedule, sign
 from sbmlbound.kernel.structure.timeless import steps_of
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import with_counts
-from sbmlbound.language.forms import is_plainly_nonnegative
+from sbmlbound.language.forms import is_plainly_nonnegative, read_by
 from sbmlbound.language.obstacles import obstacles_in
 
 MAX_CUTS = 24
@@ -46,13 +45,13 @@ def samples(schedule: Schedule, initial: Mapping[str, int], lean: int = 0) -> It
     resets = 0
     truths = [event.initially for event in schedule.events]
     cuts = list(itertools.islice(schedule.cuts(), MAX_CUTS + 1))
-    flows = {s.id: value_at(s.value, {}) or 0 for s in schedule.phases[0].signals if s.slope is not None}
+    flows = {s.id: known_value(s.value, {}) or 0 for s in schedule.phases[0].signals if s.slope is not None}
     for (start, phases), end in zip(cuts[:MAX_CUTS], [*(time for time, _ in cuts[1:]), schedule.end], strict=False):
         for phase in phases:
             resets += bool(phase.reset)
             after = None if counts is None else assigned(phase.reset, counts, lean)
             counts = None if counts is None or after is None else counts | after
-            steady = {s.id: value for s in phase.signals if (value := value_at(s.value, {})) is not None}
+            steady = {s.id: value for s in phase.signals if (value := known_value(s.value, {})) is not None}
             before, truths = truths, truths_at(schedule.events, {**(counts or {}), **steady})
             if counts is not None and any(now and not was for was, now in zip(before, truths, strict=True)):
                 resets += 1
@@ -62,7 +61,9 @@ def samples(schedule: Schedule, initial: Mapping[str, int], lean: int = 0) -> It
         for delay in [0, *delays] if read_by(each.value for each in phases[-1].signals) else [0]:
             known = {**flows, TIME.species: start + delay, ELAPSED.species: delay}
             values = {
-                s.id: v for s in phases[-1].signals if s.slope is None and (v := value_at(s.value, known)) is not None
+                s.id: v
+                for s in phases[-1].signals
+                if s.slope is None and (v := known_value(s.value, known)) is not None
             }
             if len(values) + len(flows) == len(phases[-1].signals):
                 yield Sample(start + delay, {**known, **values}, None if flows and start + delay else counts, resets)
@@ -143,7 +144,7 @@ class TimedSigns:
         events = [
             each
             for each in (part.schedule.events if part.schedule else ())
-            if each.delay is None or not (value_at(each.delay, {}) or 0) > 0
+            if each.delay is None or not (known_value(each.delay, {}) or 0) > 0
         ]
         read = sorted(rates.union(read_in(part)).intersection(network.ids))
         starts = (each for lean in LEANS for each in samples(self._schedule, self._initial, lean))
@@ -170,7 +171,7 @@ class TimedSigns:
         factors = {factor for each in reactions if species_in(factor := _timed_factor(each.propensity))}
         turns = []
         for factor in factors:
-            values = [(value, each.time) for each in self._samples if (value := value_at(factor, each.signals))]
+            values = [(value, each.time) for each in self._samples if (value := known_value(factor, each.signals))]
             turns += [time for value, time in values if value < 0 < values[0][0]]
         self.notes = [
             f"A rate is negative at time {decimal(time)}, and perhaps earlier. A question that reaches such a time is "
@@ -183,7 +184,9 @@ class TimedSigns:
 def _unchanged(events: Sequence[Event], sample: Sample) -> list[Expression]:
     """For each trigger that reads a count, that it is as in the sample."""
     triggers = [_at(event.trigger, sample.signals) for event in events]
-    return [each if value_at(each, sample.counts or {}) else call("not", each) for each in triggers if species_in(each)]
+    return [
+        each if known_value(each, sample.counts or {}) else call("not", each) for each in triggers if species_in(each)
+    ]
 
 
 def _before_any_event(network: Network, events: Sequence[Event], sample: Sample, later: Sequence[Sample]) -> Network:

@@ -6,7 +6,7 @@ from enum import Enum
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from sbmlbound.importer.timeline.program import ExhaustedError, Program, read_by
+from sbmlbound.importer.timeline.program import ExhaustedError, Program
 from sbmlbound.kernel.exact.transcendental import UndefinedError
 from sbmlbound.kernel.model.expression import (
     COMPARISONS,
@@ -24,6 +24,7 @@ from sbmlbound.kernel.model.expression import (
 from sbmlbound.kernel.model.schedule import TIME, Phase, Signal
 from sbmlbound.language.constants import approximate, is_constant, is_irrational, sign, unmarked
 from sbmlbound.language.folding import MINUS_ONE, add, apply, bits, divide, multiply, substitute
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.obstacles import obstacles_in
 from sbmlbound.language.pieces import NO_VALUE
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from sbmlbound.importer.description import Refusal
 from sbmlbound.kernel.model.expression import ONE, Expression, species_in
 from sbmlbound.kernel.model.schedule import Assignment, Draw, Event
+from sbmlbound.language.forms import read_by
 
 Reset = tuple[Assignment, ...]
 
@@ -27,10 +28,6 @@ class TiedError(Exception):
 
 class ExhaustedError(Exception):
     """The timeline cannot go on. The message completes the sentence "by then, …"."""
-
-
-def read_by(formulas: Iterable[Expression | None]) -> frozenset[str]:
-    return frozenset[str]().union(*(species_in(formula) for formula in formulas if formula is not None))
 
 
 def fresh(name: str, taken: Iterable[str]) -> str:

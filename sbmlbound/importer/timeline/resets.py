@@ -6,12 +6,13 @@ from fractions import Fraction
 
 from sbmlbound.importer.limits import MAX_COUNT
 from sbmlbound.importer.messages import CORRECT_FORMULA
-from sbmlbound.importer.timeline.program import Reset, UnreadableError, fresh, read_by, with_arguments
+from sbmlbound.importer.timeline.program import Reset, UnreadableError, fresh, with_arguments
 from sbmlbound.kernel.exact.polynomial import as_polynomial
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, Number, replace_counts, species_in
 from sbmlbound.kernel.model.schedule import DRAWN, Assignment, Draw
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import add, multiply
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.obstacles import obstacles_in
 
 

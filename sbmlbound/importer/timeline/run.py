@@ -9,12 +9,13 @@ from functools import partial
 
 from sbmlbound.importer.messages import CORRECT_FORMULA, decimal, listing
 from sbmlbound.importer.timeline.clock import Clock, Side, Until, for_network
-from sbmlbound.importer.timeline.program import Action, Program, Reset, TiedError, UnreadableError, fresh, read_by
+from sbmlbound.importer.timeline.program import Action, Program, Reset, TiedError, UnreadableError, fresh
 from sbmlbound.importer.timeline.resets import resets_for
 from sbmlbound.kernel.model.expression import ZERO, Count, Expression, Number, call, replace_counts, species_in
 from sbmlbound.kernel.model.schedule import Assignment, Draw, Phase, Signal
 from sbmlbound.language.constants import approximate, sign
 from sbmlbound.language.folding import multiply, with_values
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.obstacles import obstacles_in
 
 MAX_AT_ONCE = 2_000

@@ -7,11 +7,12 @@ from fractions import Fraction
 from sbmlbound.importer.messages import listing
 from sbmlbound.importer.timeline.clock import at_elapsed
 from sbmlbound.importer.timeline.periods import repeating
-from sbmlbound.importer.timeline.program import ExhaustedError, Program, TiedError, UnreadableError, read_by
+from sbmlbound.importer.timeline.program import ExhaustedError, Program, TiedError, UnreadableError
 from sbmlbound.importer.timeline.run import Cut, Run
 from sbmlbound.kernel.exact.transcendental import UndefinedError
 from sbmlbound.kernel.model.expression import Count
 from sbmlbound.kernel.model.schedule import ELAPSED, Phase, Schedule, Signal
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.text import excerpt
 
 Group = tuple[Phase, ...]  # those of one time

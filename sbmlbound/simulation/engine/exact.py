@@ -11,6 +11,7 @@ from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.model.expression import Expression, species_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
+from sbmlbound.language.forms import read_by
 from sbmlbound.simulation.engine.layout import CONDITIONS, MAX_COUNT, Fate
 
 # Doubt comes back at the same few states. This many take a few megabytes.
@@ -51,7 +52,7 @@ def exact_formulas(
     formulas: Sequence[Expression], ids: Sequence[str]
 ) -> Callable[[Callable[[int], int]], tuple[float, ...]]:
     """A function of a reader of counts by column. NaN is for no value."""
-    read = frozenset[str]().union(*map(species_in, formulas))
+    read = read_by(formulas)
     columns = {name: column for column, name in enumerate(ids) if name in read}
 
     @lru_cache(maxsize=REMEMBERED_STATES)

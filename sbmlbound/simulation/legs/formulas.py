@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.exact.intervals import enclose
-from sbmlbound.kernel.model.expression import FALSE, Expression, species_in
+from sbmlbound.kernel.model.expression import FALSE, Expression
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.model.schedule import signals_in
@@ -18,6 +18,7 @@ from sbmlbound.kernel.structure.conservation import falling_sums
 from sbmlbound.kernel.structure.limits import find_limits
 from sbmlbound.kernel.structure.moves import Moves
 from sbmlbound.kernel.structure.timeless import timeless
+from sbmlbound.language.forms import read_by
 from sbmlbound.simulation.confidence import Floats, Spread
 from sbmlbound.simulation.engine.exact import REMEMBERED_STATES, exact_value
 from sbmlbound.simulation.engine.layout import MAX_COUNT
@@ -44,7 +45,7 @@ class Formulas:
     def __init__(self, formulas: Sequence[Expression], ids: Sequence[str]) -> None:
         if any(map(signals_in, formulas)):
             raise ConditionError("the formula reads a value that changes with time\nWrite it in counts alone.")
-        names = frozenset[str]().union(*map(species_in, formulas))
+        names = read_by(formulas)
         self.formulas, self.read = formulas, [name for name in ids if name in names]
         self._filtered = [filtered(formula, dict.fromkeys(self.read, float(MAX_COUNT))) for formula in formulas]
         self._exact, self._table = lru_cache(maxsize=REMEMBERED_STATES)(self._exactly), np.zeros((len(formulas), 0))

@@ -16,6 +16,7 @@ from sbmlbound.kernel.exact.intervals import enclose_if_defined, truth
 from sbmlbound.kernel.model.expression import ONE, ZERO, Count, Expression, Number, call, species_in
 from sbmlbound.kernel.model.network import Reaction
 from sbmlbound.kernel.model.question import Problem
+from sbmlbound.language.forms import read_by
 from sbmlbound.simulation.confidence import Floats
 from sbmlbound.simulation.engine.exact import MAX_RATE, REMEMBERED_STATES, exact_rate, holds
 from sbmlbound.simulation.engine.layout import CONDITIONS, Fate, LaneRow
@@ -41,7 +42,7 @@ class Doubts:
         self._triggers = [inputs.hoisted(event.trigger) for event in inputs.schedule.events]
         self._reactions = [*inputs.steady_reactions, None, *inputs.varying_reactions]
         read = [species_in(each.propensity) | dict(each.change).keys() if each else set() for each in self._reactions]
-        read.append(frozenset[str]().union(*map(species_in, (problem.target, problem.before, *self._triggers))))
+        read.append(read_by((problem.target, problem.before, *self._triggers)))
         self._counts = [[name for name in problem.network.ids if name in names] for names in read]
         self._varying = [[name for name in inputs.varying if name in names] for names in read]
         self._remembered = lru_cache(maxsize=REMEMBERED_STATES)(self._steady)

@@ -11,9 +11,9 @@ import numpy as np
 from sbmlbound.kernel.errors import ModelError
 from sbmlbound.kernel.exact.course import Moment
 from sbmlbound.kernel.exact.transcendental import UndefinedError
-from sbmlbound.kernel.model.expression import species_in
 from sbmlbound.kernel.model.question import Horizon
 from sbmlbound.kernel.model.schedule import TIME, Phase
+from sbmlbound.language.forms import read_by
 from sbmlbound.simulation.confidence import Floats
 from sbmlbound.simulation.engine.simulator import Stop
 from sbmlbound.simulation.timed.inputs import EXACT_ARITHMETIC, Inputs, Piece, Window, constant
@@ -130,7 +130,7 @@ class Timetable:
 
     def _pieces(self, moment: Moment, end: Fraction, number: int) -> Iterator[tuple[Moment, Floats] | None]:
         formulas, start = [self.inputs.by_phase[name][number] for name in self.inputs.varying], moment.time
-        read = frozenset[str]().union(*map(species_in, formulas))
+        read = read_by(formulas)
         if start == end or not (read or (moment.flows and end < FOREVER)):
             yield replace(moment, time=end), np.ravel([flat(0 if read else constant(each)) for each in formulas])
         elif moment.flows or TIME.species in read or self._schedule.period is None:

@@ -22,7 +22,7 @@ from typing import IO, Any, NamedTuple
 from sbmlbound.importer.comparison import without_store_marks
 from sbmlbound.importer.model import ImportedModel
 from sbmlbound.kernel.errors import OptionError
-from sbmlbound.kernel.model.expression import species_in
+from sbmlbound.language.forms import read_by
 from sbmlbound.language.text import printable
 from sbmlbound.report.grid import Row, RowEstimate, columns
 from sbmlbound.report.scan import column_names
@@ -178,7 +178,7 @@ class Sheet:
 def _is_sound_in_format_1(model: ImportedModel) -> bool:
     """Its fingerprint left out imported files. Its rows rounded constants one by one, and let no store run out."""
     reactions = without_store_marks(model.network).reactions
-    read = {name for reaction in reactions for name in species_in(reaction.propensity)}
+    read = read_by(reaction.propensity for reaction in reactions)
     has_store = any(step < 0 and name not in read for each in reactions for name, step in each.change)
     return not (model.linked or model.is_rounded or has_store)
 

@@ -16,13 +16,11 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sbmlbound.importer.provenance import as_flags, record_source, stored_settings
-from sbmlbound.kernel.model.expression import Expression, species_in
-from sbmlbound.language.printer import format_expression, format_number
-from sbmlbound.language.vocabulary import unambiguous_labels
+from sbmlbound.language.printer import format_number
 from sbmlbound.report import wording
 from sbmlbound.report.answers import Bound, Distribution
 from sbmlbound.report.histogram import Histogram
-from sbmlbound.report.inspection import format_change
+from sbmlbound.report.inspection import format_change, notation
 from sbmlbound.report.plots.bound import narrowing, plot_bound
 from sbmlbound.report.plots.saving import render
 from sbmlbound.report.schedule import schedule_sections
@@ -57,17 +55,12 @@ def render_page(template: str, **values: Any) -> str:
 
 def render_report(validation: Comparison) -> str:
     bound, model = validation.bound, validation.bound.model
-    labels = unambiguous_labels({**{name: name for name in model.network.ids}, **model.names})
+    labels, written = notation(model)
     simulator = ["libroadrunner"] if validation.simulator == "tellurium" else []
     simulator += ["gillespy2"] * ("gillespy2" in validation.simulation.sampler.description)
     versions = {"sbmlbound": __version__, "Python": platform.python_version()}
     versions |= {name: _version(name) for name in (*simulator, *PACKAGES)}
     network, own = model.network, {*model.symbols, *model.unusable}
-
-    def written(formula: Expression) -> str:
-        names = {name: labels.get(name.lstrip("@"), name) for name in species_in(formula)}
-        return format_expression(formula, names, digits=8)
-
     at_start = next(network.schedule.cuts())[1] if network.schedule else ()
     set_at_start = {each.species for phase in at_start for each in phase.reset}
     return render_page(

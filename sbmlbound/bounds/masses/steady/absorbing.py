@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbmlbound.bounds.advice import explain_leak
 from sbmlbound.bounds.masses.steady.ending import Endings, Found
 from sbmlbound.bounds.masses.steady.listing import FIRST_SIZE, FREE_SIZE, Leaks, Listed, Patience
 from sbmlbound.bounds.masses.steady.solver import Aim, Solver
@@ -125,10 +126,7 @@ class Absorbing:
                 if not patience.was_extended and (yield from self.ending(0)) is not None:
                     patience = Patience(PATIENT, was_extended=True)
                     continue
-                self._search.obstacle(
-                    f"Paths leave the {listed.graph.size:,} states that were listed, and listing more did not help: "
-                    "counts may grow without end. A --horizon, or a --before condition on high counts, may help."
-                )
+                explain_leak(self._search, listed.graph.size, "growth")
                 return
             yield listed.seconds
             if not listed.grow(leaks, allowed):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbmlbound.bounds.fsp.iterative import INWARD_COMPENSATION
-from sbmlbound.bounds.fsp.remainder import SMALL_CORE
+from sbmlbound.bounds.fsp.remainder import SMALL_CORE, time_and_end
 from sbmlbound.bounds.fsp.state_set import order_axes
 from sbmlbound.bounds.fsp.witnesses import Accuracy, Algebra, Use, algebra_seconds, solve_with
 from sbmlbound.bounds.masses.steady.basin import guess_basins
@@ -65,11 +65,6 @@ def _shortened(budget: Budget, seconds: float) -> Budget:
 def _escapes(core: Projection, solver: Encloser) -> object:
     known = Expectations(core, solver)
     return known.time, known.escape
-
-
-def _ends(core: Projection, solver: Encloser) -> object:
-    known = Expectations(core, solver)
-    return known.time, known.end
 
 
 def _stored_region(roaming: Problem) -> dict[str, Any]:
@@ -167,7 +162,7 @@ class Endings:
         """By a solve on the whole core."""
         ids, budget = self.problem.network.ids, self._search.budget
         bound = partial(from_cycles, ids, capped.lyapunov, visits.projection, budget=budget)
-        return (yield from self._solved(visits, _ends, bound, capped.stored))
+        return (yield from self._solved(visits, time_and_end, bound, capped.stored))
 
     def near(
         self, likely: Projection, times: Floats, anchor: Integers | None = None, capped: Capped | None = None

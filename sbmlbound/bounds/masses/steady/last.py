@@ -6,6 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from sbmlbound.bounds.advice import NO_WAY_DOWN
 from sbmlbound.bounds.masses.legs import Start, expectations_in, loss_for, proof_of, refuse_undefined
 from sbmlbound.bounds.masses.steady.absorbing import Absorbing
 from sbmlbound.bounds.masses.steady.growth import find_growth
@@ -186,10 +187,7 @@ def _explain(search: Search, absorbing: Absorbing, goal: Goal) -> None:
                 "paths that do, and --horizon stops the others at a time."
             )
     elif not paths.is_closed and absorbing.found is None and (gathers or any(POWERS[each] for each in goal.passage)):
-        search.obstacle(
-            "Some counts have no upper limit, and no proof was found that they come back down, so the mean may be "
-            "infinite. With --horizon, the answer has an upper bound."
-        )
+        search.obstacle(NO_WAY_DOWN)
 
 
 def _inner(search: Search, question: Question) -> Search:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sbmlbound.bounds.advice import explain_leak
 from sbmlbound.bounds.explorer import Explorer
 from sbmlbound.bounds.flaws import attend_to
 from sbmlbound.bounds.fsp.state_set import order_axes
 from sbmlbound.bounds.search import Search
 from sbmlbound.bounds.walk import as_walk
-from sbmlbound.kernel.budget import GIB
 from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, MAX_COUNT, MAX_STATES, bytes_per_state, flaw_among
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Flags, Floats, Integers
 from sbmlbound.kernel.certificate.masses.steady.absorption import Absorption
@@ -149,14 +149,10 @@ class Listed:
         by_memory = min(MAX_STATES, 0.5 * size + budget.bytes_left() / (5 * bytes_per_state(self.problem) + 300))
         by_time = size * (0.5 * max(0.0, budget.seconds_left()) / (time.monotonic() - self._since + 1e-3)) ** 0.7
         if by_memory < 1.1 * size:
-            search.obstacle(
-                f"Paths leave the {size:,} states that were listed, and more would pass the memory limit of "
-                f"{budget.memory_bytes / GIB:.2g} GiB. A higher --memory-limit may help."
-            )
+            explain_leak(search, size, "memory")
             return None
         if by_time < 1.1 * size and size > FREE_SIZE:
-            search.obstacle(f"Paths leave the {size:,} states that were listed, and there was no time to list more.")
-            search.short_of_time = True
+            explain_leak(search, size, "time")
             return None
         wanted = max(4 * size, min(30 * size, 100_000), FIRST_SIZE)
         return max(1, int(min(by_memory, max(by_time, 1.25 * FREE_SIZE), wanted)) - size)
