@@ -24,30 +24,41 @@ def examine(model: ImportedModel, until: str | None, before: str | None) -> Insp
     network, focus, notes = with_later_resets(model), None, model.notes
     if until is not None:
         asked, _ = read_question(model, "probability", Words(until, before))
-        question = Question(network, "probability", asked.target, asked.before)
+        question = replace(asked, network=network)
         focus, notes = _focus(question), (*notes, *notes_on_explosion(replace(question, network=model.network)))
     formulas = [reaction.propensity for reaction in network.reactions] + ([focus.target, focus.before] if focus else [])
     read = read_in(network).union(*map(species_in, formulas))
     rates = tuple(_initial_rate(reaction, network, read) for reaction in network.reactions)
-    inspection = Inspection(model, rates, gene_states(network), _laws(network, read), notes, focus)
+    laws = _laws(_at_any_time(network, model.resting), read.union(read_in(model.resting or network)))
+    inspection = Inspection(model, rates, gene_states(network), laws, notes, focus)
     return replace(inspection, notes=(*notes, *_remarks(inspection)))
 
 
 def _focus(question: Question) -> Focus:
     network, problem, target, before = question.network, question.problem, question.target, question.before
-    # An event may take a count through the target, or out of it again, before the condition is tested.
-    is_set = problem.network.schedule is not None and any(problem.network.schedule.assignments)
-    free = Problem(timeless(problem.network), *((FALSE, FALSE) if is_set else (target, before)))
+    # An event may take a count through the target, or out of it again, before the condition is tested. So may rest.
+    is_set = problem.resting is not None or (problem.network.schedule and any(problem.network.schedule.assignments))
+    free = Problem(_at_any_time(problem.network, problem.resting), *((FALSE, FALSE) if is_set else (target, before)))
     limits = dict(zip(problem.network.ids, find_invariant_set(free).limits, strict=True))
     kept = {(reaction.id, reaction.propensity) for reaction in problem.network.reactions}
+    at_rest = {reaction.id for reaction in problem.resting.reactions} if problem.resting else set()
+    matters = (one.id in at_rest or (one.id, one.propensity) in kept for one in network.reactions)
     return Focus(
         target,
         before,
         limits,
         dropped_species=tuple(name for name in network.ids if name not in limits),
-        dropped_reactions=tuple(n for n, one in enumerate(network.reactions) if (one.id, one.propensity) not in kept),
-        holds_at_start=bool(truth(target, network.start)),
+        dropped_reactions=tuple(place for place, does in enumerate(matters) if not does),
+        holds_at_start=question.resting is None and bool(truth(target, network.start)),
     )
+
+
+def _at_any_time(network: Network, resting: Network | None) -> Network:
+    """It reaches every state that the model can, before time 0 too."""
+    whole = timeless(network)
+    if resting is None:
+        return whole
+    return replace(whole, reactions=tuple(dict.fromkeys((*whole.reactions, *timeless(resting).reactions))))
 
 
 def _initial_rate(reaction: Reaction, network: Network, read: frozenset[str]) -> float | None:
@@ -65,7 +76,7 @@ def _initial_rate(reaction: Reaction, network: Network, read: frozenset[str]) ->
 
 
 def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:
-    counted = without_dummies(timeless(network), read)
+    counted = without_dummies(network, read)
     start = counted.initial
     sums = ({name: w for name, w in zip(start, law, strict=True) if w} for law in conservation_laws(counted))
     return tuple(Law(weights, sum(w * start[name] for name, w in weights.items())) for weights in sums)
@@ -74,6 +85,7 @@ def _laws(network: Network, read: frozenset[str]) -> tuple[Law, ...]:
 def _remarks(inspection: Inspection) -> list[str]:
     if inspection.focus is not None and inspection.focus.holds_at_start:
         return ["The target holds at the start, so the passage time is 0."]
-    if inspection.model.network.schedule is None and all(rate == 0 for rate in inspection.initial_rates):
+    model = inspection.model
+    if model.network.schedule is None and model.resting is None and all(rate == 0 for rate in inspection.initial_rates):
         return ["No reaction can fire at the start, so nothing ever happens. --set changes an initial count."]
     return []

@@ -62,3 +62,22 @@ def test_an_unnamed_antimony_model_goes_by_its_file(tmp_path, monkeypatch):
     (tmp_path / "pairs.ant").write_text(MODEL)
     assert sb.inspect("pairs.ant").to_dict()["name"] == "pairs.ant"
     assert sb.load(MODEL).name == "unnamed"
+
+
+def test_a_start_at_rest_counts_what_happens_before_time_0():
+    # Only before time 0 does Y make X. Z never matters.
+    text = "substanceOnly species X = 0, Y = 0, Z = 0; => Y; j; Y => Y + X; j*Y; X => ; X; Y => ; Y; Z => ; Z; j = 0"
+    plain = sb.inspect(text, until="X >= 3").focus
+    assert (plain.dropped_species, plain.limits) == (("Y", "Z"), {"X": 0})
+    rested = sb.load(text, start="steady", start_set={"j": 5})
+    focus = sb.inspect(rested, until="X >= 3").focus
+    assert (focus.dropped_species, focus.dropped_reactions, focus.unbounded) == (("Z",), (4,), ("X", "Y"))
+    assert "at the start" in sb.inspect(text, until="X == 0").notes[-1]
+    assert not any("at the start" in note for note in sb.inspect(rested, until="X == 0").notes)
+
+
+def test_a_total_that_changes_at_rest_is_not_conserved():
+    text = "substanceOnly species A = 2, B = 0; A => B; A; B => A; B; => A; j; B => ; j*B; j = 0"
+    assert [law.total for law in sb.inspect(text).conservation] == [2]
+    assert not sb.inspect(text, start="steady", start_set={"j": 1}).conservation
+    assert [law.total for law in sb.inspect(text, start="steady").conservation] == [2]
