@@ -1,11 +1,13 @@
 """The second checker verifies fresh and stored certificates, and can fail."""
 
 import ast
+import base64
 import copy
 import importlib
 import itertools
 import json
 import math
+import struct
 import subprocess
 import sys
 from fractions import Fraction
@@ -97,10 +99,34 @@ def test_a_fresh_certificate_is_verified_and_a_claim_beside_the_truth_is_not(che
     assert check(proof | {"upper": value * (1 - 1e-13) - 1e-300}).outcome == "rejected"
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("format-[12]/*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.json")), ids=lambda path: path.stem)
 def test_a_stored_certificate_is_verified_or_not_supported(second, path):
     expected = "verified" if path.stem in SUPPORTED else "not supported"
     assert second.verdict.check(path.read_bytes()).outcome == expected
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format-3/*.json")), ids=lambda path: path.stem)
+def test_a_proof_for_a_newer_question_is_not_taken_for_a_plain_one(check, certificate, path):
+    proof = certificate(path.stem)
+    proof.pop("resting", None)
+    plain = {key: proof["question"][key] for key in ("target", "before", "horizons", "level")}
+    assert check(proof | {"question": plain | {"quantity": "mfpt"}}).outcome != "verified"
+
+
+@pytest.mark.parametrize(
+    ("ask", "options", "key"),
+    [
+        (sb.mfpt, {"conditional": True}, "conditional"),
+        (sb.mfpt, {"after": "X >= 1"}, "after"),
+        (sb.mfpt, {"start": "steady"}, "resting"),
+        (sb.mfpt, {"ranges": {"k": (1, 2)}}, "ranges"),
+        (sb.expect, {"of": "X", "at": "arrival"}, "formulas"),
+    ],
+)
+def test_a_fresh_certificate_of_a_newer_question_is_not_supported(second, tmp_path, ask, options, key):
+    path, model = tmp_path / "proof.json", "X = 0; k = 1; -> X; k; X -> ; X"
+    ask(model, until="X >= 2", **options, **STATES, rtol=0.5, certificate=path, no_estimate=True, cores=1)
+    assert second.verdict.check(path.read_bytes())[:2] == ("not supported", f"the key {key!r}")
 
 
 def changed(proof, path, value):
@@ -190,6 +216,53 @@ def test_anything_else_is_not_supported(check, certificate, path, value):
     assert check(changed(certificate("states-curve"), path, value)).outcome == "not supported"
 
 
+def stored_integers(*values, shape):
+    return {
+        "$array": "<i8",
+        "shape": shape,
+        "base64": base64.b64encode(struct.pack(f"<{len(values)}q", *values)).decode(),
+    }
+
+
+def test_what_is_too_large_is_not_supported(check, certificate):
+    line = {"moves": stored_integers(1, shape=[1, 1]), "repeats": stored_integers(5000, shape=[1])}
+    proof = certificate("timed chance", "states")
+    proof["proofs"][-1]["states"] |= line
+    proof["proofs"][-1] |= {"method": "uniformization", "steps": 10**9}
+    assert check(proof)[:2] == ("not supported", "a listing that needs 1.2e+11 multiplications")
+    proof = changed(certificate("drift", "sdp"), ("proofs", -1, "caps"), [10**7])
+    assert check(proof)[:2] == ("not supported", "an SDP on a box of 10,000,001 points")
+
+
+def test_a_check_without_end_is_given_up(second, certificate):
+    proof = changed(certificate("states-curve"), ("network", "reactions", 0, "propensity"), "1e999999999")
+    verdict = second.verdict.check_in_time(json.dumps(proof), 0.2)
+    assert verdict.outcome == "not supported" and "0.2 seconds" in verdict.reason
+
+
+def test_a_rate_that_may_be_undefined_has_no_lower_bound(second):
+    # Both branches are above 1, but at X = 0 the rate is undefined, which counts as 0.
+    rate = ["if", ["gt", ["div", "1", ["count", "X"]], "1/2"], "2", "3"]
+    is_slow = second.formulas.parse(["gt", "1", rate], ["X"])
+    assert second.boxes.never([(1, math.inf)], [], is_slow)
+    with pytest.raises(second.formulas.NotSupported):
+        second.boxes.never([(0, math.inf)], [], is_slow)
+
+
+def test_the_comparison_counts_every_case_and_finds_a_missed_value(tmp_path):
+    for folder in "models", "reference":
+        (tmp_path / folder).mkdir()
+    (tmp_path / "models" / "births.ant").write_text(BIRTHS, encoding="utf-8")
+    case = {"command": "mfpt", "model": "births.ant", "args": ["--until", "X >= 2"], "value": 1}
+    others = [{"value": 1.01}, {"command": "variance"}, {"args": [*case["args"], "--conditional"]}]
+    cases = [case, *(case | other for other in others), case | {"args": ["--until", "Y >= 2"]}]
+    (tmp_path / "reference" / "cases.json").write_text(json.dumps({"all": cases}), encoding="utf-8")
+    command = [sys.executable, ROOT / "validation" / "two_checkers.py", "--shared", tmp_path, "--time-limit", "120"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert done.stdout.splitlines()[-1] == "5 cases. FAULT: 2, agree (states): 1, not supported: 2"
+
+
 @pytest.mark.parametrize("horizon", [1, 3, 10, 41])
 def test_the_tail_is_true_and_no_worse_than_the_first_checkers(second, horizon):
     bound = float(second.listing.tail(second.formulas.ONE, Fraction(horizon)))
@@ -213,7 +286,7 @@ FORMULAS = st.recursive(
 def test_a_box_never_excludes_a_value_that_one_of_its_points_takes(second, stored, x, y):
     formula = second.formulas.parse(stored, ["X", "Y"])
     takes = "eq", formula, second.formulas.evaluate(formula, (x, y))
-    assert True in second.boxes.Box([(min(x, 1), 3), (y // 2, math.inf)]).truths(takes)
+    assert True in second.boxes.Box([(min(x, 1), 3), (y // 2, math.inf)]).may_be(takes)
     assert not second.boxes.never([(0, 3), (0, 3)], [((1, -2), x - 2 * y)], takes)
 
 

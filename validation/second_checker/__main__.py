@@ -6,7 +6,7 @@ import sys
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 
-from .verdict import NOT_SUPPORTED, REJECTED, VERIFIED, check
+from .verdict import NOT_SUPPORTED, REJECTED, TIME_LIMIT, VERIFIED, check_in_time
 
 STATUS = {VERIFIED: 0, REJECTED: 1, NOT_SUPPORTED: 3}
 DIGITS = 17
@@ -19,8 +19,10 @@ def rounded(end, direction):
 def main():
     parser = argparse.ArgumentParser(prog="python -m validation.second_checker", description=__doc__)
     parser.add_argument("file", type=Path, help="a file that --certificate wrote")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds (default %(default)s)")
+    options = parser.parse_args()
     try:
-        verdict = check(parser.parse_args().file.read_bytes())
+        verdict = check_in_time(options.file.read_bytes(), options.time_limit)
     except OSError as error:
         parser.error(f"cannot read {error.filename}: {error.strerror}")
     print(verdict.outcome + (f": {verdict.reason}" if verdict.reason else ""))

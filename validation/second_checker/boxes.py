@@ -56,14 +56,11 @@ class Box:
 
     def signs(self, left, right=ZERO):
         """The signs that left - right may have."""
-        try:
-            low, high = self.span(("add", left, ("mul", -ONE, right)))
-        except (Unknown, NotSupported):
-            return {-1, 0, 1}
+        low, high = self.span(("add", left, ("mul", -ONE, right)))
         return {s for s, is_possible in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if is_possible}
 
     def truths(self, formula):
-        """Which of True and False the condition may be."""
+        """Which of True and False the condition may be. Like `ratio`, it raises an error if that may be undefined."""
         function, *arguments = formula if isinstance(formula, tuple) else (None,)
         if function in ORDERS:
             return {s in ORDERS[function] for s in self.signs(*arguments)}
@@ -77,6 +74,12 @@ class Box:
                 found |= truths
             return found
         return {s != 0 for s in self.signs(formula)}
+
+    def may_be(self, condition):
+        try:
+            return self.truths(condition)
+        except (Unknown, NotSupported):
+            return {True, False}
 
     def ratio(self, formula):
         if isinstance(formula, fmpq):
@@ -158,13 +161,15 @@ def never(ranges, inequalities, *conditions):
             continue
         box, undecided = Box(ranges), []
         for condition in conditions:
-            if True not in (truths := box.truths(condition)):
+            if True not in (truths := box.may_be(condition)):
                 break
             undecided += [condition] * (False in truths)
         else:
             read = reads(("and", *undecided))
             axes = [i for i, (low, high) in enumerate(ranges) if low < high]
             axes = [i for i in axes if i in read] or [i for i in axes if any(w[i] for w, _ in inequalities)]
+            if not axes and undecided:
+                raise NotSupported("a rate or a condition that is undefined or cannot be decided")
             if not axes:
                 return False
             i = min(axes, key=lambda i: (ranges[i][1] - ranges[i][0] > FEW, cuts[i]))

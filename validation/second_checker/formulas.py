@@ -6,6 +6,8 @@ infinite. A formula is an `fmpq`, `("count", position)` or `(function, arguments
 
 import math
 from fractions import Fraction
+from itertools import starmap
+from operator import mul
 
 from flint import arb, fmpq
 
@@ -62,13 +64,13 @@ def ends(number):
 
 
 def sign(number):
-    if not (number > 0 or number < 0 or number == 0):
-        raise NotSupported("a sign that ball arithmetic cannot decide")
-    return (number > 0) - (number < 0)
+    if (found := (number > ZERO) - (number < ZERO)) or number == ZERO:
+        return found
+    raise NotSupported("a sign that ball arithmetic cannot decide")
 
 
 def dot(left, right):
-    return sum(a * b for a, b in zip(left, right, strict=True))
+    return sum(starmap(mul, zip(left, right, strict=True)))
 
 
 def parse(stored, ids):
@@ -111,7 +113,7 @@ def evaluate(formula, counts):
         return evaluate(arguments[1] if sign(evaluate(arguments[0], counts)) else arguments[2], counts)
     values = (evaluate(argument, counts) for argument in arguments)
     if function in ("and", "or"):
-        return fmpq(int((all if function == "and" else any)(map(sign, values))))
+        return ONE if (all if function == "and" else any)(map(sign, values)) else ZERO
     return apply(function, *values)
 
 
@@ -119,7 +121,7 @@ def apply(function, first, *rest):
     if function in ("add", "mul"):
         return sum(rest, first) if function == "add" else math.prod(rest, start=first)
     if function in ORDERS:
-        return fmpq(int(sign(first - rest[0]) in ORDERS[function]))
+        return ONE if sign(first - rest[0]) in ORDERS[function] else ZERO
     if function in ("min", "max"):
         for other in rest:
             first = other if sign(other - first) == (1 if function == "max" else -1) else first
@@ -129,9 +131,9 @@ def apply(function, first, *rest):
     if function == "abs":
         return abs(first)
     if function in ("floor", "ceil"):
-        low, high = map(getattr(math, function), ends(first))
-        if low == high:
-            return fmpq(low)
+        low, high = ends(first)
+        if high < math.inf and (rounded := getattr(math, function))(low) == rounded(high):
+            return fmpq(rounded(low))
     elif function == "div":
         if sign(rest[0]):
             return first / rest[0]

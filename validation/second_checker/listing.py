@@ -13,7 +13,8 @@ from .chain import MOST_STATES
 from .formulas import ZERO, NotSupported, ends, evaluate, exact, only_keys, read_horizon, require
 from .structure import Envelope, contains, runaway
 
-MOST_WORK = 2 * 10**9  # multiplications in one solve, run or exponential
+MOST_WORK = 2 * 10**9  # multiplications of matrix entries in one solve, run or exponential
+INTERPRETED = 8  # what one costs in Python's own loops
 SERIES_PRODUCTS = 30  # about what an exponential needs beside its squarings
 MOST_PERIODS = 10_000
 EXITS = ARRIVAL, DEAD, ESCAPE = "arrival", "dead", "escape"
@@ -33,7 +34,7 @@ def array(stored):
 
 def afford(work):
     if work > MOST_WORK:
-        raise NotSupported(f"a listing that needs {work:.0e} multiplications")
+        raise NotSupported(f"a listing that needs {work:.1e} multiplications")
 
 
 class Projection:
@@ -71,21 +72,25 @@ class Projection:
         return {x: sum((rate * price(y) for y, rate in self.escapes[x]), arb(0)) for x in self.rows}
 
 
+def levels_of(chain, states):
+    """The states in slices, as small as may be, such that no jump passes over a slice."""
+
+    def along(axis):
+        stride, levels = max([1, *(abs(v[axis]) for v, _ in chain.reactions)]), defaultdict(list)
+        for x in states:
+            levels[x[axis] // stride].append(x)
+        return 3 * sum(len(level) ** 3 for level in levels.values()), [levels[key] for key in sorted(levels)]
+
+    work, levels = min(map(along, range(len(chain.start))))
+    afford(work)
+    return levels
+
+
 class Solver:
     """Encloses the solution of -QV = g. Only the residual is relied on, and not the elimination that guesses V."""
 
     def __init__(self, chain, rows):
-        def levels_along(axis):
-            stride, levels = max(1, *(abs(v[axis]) for v, _ in chain.reactions)), defaultdict(list)
-            for x in rows:
-                levels[x[axis] // stride].append(x)
-            return [levels[key] for key in sorted(levels)]
-
-        def work(levels):
-            return 3 * sum(len(level) ** 3 for level in levels)
-
-        self.rows, self.levels = rows, min(map(levels_along, range(len(chain.start))), key=work)
-        afford(work(self.levels))
+        self.rows, self.levels = rows, levels_of(chain, rows)
         self.inverses, self.down, self.up = [], [], []
         for below, level in zip([[], *self.levels], self.levels, strict=False):
             pivot, unit = -self.block(level, level), arb_mat(len(level), len(level))
@@ -241,6 +246,13 @@ def states(chain, proof):
     only_keys(proof, "kind measures horizons states runaway method witnesses spread remainder steps pieces bits")
     only_keys(proof["states"], "axes moves repeats envelope dead_ends")
     listed, horizons = listed_states(proof["states"], len(chain.start)), list(map(read_horizon, proof["horizons"]))
+    if (method := proof.get("method", "solve")) not in ("solve", "uniformization", "pieces", "exponential"):
+        raise NotSupported(f"the method {method!r}")
+    # What is plainly too large is refused before any rate is evaluated.
+    if method == "solve":
+        levels_of(chain, listed)
+    else:
+        afford(min(INTERPRETED * proof.get("steps", 1) * 8 * len(listed), len(listed) ** 3))
     closed = list(map(Envelope(chain, proof["states"]["envelope"]).closed_set, proof["states"]["dead_ends"]))
 
     def is_lost(state):
@@ -254,16 +266,14 @@ def states(chain, proof):
         return
     if any(rate > 0 for rate in projection.into(DEAD).values()):
         yield "mean", math.inf, math.inf, math.inf
-    if proof.get("method", "solve") == "solve":
+    if method == "solve":
         yield from by_solving(chain, projection, proof, horizons)
         return
-    if proof["method"] not in ("uniformization", "pieces", "exponential"):
-        raise NotSupported(f"the method {proof['method']!r}")
     horizons = [horizon for horizon in horizons if horizon < math.inf]
     rate = (greatest(sum(row.values()) for row in projection.rows.values()) * 17 / 16).upper()
     mean = math.ceil(ends(rate)[1] * max(horizons))
-    ticks = 2 * mean + ctx.prec if proof["method"] != "uniformization" else proof["steps"] * 9 // 8 + 20
-    ticking = ticks * (sum(map(len, projection.rows.values())) + 5 * len(projection.rows) + 50 * len(horizons))
+    ticks = 2 * mean + ctx.prec if method != "uniformization" else proof["steps"] * 9 // 8 + 20
+    ticking = INTERPRETED * ticks * (sum(len(row) + 5 for row in projection.rows.values()) + 50 * len(horizons))
     squaring = len(horizons) * len(projection.rows) ** 3 * (mean.bit_length() + SERIES_PRODUCTS)
     afford(min(ticking, squaring))
     if ticking < squaring:

@@ -1,15 +1,15 @@
-"""The SDP's proof: a function V that obeys Dynkin's inequality up to an error, as docs/proof.md describes.
+"""The SDP's proof: a function V that obeys Dynkin's inequality up to an error, as docs/methods/sdp.md describes.
 
 The error is found at each state inside, one by one. So the stored regions, squares and enclosures are not needed, and
 the cells only say which function is meant.
 """
 
 import math
-from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement, islice, pairwise, product
+from operator import sub
 
-from flint import arb, fmpq, fmpq_poly
+from flint import arb, fmpq, fmpq_mpoly_ctx, fmpq_poly
 
 from .chain import after
 from .formulas import ZERO, NotSupported, dot, ends, evaluate, exact, only_keys, read_horizon, require, whole
@@ -19,6 +19,7 @@ from .structure import Envelope, contains
 TICKS = 2**40
 TIME = fmpq_poly([0, 1])  # as a share of the horizon
 MOST_STATES = {False: 100_000, True: 5_000}  # by whether V reads time
+MOST_POINTS = 2_000_000  # in the box of coordinates, which is quicker to count than the states
 KEYS = "kind measure horizon side timed envelope dead_ends caps drift wait axes species cells flows steps returns"
 
 
@@ -36,19 +37,23 @@ def cells_at(tree, box, point):
     return found
 
 
-@cache
 def degrees(axes, size):
     """The first products of Chebyshev polynomials: by total degree, and then with earlier axes first."""
     terms = (term for degree in range(size) for term in combinations_with_replacement(range(axes), degree))
     return [tuple(map(term.count, range(axes))) for term in islice(terms, size)]
 
 
-def series(coefficients, units):
+def series(coefficients, box, is_timed):
+    """The polynomial of a cell: for each power of time, its coefficient as a polynomial in the coordinates."""
+    ring, (*sides, (first, last)) = fmpq_mpoly_ctx.get(("y", len(box))), box
+    *coordinates, time = ring.gens()
+    units = [(2 * y - a - b) / (b - a) for y, (a, b) in zip(coordinates, sides, strict=True) if a < b]
+    units += [(2 * TICKS * time - first - last - 1) / (last + 1 - first)] * is_timed
     terms, tables = degrees(len(units), len(coefficients)), [[1, unit] for unit in units]
     for table, _ in product(tables, range(sum(terms[-1]) - 1)):
         table.append(2 * table[1] * table[-1] - table[-2])
-    products = (math.prod(map(list.__getitem__, tables, term)) for term in terms)
-    return fmpq_poly([]) + dot(coefficients, products)
+    total = ring.constant(0) + dot(coefficients, (math.prod(map(list.__getitem__, tables, term)) for term in terms))
+    return [total // time**k % time for k in range(total.degrees()[-1] + 1)]
 
 
 def peak(polynomial, low, high):
@@ -69,18 +74,21 @@ class Inside:
         self.pace = 1 / exact(horizon) if self.is_timed else ZERO
         self.envelope, self.caps = Envelope(chain, proof["envelope"]), whole(proof["caps"], len(chain.start))
         self.closed = list(map(self.envelope.closed_set, proof["dead_ends"]))
-        self.axes = [list(map(Fraction, row)) for row in proof["axes"]]
-        require(all(dot(axis, v) % 1 == 0 for axis in self.axes for v, _ in chain.reactions), "a step is not whole")
+        self.axes = [list(map(exact, row)) for row in proof["axes"]]
+        require(all(dot(axis, v).q == 1 for axis in self.axes for v, _ in chain.reactions), "a step is not whole")
         self.root = (*map(self.extent, self.axes), (0, TICKS - 1))
+        if (points := math.prod(high - low + 1 for low, high in self.root[:-1])) > MOST_POINTS:
+            raise NotSupported(f"an SDP on a box of {points:,} points")
         require(not self.exit_at(chain.start), "the start is not inside")
 
     def extent(self, axis):
-        low, high = (dot([pick(0, a) for a in axis], self.caps) - dot(axis, self.chain.start) for pick in (min, max))
-        return math.ceil(low), math.floor(high)
+        low, high = (dot([pick(ZERO, a) for a in axis], self.caps) - dot(axis, self.chain.start) for pick in (min, max))
+        return int(low.ceil()), int(high.floor())
 
     def coordinates(self, state):
         """They are whole at every state that can be reached."""
-        return [dot(axis, state) - dot(axis, self.chain.start) for axis in self.axes]
+        offset = list(map(sub, state, self.chain.start))
+        return [dot(axis, offset) for axis in self.axes]
 
     def exit_at(self, state):
         if not self.chain.is_live(state):
@@ -93,6 +101,7 @@ class Inside:
         """V at a state, as `(first tick, end, polynomial in time)` for each stretch of time."""
         only_keys(stored := self.proof["functions"][name], "coefficients offset squares")
         coefficients = dict(enumerate(list(map(exact, row)) for row in stored["coefficients"]))
+        polynomial = cache(lambda cell, box: series(coefficients[cell], box, self.is_timed))
 
         @cache
         def at(state):
@@ -100,12 +109,10 @@ class Inside:
                 require(exit in worth, f"nothing bounds the time after an exit of the kind {exit!r}")
                 value = worth[exit] if isinstance(worth[exit], fmpq_poly) else evaluate(worth[exit], state)
                 return [(0, TICKS, fmpq_poly([]) + value)]
-            point, pieces = self.coordinates(state), []
-            for cell, (*box, (first, last)) in cells_at(self.proof["cells"], self.root, point):
+            point, pieces = [int(y.p) for y in self.coordinates(state)], []
+            for cell, box in cells_at(self.proof["cells"], self.root, point):
                 require(cell in coefficients, "a state inside has no cell")
-                units = [fmpq(2 * int(y) - a - b, b - a) for y, (a, b) in zip(point, box, strict=True) if a < b]
-                units += [(2 * TICKS * TIME - first - last - 1) / (last + 1 - first)] * self.is_timed
-                pieces.append((first, last + 1, series(coefficients[cell], units)))
+                pieces.append((box[-1][0], box[-1][1] + 1, fmpq_poly([c(*point, 0) for c in polynomial(cell, box)])))
             require(self.is_timed or len(pieces) == 1, "time is cut, but V does not read it")
             return pieces
 
@@ -152,7 +159,7 @@ def sdp(chain, proof):
         if proof["drift"]:
             offset = exact(proof["functions"]["main"]["offset"])
             worth[ESCAPE] = "add", envelope.lyapunov(proof["drift"], inside.caps), offset
-            returns = [x for x in envelope.returns(inside.caps) if all(y % 1 == 0 for y in inside.coordinates(x))]
+            returns = [x for x in envelope.returns(inside.caps) if all(y.q == 1 for y in inside.coordinates(x))]
             for part, (change, fires) in product(envelope.beyond(inside.caps), chain.firings()):
                 arrives = after(change, chain.arrived), after(change, ("gt", ZERO, worth[ESCAPE]))
                 require(envelope.never(part, *arrives, fires), "V is negative where a path arrives from beyond")

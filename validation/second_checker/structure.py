@@ -1,4 +1,4 @@
-"""The arguments of docs/structure.md, and the bound for counts that run away."""
+"""The arguments of docs/methods/structure.md, and the bound for counts that run away."""
 
 import itertools
 import math

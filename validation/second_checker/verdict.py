@@ -6,6 +6,7 @@ these are E tau and P(tau < inf).
 
 import json
 import math
+import multiprocessing
 import struct
 from fractions import Fraction
 from typing import NamedTuple
@@ -22,6 +23,7 @@ VERIFIED, REJECTED, NOT_SUPPORTED = "verified", "rejected", "not supported"
 KINDS = {"reach": reach, "states": states, "sdp": sdp}
 MEASURES = {"mfpt": "mean", "probability": "probability"}
 PRECISIONS = (192, 1024)  # bits. The second is for rare events, and is tried only if the first falls short
+TIME_LIMIT = 120  # seconds. The limits on size say "not supported" much sooner, in every ordinary case
 DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError, struct.error)
 
 
@@ -53,7 +55,8 @@ def facts_of(chain, proofs):
         return [("probability", time, arrived, arrived) for time in (0, math.inf)] + [
             ("mean", math.inf, 0, 0)
         ] * arrived
-    return [("probability", 0, 0, 0), *(fact for proof in proofs for fact in KINDS[proof["kind"]](chain, proof))]
+    # The last proof is mostly the largest. Taking it first makes "not supported" quick.
+    return [("probability", 0, 0, 0), *(fact for proof in proofs[::-1] for fact in KINDS[proof["kind"]](chain, proof))]
 
 
 def read_end(stored):
@@ -99,3 +102,12 @@ def check(text):
         return Verdict(REJECTED, str(reason))
     except DAMAGE as error:
         return Verdict(REJECTED, f"the certificate is damaged ({type(error).__name__}: {error})")
+
+
+def check_in_time(text, seconds=TIME_LIMIT):
+    """The check runs in a process of its own, since nothing else can end a long call into FLINT."""
+    with multiprocessing.Pool(1) as pool:
+        try:
+            return pool.apply_async(check, [text]).get(seconds)
+        except (multiprocessing.TimeoutError, MemoryError):
+            return Verdict(NOT_SUPPORTED, f"a check that needs over {seconds:g} seconds, or too much memory")
