@@ -7,10 +7,13 @@ import os
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 import sbmlbound as sb
+from sbmlbound.bounds import goals
+from sbmlbound.kernel.budget import StillCompilingError
 
 MODULES = ("__main__", "plan", "oracle", "chain", "trial", "shrinking")
 PATIENT = 120
@@ -57,6 +60,55 @@ def test_the_oracle_lets_paths_run_away(campaign):
     network = plan.Network({"A": "2"}, {}, (plan.Reaction("A", "AA", "3 * A"), plan.Reaction("A", "", "A")))
     (ball,) = campaign.oracle.values(network, "probability", {"until": "A == 0"})
     assert ball.contains(1 / 9) and ball.rad() < 1e-10
+
+
+def network(plan, species, *reactions):
+    return plan.Network(species, {}, tuple(plan.Reaction(*each) for each in reactions))
+
+
+def test_the_oracle_lets_paths_run_away_for_good_from_a_target_that_is_lost(campaign):
+    race = network(campaign.plan, {"A": "0", "B": "1"}, ("", "A", "1"), ("B", "", "2 * B"))
+    (ball,) = campaign.oracle.values(race, "probability", {"until": "A == 2 and B == 1"})
+    assert ball.contains(1 / 9) and ball.rad() < 1e-10
+
+
+# In each, nearly nothing happens at any cap, and yet what lies beyond decides the answer.
+BEYOND_THE_CAPS = {
+    "a count settles at 300, from where it always returns": (
+        ({"A": "2"}, ("", "A", "300"), ("A", "", "A")),
+        ("probability", {"until": "A < 2"}),
+    ),
+    "a population is crowded only at 2,000, and always dies out": (
+        ({"A": "2"}, ("A", "AA", "3 * A"), ("A", "", "A * (1 + A / 1000)")),
+        ("mfpt", {"until": "A == 0", "conditional": True}),
+    ),
+    "a rare path explodes, so the mean is infinite": (
+        ({"A": "1"}, ("A", "AA", "A * A / 100"), ("A", "", "30 * A")),
+        ("mfpt", {"until": "A == 0"}),
+    ),
+    "a rare path explodes, so there is no steady state": (
+        ({"A": "1"}, ("", "A", "1 + A * A / 100"), ("A", "", "30 * A")),
+        ("expect", {"of": "A", "at": "steady"}),
+    ),
+    "a rare path explodes before the horizon": (
+        ({"A": "1"}, ("A", "AA", "A * A / 100"), ("A", "", "30 * A")),
+        ("expect", {"of": "A", "at": ["1"]}),
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "question"), BEYOND_THE_CAPS.values(), ids=BEYOND_THE_CAPS)
+def test_the_oracle_declines_what_is_decided_beyond_its_caps(campaign, model, question):
+    with pytest.raises(campaign.chain.OutOfReachError):
+        campaign.oracle.values(network(campaign.plan, *model), *question)
+
+
+def test_the_oracle_leaves_room_for_a_rare_target(campaign):
+    """Bystanders fill most of the first cap, within which B reaches 6 with a chance below 1e-20, and never 7."""
+    reactions = ("", "B", "0.001"), ("B", "", "30 * B"), ("A", "C", "A")
+    crowded = network(campaign.plan, {"A": "0", "B": "0", "C": "20"}, *reactions)
+    with pytest.raises(campaign.chain.OutOfReachError):
+        campaign.oracle.values(crowded, "probability", {"until": "B >= 8"})
 
 
 def test_the_oracle_declines_a_chain_that_it_cannot_truncate(campaign):
@@ -129,6 +181,19 @@ def test_an_error_is_no_success(campaign, case, monkeypatch, error, name):
     monkeypatch.setattr(sb, "mfpt", fail)
     verdicts = campaign.trial.judge(case, campaign.trial.truths_of(case), PATIENT)
     assert [verdict.name for verdict in verdicts] == [name, name]
+
+
+def test_a_question_is_asked_again_until_the_compiler_has_finished(campaign, case, monkeypatch):
+    def compile_for_a_minute(text, time_limit, **given):
+        with monkeypatch.context() as patch:
+            if time_limit < 60:
+                patch.setattr(goals, "_prove_question", Mock(side_effect=StillCompilingError))
+            return mfpt(text, time_limit=time_limit, **given)
+
+    mfpt, case = sb.mfpt, replace(case, styles=case.styles[:1])
+    monkeypatch.setattr(sb, "mfpt", compile_for_a_minute)
+    (verdict,) = campaign.trial.judge(case, campaign.trial.truths_of(case), PATIENT / 16)
+    assert verdict.name == "right"
 
 
 def test_a_certificate_of_another_model_is_wrong(campaign, case, monkeypatch):

@@ -3,7 +3,7 @@
 import argparse
 import hashlib
 import json
-import time
+import os
 from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
@@ -19,11 +19,16 @@ FORMAT = 1
 
 def run(seed: int, time_limit: float) -> dict:
     """One line of the results."""
+    start = cpu_seconds()
     case, truths = draw(seed)
-    start = time.process_time()
     verdicts = judge(case, truths, time_limit)
-    seconds = round(time.process_time() - start, 3)
+    seconds = round(cpu_seconds() - start, 2)
     return {"kinds": case.kinds, "verdicts": [vars(verdict) for verdict in verdicts], "seconds": seconds}
+
+
+def cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    return sum(os.times()[:4])
 
 
 def lost(error: Exception) -> dict:
@@ -55,13 +60,15 @@ def resume(path: Path, header: dict) -> list[dict]:
 def summary(rows: list[dict]) -> str:
     counts: dict[str, Counter] = defaultdict(Counter)
     for row in rows:
-        for verdict in row["verdicts"]:
-            for kind in ("all", *row["kinds"]):
+        for kind in ("all", *row["kinds"]):
+            counts[kind]["cases"] += 1
+            for verdict in row["verdicts"]:
                 counts[kind].update({"questions": 1, verdict["name"]: 1, "verified": verdict["verified"]})
-    columns = ("questions", *VERDICTS, "verified")
+    columns = ("cases", "questions", *VERDICTS, "verified")
     kinds = sorted(counts, key=lambda kind: (kind != "all", kind.startswith(("-", "with")), kind))
     table = [("kind", *columns), *((kind, *(counts[kind][column] for column in columns)) for kind in kinds)]
-    return "\n".join(f"{kind:<22}" + "".join(f"{cell:>10}" for cell in cells) for kind, *cells in table)
+    lines = [f"{kind:<22}" + "".join(f"{cell:>10}" for cell in cells) for kind, *cells in table]
+    return "\n".join([*lines, f"{sum(row.get('seconds', 0) for row in rows):.0f} CPU seconds"])
 
 
 def faults_in(row: dict) -> list[dict]:
@@ -81,9 +88,11 @@ def write_small_case(seed: int, folder: Path, time_limit: float) -> str:
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.campaign", description="See docs/campaign.md.")
     parser.add_argument("results", type=Path, help="a file of JSON lines, which is continued if it exists")
-    parser.add_argument("--cases", type=int, default=1000, help="how many seeds; each asks 1.3 questions on average")
+    parser.add_argument(
+        "--cases", type=int, default=1000, help="how many seeds; each asks about 2 questions on average"
+    )
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
-    parser.add_argument("--time-limit", type=float, default=3, help="seconds for each question")
+    parser.add_argument("--time-limit", type=float, default=1.5, help="seconds for each question")
     parser.add_argument("--shrink", type=int, default=10, help="how many failures to shrink, at the end")
     parser.add_argument("--cores", type=int, help="processes on this machine (default: all cores)")
     parser.add_argument("--scheduler", help="a Dask scheduler's address; its workers must have this checkout")

@@ -7,6 +7,7 @@ from typing import Any
 from .plan import Case, Event, Network, Reaction, Style
 from .writer import FEATURES, LEVELS, UNITS
 
+MOST_STYLES = 3
 RATES = ("0.2", "0.35", "0.5", "0.7", "1", "1.3", "2")
 EXTREME = ("0.01", "30")
 IRRATIONAL = ("sqrt(2)", "ln(3)", "exp(-1)", "pi / 4", "2 ** 0.3")
@@ -67,7 +68,7 @@ class Generator(Random):
             options["rtol"] = 0.02
         if self.function in ("expect", "distribution", "sensitivity") or self.ranged:
             options["atol"] = options["rtol"] / 100  # a value of 0 has no relative width
-        styles = tuple(self.style() for _ in range(1 + self.sometimes(0.3)))
+        styles = tuple(self.style() for _ in range(self.randint(1, MOST_STYLES)))
         return Case(network, self.function, self.question(network), options, styles, self.sometimes(0.25))
 
     def network(self) -> Network:

@@ -1,6 +1,5 @@
 """The true answers, each as a ball whose radius is the slack. It imports nothing of sbmlbound."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -11,13 +10,15 @@ from typing import Any
 from flint import arb
 from scipy.optimize import brentq
 
-from .chain import INTEGRATION, Chain, Masses, Outcome, OutOfReachError, compiled
-from .plan import Network, substitute
+from .beyond import MANY
+from .chain import INTEGRATION, MOST_STATES, Chain, Masses, Outcome, OutOfReachError
+from .plan import Network, compiled, substitute
 
 Value = arb | float | None  # a float is infinity, and None says that there is no finite value
 
 CAPS = (26, 40, 70)
 MOST_LEAK = 1e-18
+HOPELESS_LEAKS = {40: 1e-6, 70: 0.5}  # at the first cap, from which a higher one is not tried
 PRICE_OF_LEAK = 1e5
 RAREST_CONDITION = 1e-6
 LATEST_QUANTILE = 64
@@ -37,29 +38,41 @@ def values(network: Network, function: str, question: dict[str, Any]) -> list[Va
     if any(network.species[name] not in ("3", "6") for name in consumed - network.read):
         raise OutOfReachError
     network = at(network, {"started": 0})
-    with contextlib.suppress(OutOfReachError):
-        for cap in CAPS:
-            found = _values(chain := Chain(network, cap), function, question)
-            if chain.leak < MOST_LEAK:
-                return found
-    # Paths that run away add nothing to what is asked of those that arrive. Two caps must agree on that.
-    if (function in ("probability", "cdf") or "conditional" in question) and "start" not in question:
-        chains = [Chain(network, cap, runs_away=True) for cap in CAPS[1:]]
-        pairs = list(zip(*(_values(chain, function, question) for chain in chains), strict=False))
-        if all(chain.leak == 0 for chain in chains) and all(_agree(*pair) for pair in pairs):
-            return [near.union(far) for near, far in pairs]
+    # Paths that run away add nothing to what is asked of those that arrive.
+    may_run_away = (function in ("probability", "cdf") or "conditional" in question) and "start" not in question
+    first = Chain(network, CAPS[0])
+    if (found := _values(first, function, question)) is not None:
+        return found
+    caps = [cap for cap in CAPS[1:] if _size(first, cap) < MOST_STATES]
+    chains = [Chain(network, cap) for cap in caps if first.leak < HOPELESS_LEAKS[cap]]
+    for chain in chains + [Chain(network, cap, runs_away=True) for cap in caps[-1:] if may_run_away]:
+        if (found := _values(chain, function, question)) is not None:
+            return found
     raise OutOfReachError
 
 
-def _values(chain: Chain, function: str, question: dict[str, Any]) -> list[Value]:
+def _size(chain: Chain, cap: int) -> float:
+    """A guess at the number of states within a higher cap, which spares listing too many."""
+    dimension = round(chain.shell / 2 * chain.cap / max(chain.size, 1))
+    return chain.size * ((cap + 1) / (chain.cap + 1)) ** dimension
+
+
+def _values(chain: Chain, function: str, question: dict[str, Any]) -> list[Value] | None:
+    """None if this chain does not show them."""
     try:
-        return Oracle(chain, question).values(function)
+        oracle = Oracle(chain, question)
+        found = oracle.values(function)
     except NoValueError:
-        return [None]
-
-
-def _agree(near: Value, far: Value) -> bool:
-    return isinstance(near, arb) and isinstance(far, arb) and far > 0 and near.contains(far.mid())
+        # What never happens within the cap may happen beyond it.
+        if not chain.is_capped:
+            return [None]
+        raise OutOfReachError from None
+    except OutOfReachError:
+        if not chain.is_capped:
+            raise
+        chain.leak = math.inf
+        return None
+    return found if chain.leak < MOST_LEAK and oracle.is_faithful(function) else None
 
 
 def at(network: Network, parameters: dict[str, Any]) -> Network:
@@ -96,10 +109,15 @@ class Oracle:
         self.chain, self.question = chain, question
         self.until, self.before = question.get("until", "False"), question.get("before", "False")
         self.conditional = question.get("conditional", False)
-        self.start = chain.start()
+        self.start, self.chains = chain.start(), [chain]
+        self.molecules = sum(max(self.start, key=self.start.get)[: len(chain.network.species)])
+        chain.watched = " ".join(question.get(key, "") for key in ("until", "before", "after", "of"))
         if "start" in question:
             resting = Chain(_frozen(at(chain.network, question.get("start_set", {}))), chain.cap)
+            resting.watched = chain.watched
             self.start = resting.run(resting.start()).final
+            self.chains.append(resting)
+            chain.is_capped |= resting.is_capped
             for name in question.get("start_set", ()):
                 value = compiled(chain.network.parameters[name])()
                 self.start = {chain.with_value(state, name, value): mass for state, mass in self.start.items()}
@@ -131,6 +149,13 @@ class Oracle:
         if function in ("probability", "cdf"):
             return [self._chance(horizon) for horizon in horizons]
         return [self._spread(horizon) if function == "variance" else self._moments(horizon)[0] for horizon in horizons]
+
+    def is_faithful(self, function: str) -> bool:
+        """A small leak is not enough: the few paths that pass the cap must not decide the answer."""
+        if self.chain.is_capped and self.molecules + MANY > self.chain.cap:
+            return False  # there is no room for every condition to hold
+        is_chance = function in ("probability", "cdf", "quantile")
+        return all(chain.is_faithful(self.question.get("of", ""), is_chance=is_chance) for chain in self.chains)
 
     def _run(self, horizon):
         if not self.chain.latch:
@@ -194,6 +219,9 @@ class Oracle:
         terms = [mass * value for state, mass in masses.items() if (value := f(*state))]
         if not all(map(math.isfinite, terms)):
             return None
+        lingering = (state for stretch in self.chain.stretches for state in stretch.lingering)
+        if "accumulated" in self.question and any(self.chain.beyond.chance(state, formula) for state in lingering):
+            raise OutOfReachError
         return self._ball(math.fsum(terms), math.fsum(map(abs, terms))) / divisor
 
     def _quantile(self, level: float) -> Value:

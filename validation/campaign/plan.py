@@ -1,8 +1,20 @@
 """What a case means. Formulas are Python expressions in molecule counts, and know nothing of SBML."""
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+State = tuple[float, ...]  # the counts, and then the parameters
+
+FUNCTIONS = {
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "sin", "cos", "floor", "pi")},
+    "ln": math.log,
+    "binomial": lambda n, p: {k: math.comb(n, k) * p**k * (1 - p) ** (n - k) for k in range(n + 1)},
+    "poisson": lambda mean: {k: math.exp(-mean) * mean**k / math.factorial(k) for k in range(60)},
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,10 @@ class Network:
     reactions: tuple[Reaction, ...]
     events: tuple[Event, ...] = ()  # at most one has a trigger, and no two share a time
     wave: str = ""  # a positive formula of `time`, at most 2
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.species, *self.parameters)
 
     @property
     def read(self) -> set[str]:
@@ -75,6 +91,28 @@ class Case:
         parts = [f"--{part}" for part in ("conditional", "before", "after", "start", "ranges") if part in self.question]
         timed = ["with events or time"] * bool(self.network.events or self.network.wave)
         return [kind, *parts, f"--method {self.options.get('method', 'auto')}", *timed]
+
+
+class Channel(NamedTuple):
+    """One direction of a reaction."""
+
+    change: State
+    rate: str
+    waves: bool
+
+
+def channels(network: Network) -> list[Channel]:
+    return [
+        Channel(tuple(gives.count(name) - takes.count(name) for name in network.names), rate, r.waves)
+        for r in network.reactions
+        for takes, gives, rate in ((r.takes, r.gives, r.rate), (r.gives, r.takes, r.back))
+        if rate
+    ]
+
+
+@lru_cache(4096)
+def compiled(formula: str, names: tuple[str, ...] = ()) -> Callable:
+    return eval(f"lambda {', '.join(names)}: {formula}", dict(FUNCTIONS))
 
 
 def names_in(*formulas: str) -> set[str]:

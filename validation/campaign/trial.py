@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -17,6 +18,8 @@ from .writer import File
 
 FAULTS = ("wrong", "crashed", "refused")
 VERDICTS = ("right", "no value", "wide", *FAULTS)
+SLOW_SHARE = 0.5  # of the time limit
+LONGEST_COMPILATION = 100  # seconds
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,10 @@ def draw(seed: int) -> tuple[Case, list[list[oracle.Value]]]:
     while True:
         try:
             if all(case.question.values()):
-                truths = truths_of(case)
-                is_dull = not isinstance(value := truths[0][-1], arb) or value.contains(0) or value.contains(1)
+                first = next(truths := _truths(case))
+                is_dull = not isinstance(value := first[-1], arb) or value.contains(0) or value.contains(1)
                 if not is_dull or generator.sometimes(0.15):
-                    return case, truths
+                    return case, [first, *truths]
         except OutOfReachError:
             pass
         case = generator.redraw()
@@ -44,24 +47,37 @@ def draw(seed: int) -> tuple[Case, list[list[oracle.Value]]]:
 
 def truths_of(case: Case) -> list[list[oracle.Value]]:
     """The oracle's values, at each sampled point of the ranges."""
-    points = oracle.samples(case.question.get("ranges", {}))
-    return [oracle.values(oracle.at(case.network, point), case.function, case.question) for point in points]
+    return list(_truths(case))
+
+
+def _truths(case: Case) -> Iterator[list[oracle.Value]]:
+    for point in oracle.samples(case.question.get("ranges", {})):
+        yield oracle.values(oracle.at(case.network, point), case.function, case.question)
 
 
 def judge(case: Case, truths: list[list[oracle.Value]], time_limit: float) -> list[Verdict]:
-    """A verdict for each style."""
+    """A verdict for each style. A slow question is not asked again, since the search would only repeat itself."""
     verdicts, earlier = [], []
     for style in case.styles:
-        file = File(case.network, style)
+        file, result = File(case.network, style), None
         try:
-            result = getattr(sb, case.function)(file.text, **arguments(case, file), time_limit=time_limit)
+            result = _ask(case, file, time_limit)
             verdicts.append(_judge_answer(case, file, result, truths, earlier))
         except sb.SbmlboundError as error:
             has_value = all(value is not None for values in truths for value in values)
             verdicts.append(Verdict("refused" if has_value else "no value", str(error)))
         except Exception as error:
             verdicts.append(Verdict("crashed", f"{error!r}\n{traceback.format_exc(limit=-4)}"))
+        if result is not None and result.seconds > SLOW_SHARE * time_limit:
+            break
     return verdicts
+
+
+def _ask(case: Case, file: File, time_limit: float):
+    """A short limit would end the compiler every time, so that nothing is ever cached and most answers stay wide."""
+    result = getattr(sb, case.function)(file.text, **arguments(case, file), time_limit=time_limit)
+    is_compiling = "inner loops were compiled" in (result.warning or "")
+    return _ask(case, file, 4 * time_limit) if is_compiling and time_limit < LONGEST_COMPILATION else result
 
 
 def arguments(case: Case, file: File) -> dict:
