@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 from sbmlbound.kernel.errors import SbmlboundError
 
@@ -35,9 +37,15 @@ def available_cores() -> int:
 
 def resident_bytes() -> int:
     """The memory that this process holds now."""
+    return int(_process(os.getpid()).memory_info().rss)
+
+
+@cache
+def _process(pid: int) -> Any:
+    """Finding a process takes far longer than reading its memory. A fork has an id of its own."""
     import psutil
 
-    return int(psutil.Process().memory_info().rss)
+    return psutil.Process(pid)
 
 
 @dataclass(frozen=True)
