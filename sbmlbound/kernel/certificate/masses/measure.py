@@ -10,6 +10,7 @@ import numpy as np
 
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.facts import Fact, round_up
+from sbmlbound.kernel.certificate.fsp.chain.projection import initial_state
 from sbmlbound.kernel.certificate.fsp.floats.balls import LARGEST
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, in_order, widen
 from sbmlbound.kernel.certificate.fsp.floats.values import balls_at, distinct, exactly
@@ -47,8 +48,7 @@ class Masses:
 
     @staticmethod
     def initial(network: Network) -> "Masses":
-        counts = np.array([*network.initial.values()], dtype=np.int64).reshape(-1, 1)
-        return Masses(counts, np.ones(1), is_whole=True)
+        return Masses(initial_state(network), np.ones(1), is_whole=True)
 
 
 class Sums(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, fates
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, fates, initial_state
 from sbmlbound.kernel.certificate.fsp.floats.rounding import Integers
 from sbmlbound.kernel.certificate.phases.cascade import Cascade, Rows
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing, counts_of, rows_of, split_rate
@@ -104,7 +104,7 @@ def reachable(problem: Problem, budget: Budget) -> Integers:
             known = np.hstack([known, fresh])
         return known
 
-    counts, phase = np.array([*problem.network.initial.values()], dtype=np.int64).reshape(-1, 1), None
+    counts, phase = initial_state(problem.network), None
     for time, entering in schedule.cuts():
         after = counts_of(problem, across(problem, counts, phase, entering, budget))
         counts = closed(after[:, :0], after, phase := entering[-1])

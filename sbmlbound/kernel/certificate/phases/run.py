@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, fates
+from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET, fates, initial_state
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, PrecisionError, exact_bounds
 from sbmlbound.kernel.certificate.phases.cascade import Cascade
 from sbmlbound.kernel.certificate.phases.jumps import Jumps, Listing, counts_of, rows_of
@@ -84,7 +84,7 @@ class Run:
 
     @staticmethod
     def start(problem: Problem, negligible: float, budget: Budget) -> "Run":
-        counts = np.array([*problem.network.initial.values()], dtype=np.int64).reshape(-1, 1)
+        counts = initial_state(problem.network)
         tally = Tally(Fraction(0), np.zeros((3, COLUMNS)))
         return Run(problem, negligible, Moment(), 0, counts, np.ones(1), tally, counts[:, 0]).cut(budget)
 

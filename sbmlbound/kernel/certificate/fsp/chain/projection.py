@@ -16,7 +16,7 @@ from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats
 from sbmlbound.kernel.certificate.fsp.floats.values import decide
 from sbmlbound.kernel.errors import ProofError
 from sbmlbound.kernel.model.expression import FALSE
-from sbmlbound.kernel.model.network import Reaction
+from sbmlbound.kernel.model.network import Network, Reaction
 from sbmlbound.kernel.model.question import Problem
 from sbmlbound.kernel.structure.claims import Box
 
@@ -109,6 +109,13 @@ def jumps(problem: Problem) -> dict[tuple[int, ...], list[Reaction]]:
 def fits(problem: Problem) -> bool:
     numbers = [*problem.network.initial.values(), *(step for change in jumps(problem) for step in change)]
     return all(abs(number) <= MAX_COUNT for number in numbers)
+
+
+def initial_state(network: Network) -> Integers:
+    """As a column of counts. Formulas take those to be exact as floats."""
+    if max(network.initial.values(), default=0) > 2**53:
+        raise ProofError("an initial count is too large to list")
+    return np.array([*network.initial.values()], dtype=np.int64).reshape(-1, 1)
 
 
 def bytes_per_state(problem: Problem) -> int:
