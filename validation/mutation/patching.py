@@ -3,15 +3,18 @@
 import ast
 import gc
 import mmap
+import os
 import sys
 from collections import defaultdict
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, SimpleNamespace
 
 from .mutants import compiled_functions, functions, parse
 
 MOST_LINES = 1024
 FLAGS = "_lines_run"
+LOOPS = "sbmlbound.kernel.certificate.fsp.floats.compiled"
+PATIENCE = 2_000_000  # microseconds
 
 
 class Program:
@@ -43,7 +46,7 @@ class Program:
             for function in self._functions[str(path)]:
                 function.__globals__[FLAGS] = self._flags[path]
             self.replace(path, ast.fix_missing_locations(tree))
-        if module := sys.modules.get("sbmlbound.kernel.certificate.fsp.floats.compiled"):
+        if module := sys.modules.get(LOOPS):
             call = module.Loop.__call__
 
             def flagged(loop, *arguments):
@@ -62,6 +65,13 @@ class Program:
                 lines[path] = [line for line, flag in enumerate(flags[:]) if flag]
                 flags[:] = bytes(MOST_LINES)
         return lines
+
+
+def recompile_loops(cache: str) -> None:
+    """numba's cache holds the code as it was. Small jobs are interpreted, as they are before numba is loaded."""
+    sys.modules["numba"].config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = cache
+    loops = sys.modules[LOOPS]
+    loops.PATIENCE, loops.sys = PATIENCE, SimpleNamespace(modules={})
 
 
 class _Flagger(ast.NodeTransformer):

@@ -18,7 +18,7 @@ import pytest
 from _pytest.runner import runtestprotocol
 
 from .mutants import Mutant, mutated
-from .patching import Program
+from .patching import Program, recompile_loops
 
 MOST_BYTES = 8 * 2**30
 SLOWDOWN = 5  # beyond which a mutant counts as hanging
@@ -78,7 +78,7 @@ def first_to_fail(items: list[pytest.Item], seconds: float, program: Program, mu
         if mutant:
             program.replace(mutant.path, mutated(mutant))
         if is_compiled:
-            sys.modules["numba"].config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = cache
+            recompile_loops(cache)
         for item, following in zip(items, [*items[1:], None], strict=True):
             tell(item.nodeid)
             if not _passes(item, following):
