@@ -36,7 +36,12 @@ class Mutant:
 def mutants_in(path: Path, root: Path) -> list[Mutant]:
     tree, found, seen = parse(path), [], Counter()
     compiled = compiled_functions(tree)
+    imports = [node.module for node in tree.body if isinstance(node, ast.ImportFrom)]
+    # Elsewhere, UNIT is the polynomial 1.
+    knows_errors = path.stem == "rounding" or any(module.endswith(".rounding") for module in imports)
     for number, (function, place, (kind, old, new)) in enumerate(_changes(tree)):
+        if isinstance(old, ast.Name) and kind == "rounding" and not knows_errors:
+            continue
         texts = ast.unparse(old), ast.unparse(new)
         seen[key := (path.relative_to(root).as_posix(), function, kind, *texts)] += 1
         name = hashlib.sha256(repr((key, seen[key])).encode()).hexdigest()[:8]
