@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,20 +20,23 @@ from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.errors import CertificateError, ModelError, OptionError, ProofError, SbmlboundError
 from sbmlbound.kernel.model.expression import FALSE
 from sbmlbound.language.printer import format_condition, format_expression
-from sbmlbound.language.text import printable
+from sbmlbound.language.text import excerpt, printable
 from sbmlbound.report import wording
 from sbmlbound.report.printing import Printable
 from sbmlbound.report.progress import Progress
 from sbmlbound.report.titles import describe, with_ranges
 from sbmlbound.runtime import stopwatch
-from sbmlbound.runtime.alarm import time_limit_enforced
 from sbmlbound.runtime.settings import READING, Settings
+from sbmlbound.runtime.workers import isolated
 
 if TYPE_CHECKING:
     from sbmlbound.api.model import Model
     from sbmlbound.kernel.certificate.conclusion import Interval
     from sbmlbound.kernel.model.question import Question
     from sbmlbound.kernel.model.ranges import ParameterBox
+
+# In characters. A reason may quote the certificate, which is anyone's text.
+LONGEST_REASON = 400
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,27 +135,43 @@ def verify(
 
     With `model`, it must also be about that model. A file is read under the options that the certificate records, and
     a Model is taken as it is. There is no time limit unless one is given; `memory_limit` is in GiB (4).
+    If either is given, the check runs in a process of its own, which is ended at the limit.
     """
     started = stopwatch.now()
     limits = Settings.of({"time_limit": math.inf if time_limit is None else time_limit, "memory_limit": memory_limit})
     budget = Budget(time.monotonic() + limits.time_limit, limits.memory_limit * GIB)
-    document = _read(certificate)
+    document = Certificate.from_json(text := _text_of(certificate))
     loaded, options = (None, Settings()) if model is None else _compare(document, model)
     try:
-        with Progress("Checking the proof"), time_limit_enforced(budget):
-            intervals = document.check(budget)
-            notes = (*(() if loaded is None else loaded.notes), *notes_on_explosion(document.question))
+        with Progress("Checking the proof"):
+            if time_limit is None and memory_limit is None:
+                intervals, notes = _check(document, budget)
+            else:
+                # Only the end of its process stops a long call into FLINT, or a step that takes memory unannounced.
+                intervals, notes = isolated(partial(_check_text, text, budget), budget)
+    except ProofError as error:
+        raise ProofError(excerpt(str(error), LONGEST_REASON)) from error
     except (OutOfTimeError, OutOfMemoryError) as error:
         flag = "--time-limit" if isinstance(error, OutOfTimeError) else "--memory-limit"
         raise CertificateError(f"the check did not finish: {error}\nPass a higher {flag}.") from None
+    notes = (*(() if loaded is None else loaded.notes), *notes)
     return Verification(document.question, intervals, loaded, options.given(READING), stopwatch.now() - started, notes)
+
+
+def _check(document: Certificate, budget: Budget) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
+    return document.check(budget), tuple(notes_on_explosion(document.question))
+
+
+def _check_text(text: str | bytes, budget: Budget) -> tuple[tuple[Interval, ...], tuple[str, ...]]:
+    """For a worker, since what was read may be nested too deep to pickle."""
+    return _check(Certificate.from_json(text), budget)
 
 
 def _label(model: Model) -> str:
     return "the model on standard input" if model.source == "-" else model.source
 
 
-def _read(source: object) -> Certificate:
+def _text_of(source: object) -> str | bytes:
     source = getattr(source, "certificate", source)
     if isinstance(source, Certificate):
         # Through its text, so that exactly what would be saved is checked.
@@ -175,7 +195,7 @@ def _read(source: object) -> Certificate:
         raise CertificateError(
             f"a {type(source).__name__} is not a certificate\nGive a result's certificate, or a file."
         )
-    return Certificate.from_json(source)
+    return source
 
 
 def _is_json(text: str) -> bool:

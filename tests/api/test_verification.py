@@ -7,6 +7,7 @@ import pytest
 import sbmlbound as sb
 from sbmlbound.kernel.certificate.document import Certificate
 from sbmlbound.kernel.exact.polynomial import Polynomial
+from sbmlbound.runtime import workers
 
 DECAY = "substanceOnly species X = 3; decay: X => ; k * X; k = 2\n"
 
@@ -96,6 +97,7 @@ def test_no_solver_is_imported(tmp_path):
     assert not modules & {"cvxpy", "clarabel", "mosek", "scs", "sbmlbound.bounds.sdp.method", "sbmlbound.bounds.search"}
 
 
+@pytest.mark.skipif(not workers.CAN_FORK, reason="only a fork has the patch")
 def test_the_time_limit_reaches_into_the_analysis_of_a_network(bound, monkeypatch):
     wide = Polynomial.linear({f"X{index}": 1 for index in range(20)})
 

@@ -2,6 +2,7 @@
 
 import importlib
 
+from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.facts import Checked, Proof
 from sbmlbound.kernel.errors import ProofError
@@ -46,6 +47,8 @@ class Checker(Context):
         module = importlib.import_module(KINDS[kind])
         try:
             checked: Checked = module.check(self, proof)
+        except MemoryError:
+            raise OutOfMemoryError("checking the proof needs more memory than there is") from None
         except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
             raise ProofError(f"a proof of kind '{kind}' is malformed ({type(error).__name__}: {error})") from error
         # Again, since the check may load a library.

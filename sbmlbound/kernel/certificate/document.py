@@ -14,6 +14,7 @@ from sbmlbound.kernel.certificate.schedules import read_schedule, schedule_to_js
 from sbmlbound.kernel.errors import CertificateError, ProofError
 from sbmlbound.kernel.model.network import Network
 from sbmlbound.kernel.model.question import Question
+from sbmlbound.kernel.model.ranges import ParameterBox
 
 # Each format only adds kinds of question and of proof to the one before.
 FORMAT = 3
@@ -69,7 +70,7 @@ class Certificate:
         except KeyError as error:
             raise CertificateError(f"this is not a whole certificate: {error} is missing\n{_WAY_OUT}") from None
         except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
-            raise CertificateError(f"the certificate is malformed: {error}\n{_WAY_OUT}") from None
+            raise CertificateError(f"the certificate is malformed: {error!s:.200}\n{_WAY_OUT}") from None
 
 
 def _chain_to_json(network: Network) -> dict[str, Any]:
@@ -77,11 +78,11 @@ def _chain_to_json(network: Network) -> dict[str, Any]:
     return {"network": encoding.network_to_json(network), **schedule}
 
 
-def _read_chain(data: dict[str, Any]) -> Network:
+def _read_chain(data: dict[str, Any], ranges: ParameterBox = ()) -> Network:
     schedule = None
     if "schedule" in data:
         schedule = read_schedule(data["schedule"], {entry["id"] for entry in data["network"]["species"]})
-    others = schedule.phases[0].signals if schedule else encoding.read_ranges(data.get("question", {}))
+    others = schedule.phases[0].signals if schedule else ranges
     return replace(encoding.read_network(data["network"], [each.id for each in others]), schedule=schedule)
 
 
@@ -104,11 +105,12 @@ def _read(document: dict[str, Any]) -> Certificate:
     version = encoding.expect(document["format"], int)
     if not 1 <= version <= FORMAT:
         raise CertificateError(
-            f"the certificate has format {version}, and this version of sbmlbound reads formats 1 to {FORMAT}\n"
+            f"the certificate has format {version!s:.40}, and this version of sbmlbound reads formats 1 to {FORMAT}\n"
             "If a newer sbmlbound wrote it, upgrade."
         )
     resting = _read_chain(encoding.expect(document["resting"], dict)) if "resting" in document else None
-    question = encoding.read_question(document["question"], _read_chain(document), resting)
+    network = _read_chain(document, encoding.read_ranges(document["question"]))
+    question = encoding.read_question(document["question"], network, resting)
     intervals = tuple(map(_read_interval, [*encoding.expect(document["earlier_horizons"], list), document]))
     if len(intervals) != len(question.horizons) * (len(question.formulas) or 1):
         raise ValueError("it does not have one interval for each horizon and formula")

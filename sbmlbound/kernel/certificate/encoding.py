@@ -95,8 +95,9 @@ def read_network(data: Any, signals: Collection[str] = ()) -> Network:
         for s in expect(data["species"], list)
     )
     ids = {s.id for s in species}
-    if len(ids) < len(species) or any(s.initial < 0 for s in species):
-        raise ValueError("a species stands twice, or starts below 0")
+    # The check would take such an id for a signal, or for the constant of a polynomial.
+    if len(ids) < len(species) or any(s.initial < 0 or s.id[:1] in ("@", "") for s in species):
+        raise ValueError("a species stands twice, starts below 0, or has a reserved id")
 
     def reaction(entry: Any) -> Reaction:
         change = tuple(sorted((name, expect(step, int)) for name, step in expect(entry["change"], dict).items()))

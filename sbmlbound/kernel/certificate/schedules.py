@@ -85,8 +85,8 @@ def read_schedule(data: Any, species: set[str]) -> Schedule:
     ids, starts = [signal.id for signal in phases[0].signals], [phase.start for phase in phases]
     if any([signal.id for signal in phase.signals] != ids for phase in phases) or len(set(ids)) < len(ids):
         raise ValueError("the phases do not each name the same signals once")
-    if any(name[:1] != "@" or name[:2] == "@@" for name in ids) or any(name[:1] == "@" for name in species):
-        raise ValueError("a signal or a species has a reserved id")
+    if any(name[:1] != "@" or name[:2] == "@@" for name in ids):
+        raise ValueError("a signal has a reserved id")
     if starts[0] != 0 or starts != sorted(starts):
         raise ValueError("the phases do not start at 0, and in order")
     first = expect(data["repeat_from"], int)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar, cast
 
-from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Proof
@@ -27,13 +26,6 @@ Result = TypeVar("Result")
 
 def check(context: Context, proof: Proof) -> Checked:
     """The result's detail is one Estimate for each fact."""
-    try:
-        return _check(context, proof)
-    except MemoryError:
-        raise OutOfMemoryError("checking the listed states needs more memory than there is") from None
-
-
-def _check(context: Context, proof: Proof) -> Checked:
     measures = read_list(proof["measures"], "the measures")
     if not all(measure in POWERS for measure in measures) or len(set(measures)) < len(measures):
         raise ProofError("a measure is unknown, or stands twice")

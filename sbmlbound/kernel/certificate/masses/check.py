@@ -2,7 +2,6 @@
 
 import importlib
 
-from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_expectation, read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Proof
@@ -26,17 +25,14 @@ LAST_LEGS = {
 
 def check(context: Context, proof: Proof) -> Checked:
     asked, last = read_asked(context.problem, proof), proof["last"]
-    try:
-        moments = check_moment(context.problem, proof["moment"], context.budget)
-        start, facts, clock = beginning(context, proof["start"])
-        if start is None:
-            return Checked(proof, facts)
-        leg = importlib.import_module(LAST_LEGS[last["leg"]])
-        given = start.distribution() if last["leg"] == "follow" else start
-        moments = moments if clock is None else clock.moments(moments)
-        return Checked(proof, (*facts, *leg.facts(context, given, last, asked, moments)))
-    except MemoryError:
-        raise OutOfMemoryError("checking the listed states needs more memory than there is") from None
+    moments = check_moment(context.problem, proof["moment"], context.budget)
+    start, facts, clock = beginning(context, proof["start"])
+    if start is None:
+        return Checked(proof, facts)
+    leg = importlib.import_module(LAST_LEGS[last["leg"]])
+    given = start.distribution() if last["leg"] == "follow" else start
+    moments = moments if clock is None else clock.moments(moments)
+    return Checked(proof, (*facts, *leg.facts(context, given, last, asked, moments)))
 
 
 def read_asked(problem: Problem, proof: Proof) -> Asked:

@@ -5,7 +5,6 @@ from bisect import bisect_right
 from fractions import Fraction
 from typing import Any
 
-from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import expect, read_fraction, read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
@@ -33,10 +32,7 @@ def check(context: Context, proof: Proof) -> Checked:
         if Fact("probability", None, 0.0, 0.0) not in found:
             raise ProofError("the target is not proved to be out of reach")
         return Checked(proof, (Fact("probability", end, 0.0, 0.0),))
-    try:
-        return Checked(proof, tuple(_facts(context, proof)))
-    except MemoryError:
-        raise OutOfMemoryError("checking the listed states needs more memory than there is") from None
+    return Checked(proof, tuple(_facts(context, proof)))
 
 
 def quiet_until(problem: Problem, end: Fraction) -> Problem:

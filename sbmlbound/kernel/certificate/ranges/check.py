@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_expectation, read_fraction, read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Proof
@@ -23,10 +22,7 @@ from sbmlbound.kernel.errors import ProofError
 
 def check(context: Context, proof: Proof) -> Checked:
     """The result's detail is one `Found` for each fact."""
-    try:
-        found = _bounder(context, proof).bound(_subject(context, proof["subject"]))
-    except MemoryError:
-        raise OutOfMemoryError("checking a range of parameters needs more memory than there is") from None
+    found = _bounder(context, proof).bound(_subject(context, proof["subject"]))
     return Checked(proof, tuple(each.fact for each in found), tuple(found))
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sbmlbound.kernel.budget import OutOfMemoryError
 from sbmlbound.kernel.certificate.context import Context
 from sbmlbound.kernel.certificate.encoding import read_horizon
 from sbmlbound.kernel.certificate.facts import Checked, Fact, Proof, round_down, round_up
@@ -37,11 +36,8 @@ def check(context: Context, proof: Proof) -> Checked:
     if not all(measure in REWARDS for measure in measures):
         raise ProofError("a measure is unknown")
     horizons = [read_horizon(text) for text in read_list(proof["horizons"], "the horizons")]
-    try:
-        run, known = _run_of(context, proof)
-        facts = _facts(run, measures, horizons, context) if horizons else []
-    except MemoryError:
-        raise OutOfMemoryError("following the window needs more memory than there is") from None
+    run, known = _run_of(context, proof)
+    facts = _facts(run, measures, horizons, context) if horizons else []
     flawed = None if run.flawed is None else run.flawed.copy()
     return Checked(proof, tuple(facts), Progress(np.array(run.sums[known:]), flawed))
 
