@@ -1,4 +1,4 @@
-"""python -m validation.campaign results.jsonl --cases 20000"""
+"""python -m validation.campaign results.jsonl --cases 10000"""
 
 import argparse
 import hashlib

@@ -61,7 +61,8 @@ class Beyond:
             return True
         changes = np.array([channel.change for channel in self.channels])
         fires = (np.array(points)[:, None] + changes >= 0).all(axis=2)
-        drifts = (np.array([[rate(*point) for rate in self.rates] for point in points]) * fires) @ changes[:, parts]
+        rates = np.array([[rate(*point) for rate in self.rates] for point in points], float)
+        drifts = (rates * fires) @ changes[:, parts]
         sizes = np.array(points)[:, parts]
         allowed = np.zeros(len(points)) if returns else FASTEST_GROWTH * sizes.sum(axis=1)
         if (drifts.sum(axis=1) <= allowed).all():
@@ -122,7 +123,7 @@ class Beyond:
         read = self._species_in(" ".join(channel.rate for channel, _ in moving))
         axes = {j: [*_counts(*box[j], FEW), min(box[j][1], HUGE)] for j in read}
         points = list(_grid([low for low, _ in box], axes | {i: [*range(level + 1, MANY + 1), 30, 50, *LARGE, HUGE]}))
-        rates = np.array([[rate(*point) for _, rate in moving] for point in points])
+        rates = np.array([[rate(*point) for _, rate in moving] for point in points], float)
         for ratio in RATIOS:
             terms = rates * [ratio ** channel.change[i] - 1 for channel, _ in moving]
             # A wave may double a rate or end it. So may the lack of a species that no law reads.

@@ -7,7 +7,7 @@ from typing import Any
 from .plan import Case, Event, Network, Reaction, Style
 from .writer import FEATURES, LEVELS, UNITS
 
-MOST_STYLES = 3
+MOST_STYLES = 4
 RATES = ("0.2", "0.35", "0.5", "0.7", "1", "1.3", "2")
 EXTREME = ("0.01", "30")
 IRRATIONAL = ("sqrt(2)", "ln(3)", "exp(-1)", "pi / 4", "2 ** 0.3")

@@ -18,7 +18,7 @@ from .writer import File
 
 FAULTS = ("wrong", "crashed", "refused")
 VERDICTS = ("right", "no value", "wide", *FAULTS)
-SLOW_SHARE = 0.5  # of the time limit
+SLOW_SHARE = 0.25  # of the time limit
 LONGEST_COMPILATION = 100  # seconds
 
 
