@@ -122,3 +122,20 @@ def test_a_refusal_quotes_little_and_only_what_can_be_printed():
         with pytest.raises(sb.SbmlboundError) as refusal:
             sb.verify(text)
         assert len(str(refusal.value)) < 500 and str(refusal.value).replace("\n", "").isprintable()
+
+
+def test_a_comparison_with_a_model_refuses_clearly():
+    certificate = seed("states-example")
+    with pytest.raises(sb.CertificateError, match="malformed"):
+        sb.verify(text_of(certificate | {"source": {"scale": np.zeros(2)}}), model="gene_switch")
+    certificate["network"]["species"][0]["initial"] = 10**4000
+    with pytest.raises(sb.ProofError, match="different model") as refusal:
+        sb.verify(text_of(certificate), model="gene_switch")
+    assert len(str(refusal.value)) < 500
+
+
+def test_a_certificate_that_is_too_deep_to_write_again():
+    text = text_of(seed("reach-start") | {"proofs": [{"a": "deep"}]}).replace('"deep"', "[" * 700 + "]" * 700)
+    certificate = sb.Certificate.from_json(text)
+    with pytest.raises(sb.SbmlboundError):
+        sb.verify(certificate)

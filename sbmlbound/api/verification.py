@@ -173,12 +173,10 @@ def _label(model: Model) -> str:
 
 def _text_of(source: object) -> str | bytes:
     source = getattr(source, "certificate", source)
-    if isinstance(source, Certificate):
-        # Through its text, so that exactly what would be saved is checked.
-        source = source.to_json()
-    elif isinstance(source, dict):
+    if isinstance(source, Certificate | dict):
         try:
-            source = json.dumps(source)
+            # Through its text, so that exactly what would be saved is checked.
+            source = source.to_json() if isinstance(source, Certificate) else json.dumps(source)
         except (TypeError, ValueError, RecursionError) as error:
             raise CertificateError(f"this is not a certificate: it is not JSON ({error})") from None
     elif source == "-":
@@ -213,7 +211,8 @@ def _compare(document: Certificate, source: object) -> tuple[Model, Settings]:
         model = read = source if isinstance(source, Model) else _load_as_stored(source, options)
     difference = first_difference(document.question.enclosed(), read)
     if difference is not None:
-        raise ProofError(f"the certificate is about a different model than {_label(model)}\n{difference}.")
+        reason = excerpt(difference, LONGEST_REASON)
+        raise ProofError(f"the certificate is about a different model than {_label(model)}\n{reason}.")
     return model, options
 
 
@@ -246,7 +245,7 @@ def _load_as_stored(source: object, options: Settings) -> Model:
             name = load_model(source, Settings(scale=options.scale, infer_reactions=options.infer_reactions)).source
         except SbmlboundError:
             raise error from None
-        flags = as_flags(options.given(READING))
+        flags = excerpt(as_flags(options.given(READING)), LONGEST_REASON)
         raise ProofError(
             f"the certificate is about a different model: {name} cannot be read with {flags}\n{error}"
         ) from None

@@ -11,6 +11,7 @@ import json
 import math
 from collections import defaultdict
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache, partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ import sbmlbound as sb
 from sbmlbound import cli
 from sbmlbound.kernel.certificate.conclusion import Interval, conclude
 from sbmlbound.kernel.certificate.encoding import proof_to_json, read_special
+from sbmlbound.kernel.certificate.facts import round_down
 from sbmlbound.runtime.workers import WorkerDiedError
 
 from ..second_checker import verdict
@@ -74,6 +76,8 @@ def case(random):
         if random.random() < 0.08:
             damage.splice(random, document, seed(random.choice(sorted(SEEDS))))
         asked = _question(document)
+        if asked and "schedule" not in document and random.random() < 0.2:
+            route = partial(_by_function, limits={}, unit=damage.rescale(random, document))
         for _ in range(random.choice([0, 1] if chance < 0.7 else [1, 1, 2, 3])):
             damage.nudge(random, document, grafts())
         if random.random() < 0.1:
@@ -87,12 +91,20 @@ def _question(document):
         return sb.Certificate.from_json(text_of(document | {"proofs": []})).question
 
 
-def _require_truth(asked, intervals, who):
-    if asked is not None and (miss := truth.missed(asked, intervals)):
-        raise Wrong(f"{who} proves {tuple(map(float, miss[1]))}, and the true value is {miss[0]}")
+def _require_truth(asked, intervals, who, unit=1):
+    """The intervals are for a model that is `unit` times as slow as the one asked about."""
+    if asked is None:
+        return
+    power = {"probability": 0, "expect": int(asked.accumulated), "variance": 2}.get(asked.quantity, 1)
+
+    def scaled(end):
+        return end if abs(end) == math.inf else round_down(Fraction(end) / unit**power)
+
+    if miss := truth.missed(asked, [Interval(*map(scaled, each)) for each in intervals]):
+        raise Wrong(f"{who} proves {tuple(miss[1])}, and the true value is {miss[0]}")
 
 
-def _by_function(asked, path, limits=LIMITS, model=None):
+def _by_function(asked, path, limits=LIMITS, model=None, unit=1):
     try:
         verification = sb.verify(path, model=model, **limits)
     except WorkerDiedError:
@@ -101,7 +113,7 @@ def _by_function(asked, path, limits=LIMITS, model=None):
     json.dumps(verification.to_dict(), allow_nan=False)
     if asked is not None:
         certificate = sb.Certificate.from_json(path.read_bytes())
-        _require_truth(asked, conclude(certificate.question, certificate.facts()), "the check")
+        _require_truth(asked, conclude(certificate.question, certificate.facts()), "the check", unit)
 
 
 def _against_model(asked, path):
@@ -122,7 +134,7 @@ def _by_second_checker(asked, path):
     found = verdict.check_in_time(path.read_bytes(), LIMITS["time_limit"])
     if found.outcome != verdict.VERIFIED:
         raise sb.CertificateError(f"the second checker says: {found.outcome}")
-    _require_truth(asked, [Interval(*ends) for ends in found.intervals], "the second checker")
+    _require_truth(asked, found.intervals, "the second checker")
 
 
 def undamaged(name):

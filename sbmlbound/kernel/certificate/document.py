@@ -115,4 +115,5 @@ def _read(document: dict[str, Any]) -> Certificate:
     if len(intervals) != len(question.horizons) * (len(question.formulas) or 1):
         raise ValueError("it does not have one interval for each horizon and formula")
     proofs = tuple(encoding.expect(proof, dict) for proof in encoding.expect(document["proofs"], list))
-    return Certificate(question, intervals, proofs, encoding.expect(document["source"], dict))
+    # Only a proof holds arrays, so the source stays as it was written.
+    return Certificate(question, intervals, proofs, encoding.proof_to_json(encoding.expect(document["source"], dict)))

@@ -240,6 +240,30 @@ def rename(random, document):
             holder[new] = holder.pop(old)
 
 
+def rescale(random, document):
+    """Every time becomes so many times as long, up to and past the ends of floating point. Gives that factor."""
+    unit = Fraction(2) ** (random.choice([-1, 1]) * random.choice([30, 160, 300, 328, 332, 500, 960, 1070, 1400]))
+
+    def longer(time):
+        return str(Fraction(time) * unit) if isinstance(time, str) and _fraction(time) is not None else time
+
+    for _, holder, key in list(places(document)):
+        value = holder[key]
+        if key == "propensity":
+            holder[key] = ["mul", str(1 / unit), value]
+        elif key in ("horizon", "until"):
+            holder[key] = longer(value)
+        elif key in ("horizons", "earlier") and isinstance(value, list):
+            holder[key] = list(map(longer, value))
+        elif key == "stages" and isinstance(value, list):
+            holder[key] = [[*map(longer, stage[:1]), *stage[1:]] for stage in value]
+        elif key == "stages" and value is not None and 1e-300 < unit < 1e300:
+            holder[key] = value / [1, float(unit), 1, 1]
+        elif key == "duration" and document["question"]["quantity"] != "expect" and 1e-300 < unit < 1e300:
+            holder[key] = value * float(unit)
+    return unit
+
+
 def havoc(random, document):
     holder, key = pick(random, document["proofs"] if document.get("proofs") and random.random() < 0.6 else document)
     value, chance = holder[key], random.random()
