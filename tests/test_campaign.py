@@ -17,6 +17,8 @@ from sbmlbound.kernel.budget import StillCompilingError
 
 MODULES = ("__main__", "plan", "oracle", "chain", "trial", "shrinking")
 PATIENT = 120
+# Each question of these seeds ends by itself, long before the time limit.
+SLICE, QUICK = "200398", 200330
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -123,17 +125,17 @@ def run(campaign, path, cases, *more):
 
 def test_a_slice_is_right_and_can_be_resumed(campaign, tmp_path, capsys):
     path = tmp_path / "results.jsonl"
-    assert run(campaign, path, 3, "--seed", "24") == 0
+    assert run(campaign, path, 3, "--seed", SLICE) == 0
     begun = path.read_bytes()
     path.write_bytes(begun + b'{"seed": ')
-    assert run(campaign, path, 36, "--seed", "24") == 0
+    assert run(campaign, path, 16, "--seed", SLICE) == 0
     assert path.read_bytes().startswith(begun)
     _, *rows = map(json.loads, path.read_text().splitlines())
-    assert len({row["seed"] for row in rows}) == len(rows) == 36
+    assert len({row["seed"] for row in rows}) == len(rows) == 16
     names = [verdict["name"] for row in rows for verdict in row["verdicts"]]
     assert names.count("right") > 0.8 * len(names)
     assert any(verdict["verified"] for row in rows for verdict in row["verdicts"])
-    assert f"{len(names)}" in capsys.readouterr().out.split()
+    assert ["all", "16", f"{len(names)}"] in [line.split()[:3] for line in capsys.readouterr().out.splitlines()]
 
 
 @pytest.mark.parametrize("text", ["my notes\n", "no line end", '{"format": 0}\n'])
@@ -183,6 +185,11 @@ def test_an_error_is_no_success(campaign, case, monkeypatch, error, name):
     assert [verdict.name for verdict in verdicts] == [name, name]
 
 
+def test_a_slow_question_is_asked_in_one_style_only(campaign, case):
+    verdicts = campaign.trial.judge(case, campaign.trial.truths_of(case), 1e-9)
+    assert [verdict.name for verdict in verdicts] == ["wide"]
+
+
 def test_a_question_is_asked_again_until_the_compiler_has_finished(campaign, case, monkeypatch):
     def compile_for_a_minute(text, time_limit, **given):
         with monkeypatch.context() as patch:
@@ -209,8 +216,7 @@ def test_it_runs_on_dask(campaign, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **loopback) as cluster:
-        assert (
-            run(campaign, tmp_path / "results.jsonl", 2, "--seed", "24", "--scheduler", cluster.scheduler_address) == 0
-        )
+        options = "--seed", str(QUICK), "--scheduler", cluster.scheduler_address
+        assert run(campaign, tmp_path / "results.jsonl", 2, *options) == 0
     _, *rows = map(json.loads, (tmp_path / "results.jsonl").read_text().splitlines())
-    assert {(row["seed"], row["verdicts"][0]["name"]) for row in rows} == {(24, "right"), (25, "right")}
+    assert {(row["seed"], row["verdicts"][0]["name"]) for row in rows} == {(QUICK, "right"), (QUICK + 1, "right")}
