@@ -8,6 +8,7 @@ MAX_ANTIMONY_BYTES = 2**20
 MAX_TRANSLATION_SECONDS = 30
 MAX_LINKED_FILES = 100
 MAX_ARCHIVE_MEMBERS = 10_000
+MAX_MANIFEST_ELEMENTS = 2 * MAX_ARCHIVE_MEMBERS
 
 MAX_XML_DEPTH = 400
 # libSBML turns a long sum into a chain, one level deeper for each term, and walks it by recursion.

@@ -1,6 +1,7 @@
 """How the things in a model are named, when a user writes them and when we show them."""
 
 import difflib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
@@ -10,7 +11,9 @@ from sbmlbound.language.tokens import KEYWORDS, PLAIN_NAME
 
 
 def normal(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+    # In pieces, since a run of accents takes quadratic time.
+    pieces = [text] if text.isascii() else re.split(r"([^\0-\x7f]{100})", text)
+    return "".join(unicodedata.normalize("NFC", piece) for piece in pieces)
 
 
 def quote(name: str) -> str:
@@ -71,7 +74,7 @@ class Vocabulary:
         spellings: dict[str, list[str]] = {}
         for name in dict.fromkeys([*ids, *self._ids_by_name]):
             spellings.setdefault(_loose(name), []).append(name)
-        wanted = _loose(word[:100])
+        wanted = _loose(word)
         near = difflib.get_close_matches(wanted, spellings, n=4, cutoff=0.6)
         near += [key for key in spellings if wanted and wanted in key and key not in near]
         if near:
@@ -84,4 +87,4 @@ class Vocabulary:
 
 
 def _loose(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold()
+    return unicodedata.normalize("NFKC", name[:100]).casefold()

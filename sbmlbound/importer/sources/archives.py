@@ -1,15 +1,16 @@
 """The model inside gzip, a zip file or a COMBINE archive, unpacked no further than the size limit."""
 
 import io
+import itertools
 import posixpath
 import re
 import zlib
-from collections.abc import Collection
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 from xml.parsers import expat
 
-from sbmlbound.importer.limits import MAX_ARCHIVE_MEMBERS
+from sbmlbound.importer.limits import MAX_ARCHIVE_MEMBERS, MAX_MANIFEST_ELEMENTS
 from sbmlbound.importer.messages import listing
 from sbmlbound.importer.sources.containers import Content, read_limited
 from sbmlbound.importer.sources.decoding import WHAT_IS_READ, decode
@@ -18,6 +19,7 @@ from sbmlbound.language.text import excerpt
 
 _MODEL_ENDINGS = (".xml", ".sbml", ".ant", ".antimony")
 _HEAD_BYTES = 2**14  # enough for the comments that tools put before the top element
+_MOST_READS = 200_000  # a gzip file at the size limit, in blocks of 64 KiB, takes a tenth of that
 _TOP_ELEMENT = re.compile(rb"(?>[^<\w]|<\?.*?\?>|<!--.*?-->|<![^-].*?>)*+<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 _PASS_THE_FILE = "Unpack it, and pass the one that you mean."
 
@@ -28,7 +30,7 @@ def unpack(content: Content, notes: list[str]) -> Content:
         import gzip
 
         try:
-            with gzip.GzipFile(fileobj=io.BytesIO(content.data)) as stream:
+            with gzip.GzipFile(fileobj=_FewReads(content.data)) as stream:
                 content = replace(content, data=read_limited(stream, f"{content.label}, unpacked,"))
         except (OSError, EOFError, zlib.error) as error:
             raise _damaged(content.label, error) from None
@@ -37,10 +39,23 @@ def unpack(content: Content, notes: list[str]) -> Content:
     archive = _Archive(content)
     entries = _entries(archive)
     name = _choose_model(entries, archive, notes)
-    model = Content(archive.read(name), f"{excerpt(name)!r} in {content.label}", name, archive.read)
+    label = f"{excerpt(name)!r} in {content.label}"
+    model = Content(archive.read_only_copy(name), label, name, archive.read_only_copy)
     if len(entries) > 1:  # the archive's own hash does not say which was chosen
         model.record()
     return model
+
+
+class _FewReads(io.BytesIO):
+    """gzip takes headers and padding byte by byte, and they do not count toward the size limit."""
+
+    reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self.reads += 1
+        if self.reads > _MOST_READS:
+            raise OSError("it is mostly headers or padding")
+        return super().read(size)
 
 
 def _damaged(label: str, error: Exception) -> ModelError:
@@ -56,19 +71,40 @@ class _Archive:
         self._failures = (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, ValueError, OverflowError)
         # zipfile unpacks the other methods without regard to the size asked for.
         self._methods = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if content.data.count(b"PK\x01\x02") > MAX_ARCHIVE_MEMBERS:  # before zipfile makes an object of each
+            raise ModelError(f"{self.label} holds more than {MAX_ARCHIVE_MEMBERS:,} files\nPass the model's own file.")
         try:
             self._zip = zipfile.ZipFile(io.BytesIO(content.data))
         except self._failures as error:
             raise _damaged(self.label, error) from None
-        if len(self._zip.infolist()) > MAX_ARCHIVE_MEMBERS:
-            raise ModelError(f"{self.label} holds more than {MAX_ARCHIVE_MEMBERS:,} files\nPass the model's own file.")
-        self.members = {
-            posixpath.normpath(member.filename.replace("\\", "/").lstrip("/")): member
-            for member in self._zip.infolist()
-            if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/")
-        }
+        # zipfile does not notice when a wrong length hides the rest of the directory, and with it the master.
+        end = content.data.rfind(b"PK\x05\x06")
+        if len(self._zip.infolist()) < int.from_bytes(content.data[end + 10 : end + 12], "little") < 0xFFFF:
+            raise _damaged(self.label, ValueError("its list of files is cut short"))
+        self.members: dict[str, zipfile.ZipInfo] = {}
+        self._checksums, self._by_any_case = defaultdict[str, set[int]](set), defaultdict[str, set[str]](set)
+        for member in self._zip.infolist():
+            if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/"):
+                name = posixpath.normpath(member.filename.replace("\\", "/").lstrip("/"))
+                self.members[name] = member
+                self._checksums[name].add(member.CRC)
+                self._by_any_case[name.casefold()].add(name)
         if "[Content_Types].xml" in self.members:
             raise ModelError(f"{self.label} is not a model: it is an Office document\n{WHAT_IS_READ}")
+
+    def read_only_copy(self, name: str) -> bytes:
+        """Of two files with one name, unzip programs differ in which they keep."""
+        if len(self._checksums[name]) > 1:
+            raise ModelError(f"{self.label} holds two different files named {excerpt(name)!r}\n{_PASS_THE_FILE}")
+        return self.read(name)
+
+    def locate(self, location: str, folder: str) -> str:
+        """The file that a location means. It should be a relative URI, but is often a path as Windows would take it."""
+        path = re.sub(r"^file:", "", location.replace("\\", "/"), flags=re.IGNORECASE).lstrip("/")
+        spellings = [posixpath.normpath(posixpath.join(folder, each)) for each in (unquote(path), path)]
+        found = [name for name in spellings if name in self.members]
+        alike = self._by_any_case[spellings[0].casefold()]
+        return found[0] if found else min(alike) if len(alike) == 1 else spellings[0]
 
     def read(self, name: str, *, head_only: bool = False) -> bytes:
         if name not in self.members:
@@ -144,13 +180,18 @@ def _manifest(archive: _Archive) -> list[_Entry]:
     models = (name for name in archive.members if name.lower().endswith(_MODEL_ENDINGS))
     if folder and not all(name.startswith(f"{folder}/") for name in models):
         return []
-    entries = []
+    entries, elements = [], itertools.count(1)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
+        if next(elements) > MAX_MANIFEST_ELEMENTS:
+            raise _damaged(archive.label, ValueError(f"its manifest has more than {MAX_MANIFEST_ELEMENTS:,} entries"))
         values = {key.rpartition(":")[2].lower(): value.strip() for key, value in attributes.items()}
-        name = _member(values.get("location", ""), folder, archive.members)
-        if tag.rpartition(":")[2] == "content" and name not in (folder or ".", manifest):
-            master = values.get("master", "").lower() not in ("", "false", "0", "no")
+        master = values.get("master", "").lower() not in ("", "false", "0", "no")
+        is_content = tag.rpartition(":")[2] == "content"
+        if master and not (is_content and values.get("location")):
+            raise ValueError("the master is not named, and no other entry may take its place")
+        name = archive.locate(values.get("location", ""), folder)
+        if is_content and name not in (folder or ".", manifest):
             entries.append(_Entry(name, values.get("format", "").lower(), master))
 
     def stop(*_: object) -> None:
@@ -163,14 +204,3 @@ def _manifest(archive: _Archive) -> list[_Entry]:
     except (expat.ExpatError, ValueError):
         return []
     return entries
-
-
-def _member(location: str, folder: str, members: Collection[str]) -> str:
-    """The file that a location means. It should be a relative URI, but is often a path as Windows would take it."""
-    path = re.sub(r"^file:", "", location.replace("\\", "/"), flags=re.IGNORECASE).lstrip("/")
-    spellings = [posixpath.normpath(posixpath.join(folder, each)) for each in (unquote(path), path)]
-    found = [name for name in spellings if name in members]
-    if not found:
-        alike = [name for name in members if name.casefold() == spellings[0].casefold()]
-        found = alike if len(alike) == 1 else spellings
-    return found[0]

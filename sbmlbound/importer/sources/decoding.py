@@ -2,9 +2,10 @@
 
 import codecs
 import re
-import unicodedata
 
+from sbmlbound.importer.limits import MAX_ANTIMONY_BYTES
 from sbmlbound.kernel.errors import ModelError
+from sbmlbound.language.vocabulary import normal
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -95,12 +96,12 @@ def tidy(text: str, label: str) -> str:
         raise ModelError(f"{label} holds an unresolved merge conflict, at line {line}\nResolve it, and save the file.")
     if _WEB_PAGE.match(text.lstrip()):
         raise web_page(label)
-    return unicodedata.normalize("NFC", text)
+    return normal(text)
 
 
 def refuse_other_language(text: str, label: str) -> None:
     for pattern, (kind, way_out) in _OTHER_LANGUAGES.items():
-        if re.search(f"^[ \t]*{pattern}", text, re.MULTILINE):
+        if re.search(f"^[ \t]*+{pattern}", text[:MAX_ANTIMONY_BYTES], re.MULTILINE):
             raise ModelError(f"{label} is not SBML or Antimony: it looks like {kind}\n{way_out}") from None
 
 

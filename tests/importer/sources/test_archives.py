@@ -1,3 +1,4 @@
+import gzip
 import io
 import zipfile
 
@@ -89,6 +90,9 @@ def test_an_experiment_as_the_master_is_named():
         ([entry("draft.xml"), entry("final.xml"), entry("run.xml", SED_ML, "true")], "none of them as the master"),
         ([entry("draft.xml"), entry("gone.xml", "application/xml", "true")], "has no file 'gone.xml'"),
         ([entry("draft.xml"), "<broken"], "several models"),
+        ([entry("draft.xml"), entry("final.xml", master="true").replace("location", "locaton")], "several models"),
+        ([entry("draft.xml"), entry("final.xml", master="true").replace("content", "contents")], "several models"),
+        (["<content/>" * 20_000], "more than 20,000 entries"),
     ],
 )
 def test_a_choice_is_never_guessed(entries, message):
@@ -104,3 +108,26 @@ def test_a_manifest_does_not_speak_for_another_folder():
 def test_a_spreadsheet_is_no_archive_of_models():
     with pytest.raises(ModelError, match="an Office document"):
         load(archive({"[Content_Types].xml": "<Types/>"}))
+
+
+def test_two_files_with_one_name():
+    assert is_final(archive({"m.xml": FINAL, "./m.xml": FINAL}))
+    with pytest.raises(ModelError, match=r"two different files named 'm\.xml'"):
+        load(archive({"m.xml": FINAL, "./m.xml": DRAFT}))
+
+
+def test_a_wrong_length_does_not_hide_the_master():
+    packed = archive({"draft.xml": DRAFT, "final.xml": FINAL}, entry("final.xml", master="true"))
+    comment_length = packed.index(b"PK\1\2") + 32
+    with pytest.raises(ModelError, match="cannot be unpacked"):
+        load(packed[:comment_length] + b"\xff\xff" + packed[comment_length + 2 :])
+
+
+def test_gzip_may_be_padded_but_not_without_end():
+    assert is_final(gzip.compress(FINAL.encode()) + bytes(10_240))
+    with pytest.raises(ModelError, match="padding"):
+        load(gzip.compress(FINAL.encode()) + bytes(10**6))
+
+
+def test_a_long_run_of_accents_takes_no_quadratic_time():
+    assert is_final(gzip.compress((FINAL + "<!--" + "\u0301\u0316" * 300_000 + "-->").encode()))
