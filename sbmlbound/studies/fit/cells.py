@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "none", "null", "nat", "-", "–", "—", "."})
@@ -51,6 +52,7 @@ def words(name: str) -> str:
     return " ".join(re.sub(r"[_\-]", " ", name.lower()).split()).strip("'*:“”")
 
 
+@lru_cache(maxsize=2**15)
 def heading(name: str) -> Heading | None:
     if (found := _HEADING.fullmatch(words(name))) is None or (found["unit"] and not is_unit(found["unit"])):
         return None
@@ -92,7 +94,8 @@ def read_cells(cells: Iterable[str], delimiter: str) -> dict[str, Reading]:
             value = float(f"{whole}.{rest}" if mark else whole)
         except ValueError:
             raise _no_number(cell) from None
-        if not (value == 0 or 1e-30 < value < 1e30):
+        is_zero = value == 0 and not any(int(digit) for digit in digits.partition("e")[0] if digit.isdecimal())
+        if not (is_zero or 1e-30 < value < 1e30):
             raise CellError(cell, "is negative" if value < 0 else "is out of range", "The clock starts at 0.")
         readings[cell] = Reading(value, sign, unit)
     return readings

@@ -1,7 +1,6 @@
 """A user's data, however it was saved, as named columns of text."""
 
 import csv
-import io
 import itertools
 import os
 import re
@@ -15,15 +14,17 @@ from typing import Any
 from sbmlbound.importer.sources.decoding import decode
 from sbmlbound.kernel.errors import ModelError, OptionError
 from sbmlbound.language.text import excerpt
-from sbmlbound.studies.fit.cells import MISSING, heading, is_unit
+from sbmlbound.studies.fit.cells import MISSING, heading, is_unit, seconds_in
 
 WHAT_IS_READ = "Give a table with a column `time`, or with the columns `after` and `by`."
 MOST_BYTES = 200 * 2**20
-HEADER_LINES = 200  # among which the header is sought
+# Twice a spreadsheet's rows. A row takes about 500 bytes of memory, and a value 60.
+MOST_LINES, MOST_VALUES, LONGEST_LINE = 2_000_000, 20_000_000, 500_000
+HEADER_LINES, HEADER_CHARACTERS = 200, 2 * LONGEST_LINE  # among which the header is sought
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NO_UNIT = ("", "-", "(-)", "[-]")
 _NUMERIC = re.compile(r"[<>≤≥]?=? ?[+-]?[.,]?\d")
-_BARE = re.compile(r"[<>]? ?[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_BARE = re.compile(r"[<>]? ?[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -100,21 +101,44 @@ def _text_of(source: Any) -> tuple[str, str]:
         cause = (getattr(error, "strerror", None) or str(error)).lower()
         raise OptionError(f"cannot read {excerpt(label)}: {cause}\nGive --data the name of a CSV file.") from None
     if len(content) > MOST_BYTES:
-        raise OptionError(f"{label} is larger than {MOST_BYTES // 2**20} MiB\nKeep only the columns of times.")
+        raise _too_large(label, f"is larger than {MOST_BYTES // 2**20} MiB")
     try:
         text = content if isinstance(content, str) else decode(content, label, [])
     except ModelError:
         text = "\0"
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise OptionError(f"{label} is not text\nIf it is a workbook or an archive, save its table as CSV.")
-    text = re.sub("[\ufeff\u200b-\u200f\u2060]", "", text).replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFKC", text), label
+    return text.replace("\r\n", "\n").replace("\r", "\n"), label
+
+
+def _too_large(label: str, fault: str) -> OptionError:
+    return OptionError(f"{label} {fault}\nKeep only the columns of times, with one row for each cell.")
+
+
+def _lines_of(text: str, label: str) -> list[str]:
+    if text.count("\n") > MOST_LINES:
+        raise _too_large(label, f"has more than {MOST_LINES:,} lines")
+    lines = [f"{line}\n" for line in text.split("\n")]
+    if max(map(len, lines)) > LONGEST_LINE:
+        raise _too_large(label, f"has a line of more than {LONGEST_LINE:,} characters")
+    if not text.isascii():
+        plain = {ord(sign): _plain(sign) for sign in set(text)}
+        lines = [line if line.isascii() else line.translate(plain) for line in lines]
+    return ["\n" if line.startswith("```") else line for line in lines]
+
+
+def _plain(sign: str) -> str:
+    """Wide digits and odd spaces become the usual ones. But 10³ is not 103, and a footnote's mark is no digit."""
+    if sign in "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060":
+        return ""
+    plain = unicodedata.normalize("NFKC", sign)
+    return sign if unicodedata.category(sign) == "No" or len(plain) > len("min") else plain
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         # A unit in brackets belongs to the name before it.
-        lines = (re.sub(r"\s+(?=[(\[])", "", line).replace("\t", " ").strip() for line in lines)
+        lines = (re.sub(r"(?<!\s)\s++(?=[(\[])", "", line).replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
@@ -150,9 +174,10 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _from_text(text: str, label: str) -> Table:
-    lines, notes = io.StringIO(re.sub(r"(?m)^```.*", "", text)).readlines(), []
+    lines, notes = _lines_of(text, label), []
+    head = sum(end <= HEADER_CHARACTERS for end in itertools.accumulate(map(len, lines[:HEADER_LINES])))
     try:
-        if (found := _header_in(lines[:HEADER_LINES])) is None:
+        if (found := _header_in(lines[:head])) is None:
             written = [line.strip() for line in lines if line.strip()]
             if not written:
                 raise OptionError(f"{label} is empty\n{WHAT_IS_READ}")
@@ -165,7 +190,11 @@ def _from_text(text: str, label: str) -> Table:
             notes.append(f"{label} has no header, so each line is taken as the time of one arrival.")
         start, delimiter, header = found
         reader: Any = _split(lines[start + 1 :], delimiter)
-        numbered = [(start + 1 + reader.line_num, row) for row in reader]
+        numbered, values = [], 0
+        for row in reader:
+            numbered.append((start + 1 + reader.line_num, row))
+            if (values := values + max(len(row), len(header))) > MOST_VALUES:
+                raise _too_large(label, f"has more than {MOST_VALUES:,} values")
     except csv.Error as error:
         raise OptionError(f"{label} cannot be read as a table: {error}\nLook for an unclosed quote.") from None
 
@@ -186,9 +215,15 @@ def _from_text(text: str, label: str) -> Table:
         numbers.append(number)
     places = [place for place, name in enumerate(header) if heading(name)]
     if rows and _are_units([rows[0][place] for place in places]):
-        units, _ = rows.pop(0), numbers.pop(0)
+        units, number = rows.pop(0), numbers.pop(0)
         for place in (place for place in places if units[place] not in _NO_UNIT):
-            header[place] += f" ({units[place].strip('()[]')})"
+            unit, named = units[place].strip("()[]"), heading(header[place])
+            if not (named and named.unit):
+                header[place] += f" ({unit})"
+            elif seconds_in(named.unit) != seconds_in(unit):
+                raise OptionError(
+                    f"row {number} of {label} gives the unit {unit} to '{excerpt(header[place], 40)}'\nKeep one unit."
+                )
     if width == 1 and rows and (gaps := numbers[-1] - numbers[0] + 1 - len(rows)):
         notes.append(f"Rows with no time were skipped: {gaps:,}. For a cell that had not arrived by 60, write >60.")
     return Table(label, header, rows, numbers, delimiter if width > 1 else "", tuple(notes))
