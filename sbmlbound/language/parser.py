@@ -7,6 +7,7 @@ from functools import cache
 
 from sbmlbound.kernel.errors import ConditionError
 from sbmlbound.kernel.model.expression import ARITY, COMPARISONS, FALSE, TRUE, Call, Count, Expression, Meter, number
+from sbmlbound.language.constants import is_constant, sign
 from sbmlbound.language.finishing import finished
 from sbmlbound.language.folding import apply, with_counts
 from sbmlbound.language.obstacles import obstacles_in
@@ -19,11 +20,17 @@ MAX_DIGITS = 1000
 # Of the formula, once the variables that rules define are written out.
 MAX_DEPTH = 150
 MAX_PARTS = 100_000
+# Each is worked out in ball arithmetic, and to thousands of digits if it cannot be told from 0.
+MAX_IRRATIONALS, MAX_UNDECIDED = 500, 12
 
 _OPERATORS = ("add", "mul", "div", "and", "or", "not", *COMPARISONS)
 FUNCTIONS = {name: arity for name, arity in ARITY.items() if name not in _OPERATORS} | {"sqrt": 1}
 
+_TOO_DEEP = f"is nested {MAX_DEPTH} levels deep"
 _EXAMPLE = "A condition compares molecule counts, as in: P >= 5 or X + Y == 0"
+_NO_COMMAS = "Write numbers as 1000 and 0.5, with no comma."
+# No argument has a leading zero, so min(X, 1,000) has two, and not three.
+_AFTER_A_COMMA = re.compile(r"(?<=[0-9],)0[0-9]")
 _RELATIONS: Mapping[str, Callable[[Expression, Expression], Expression]] = {
     ">=": lambda left, right: fold("ge", left, right),
     ">": lambda left, right: fold("gt", left, right),
@@ -55,16 +62,15 @@ def parse_condition(
         raise ConditionError(f"the condition is longer than the limit of {MAX_LENGTH:,} characters")
     try:
         condition = _Parser(normal(text), Vocabulary(symbols, names), is_formula).parse()
-        parts, depth = Meter().measure(condition)
     except RecursionError:
-        parts, depth = 0, MAX_DEPTH
-    # Later stages walk a formula by recursion, and visit a shared part once for each use.
-    if parts > MAX_PARTS or depth >= MAX_DEPTH:
-        fault = f"has more than {MAX_PARTS:,} parts" if parts > MAX_PARTS else f"is nested {MAX_DEPTH} levels deep"
-        raise ConditionError(f"written out, the condition {fault}, which is the limit")
+        raise _too_large(_TOO_DEEP) from None
     for what in obstacles_in(condition := finished(condition)):
         raise ConditionError(f"the condition depends on {what}\nWrite that part of it as a number.")
     return condition
+
+
+def _too_large(fault: str) -> ConditionError:
+    return ConditionError(f"written out, the condition {fault}, which is the limit")
 
 
 class _NoValueError(ArithmeticError):
@@ -99,7 +105,8 @@ class _Parser:
     def __init__(self, text: str, vocabulary: Vocabulary, is_formula: bool) -> None:
         self.text, self.vocabulary, self.is_formula = text, vocabulary, is_formula
         self.tokens = tokenize(text)
-        self.position = self.nesting = 0
+        self.position = self.nesting = self.irrationals = self.undecided = 0
+        self.meter = Meter()
         self.value_of = cache(lambda name: with_counts(vocabulary.symbols[name], {}))
 
     def parse(self) -> Expression:
@@ -188,6 +195,8 @@ class _Parser:
         if token.kind == "number":
             if len(token.text) > MAX_DIGITS or abs(int(token.text.lower().partition("e")[2] or 0)) > MAX_DIGITS:
                 raise self.error(token, f"a number has more than {MAX_DIGITS} digits")
+            if _AFTER_A_COMMA.match(self.text, token.start):
+                raise self.error(token, "a comma stands inside a number", _NO_COMMAS)
             return self.phrase(number(token.text), token)
         if token.kind == "word":
             if name := self.vocabulary.phrase_at(token.text, self.text, token.start):
@@ -202,7 +211,8 @@ class _Parser:
 
     def call(self, name: Token) -> _Phrase:
         if name.text not in FUNCTIONS:
-            raise self.error(name, f"unknown function '{name.text}'", f"There are {', '.join(sorted(FUNCTIONS))}.")
+            advice = f"There are {', '.join(sorted(FUNCTIONS))}."
+            raise self.error(name, f"unknown function '{name.text[:80]}'", advice)
         opening, parts = self.next, list[_Phrase]()
         while self.accept("," if parts else "("):
             parts.append(self.nested(self.disjunction))
@@ -256,7 +266,20 @@ class _Parser:
         return inner
 
     def phrase(self, formula: Expression, first: Token | _Phrase, *, is_condition: bool = False) -> _Phrase:
+        self.admit(formula)
         return _Phrase(formula, is_condition, first.start, self.tokens[self.position - 1].end)
+
+    def admit(self, formula: Expression) -> None:
+        """Folding and later stages walk a formula by recursion, and visit a shared part once for each use."""
+        parts, depth = self.meter.measure(formula)
+        if parts > MAX_PARTS or depth >= MAX_DEPTH:
+            raise _too_large(f"has more than {MAX_PARTS:,} parts" if parts > MAX_PARTS else _TOO_DEEP)
+        if isinstance(formula, Call) and is_constant(formula):
+            self.irrationals += 1
+            self.undecided += sign(formula) is None
+        if self.irrationals > MAX_IRRATIONALS or self.undecided > MAX_UNDECIDED:
+            what = "that cannot be decided" if self.undecided > MAX_UNDECIDED else "that are irrational"
+            raise ConditionError(f"the condition has too many constants {what}\nWrite them as numbers.")
 
     def condition(self, phrase: _Phrase) -> Expression:
         if not phrase.is_condition:
@@ -281,7 +304,7 @@ class _Parser:
             return self.error(token, "a quote in the condition is never closed")
         advice = _EXAMPLE
         if self.at(","):
-            advice = "Join conditions with 'and' or 'or'. Write numbers as 1000 and 0.5, with no comma."
+            advice = f"Join conditions with 'and' or 'or'. {_NO_COMMAS}"
         elif token.kind == "stray" and token.text in "[]":
             advice = "A condition speaks of molecule counts, not concentrations: write P, not [P]."
         elif token.kind != "stray" and (token.kind != "sign" or self.at("(")) and not self.at("and", "or", "not"):

@@ -93,6 +93,10 @@ def test_spellings_of_one_condition(spellings, expected):
         ("P" + "/X" * 5000 + " > 1", "nested"),
         ("0 < if(" * 25 + "P > 1" + ", X, Y) < 2" * 25, "parts"),
         ("P + " * 9000 + "P > 1", "longer"),
+        ("0 < if(" * 25 + "ln(sin(1)^2 + cos(1)^2) > 0" + ", 1, 2) < 2" * 25, "many constants that cannot be decided"),
+        ("P > " + "*".join(f"sin({n})" for n in range(1, 2000)), "many constants that are irrational"),
+        ("min(P, 1,000) > 2", "comma stands inside a number"),
+        ("f" * 5000 + "(P) > 1", "unknown function 'f{80}'"),
     ],
     ids=lambda value: str(value)[:24],
 )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import TypeAlias
 
 from sbmlbound.kernel.model.expression import ZERO, Call, Count, Expression, Number, call, number
@@ -132,8 +133,20 @@ def as_ratio(expression: Expression) -> tuple[Polynomial, Polynomial] | None:
     Nothing is cancelled: where the denominator is not 0, the formula is defined and equals the ratio.
     A constant denominator is always 1.
     """
+    work = 0
+
+    def product(*factors: Polynomial) -> Polynomial:
+        """One limit holds for all steps together, since each of very many may be just below it."""
+        nonlocal work
+        result, *rest = factors
+        for factor in rest:
+            if (work := work + len(result.terms[1:]) * len(factor.terms[1:])) > MAX_TERM_PRODUCTS:
+                raise TooLargeError("the expanded formula is too large")
+            result = result * factor
+        return result
+
     try:
-        return _ratio(expression)
+        return _ratio(expression, product)
     except (TooLargeError, _NotRationalError):
         return None
 
@@ -178,7 +191,8 @@ def _reciprocal(top: Polynomial, bottom: Polynomial) -> tuple[Polynomial, Polyno
     return (bottom * (1 / top.coefficient()), UNIT) if top.degree == 0 else (bottom, top)
 
 
-def _ratio(expression: Expression) -> tuple[Polynomial, Polynomial]:
+def _ratio(expression: Expression, product: Callable[..., Polynomial]) -> tuple[Polynomial, Polynomial]:
+    ratio = partial(_ratio, product=product)
     match expression:
         case Number(value):
             return Polynomial.constant(value), UNIT
@@ -186,23 +200,22 @@ def _ratio(expression: Expression) -> tuple[Polynomial, Polynomial]:
             return Polynomial.linear({species: 1}), UNIT
         case Call("add", arguments):
             by_denominator: dict[Polynomial, list[tuple[Monomial, Fraction]]] = {}
-            for top, bottom in map(_ratio, arguments):
+            for top, bottom in map(ratio, arguments):
                 by_denominator.setdefault(bottom, []).extend(top.terms)
             top, bottom = Polynomial(), UNIT
             for denominator, terms in by_denominator.items():
-                top, bottom = top * denominator + Polynomial.of(terms) * bottom, bottom * denominator
+                top = product(top, denominator) + product(Polynomial.of(terms), bottom)
+                bottom = product(bottom, denominator)
             return top, bottom
         case Call("mul", arguments):
-            top, bottom = UNIT, UNIT
-            for numerator, denominator in map(_ratio, arguments):
-                top, bottom = top * numerator, bottom * denominator
-            return top, bottom
+            tops, bottoms = zip((UNIT, UNIT), *map(ratio, arguments), strict=True)
+            return product(*tops), product(*bottoms)
         case Call("div", (left, right)):
-            (top, bottom), (numerator, denominator) = _ratio(left), _reciprocal(*_ratio(right))
-            return top * numerator, bottom * denominator
-        case Call("pow", (base, Number(exponent))) if exponent.denominator == 1:
-            top, bottom = _ratio(base) if exponent >= 0 else _reciprocal(*_ratio(base))
+            (top, bottom), (numerator, denominator) = ratio(left), _reciprocal(*ratio(right))
+            return product(top, numerator), product(bottom, denominator)
+        case Call("pow", (base, Number(exponent))) if exponent.denominator == 1 and abs(exponent) <= MAX_DEGREE:
+            top, bottom = ratio(base) if exponent >= 0 else _reciprocal(*ratio(base))
             if exponent == 0:
                 return bottom, bottom
-            return top ** abs(exponent.numerator), bottom ** abs(exponent.numerator)
+            return product(*[top] * abs(exponent.numerator)), product(*[bottom] * abs(exponent.numerator))
     raise _NotRationalError
