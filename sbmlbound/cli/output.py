@@ -10,6 +10,9 @@ from typing import Any, TextIO
 from sbmlbound.language.text import printable, spell_out
 from sbmlbound.report.wording import without_infinity
 
+# A longer line of an error quotes something that was pasted by mistake.
+LONGEST_LINE = 1000
+
 
 def prepare_streams() -> None:
     codecs.register_error("sbmlbound", _spell_plainly)
@@ -50,7 +53,9 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_error(text: str) -> None:
-    _remark("error", text)
+    half = LONGEST_LINE // 2
+    lines = (line if len(line) <= LONGEST_LINE else f"{line[:half]}…{line[-half:]}" for line in text.split("\n"))
+    _remark("error", "\n".join(lines))
 
 
 def _remark(kind: str, text: str) -> None:

@@ -34,6 +34,8 @@ def read_axis(name: str, given: object, *, whole: bool = False) -> Axis:
         spread = _geometric(values[0], values[-1], len(values)) if spacing == "log" else values
         inner = [Fraction(round(value)) for value in spread[1:-1]] if whole else _shortened(spread)[1:-1]
         values = (values[0], *inner, values[-1])
+        if not whole and len(set(map(float, values))) < len(values):
+            raise OptionError(f"{option} has steps that are too small to tell apart\nWiden it, or take fewer values.")
     return Axis(name, tuple(dict.fromkeys(values)), spacing == "log")
 
 

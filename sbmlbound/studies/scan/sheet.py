@@ -27,9 +27,11 @@ from sbmlbound.language.text import printable
 from sbmlbound.report.grid import Row, RowEstimate, columns
 from sbmlbound.report.scan import column_names
 from sbmlbound.runtime.files import PathLike, write_atomically
-from sbmlbound.studies.scan.plan import GridPoint, ScanPlan
+from sbmlbound.studies.scan.plan import MOST_POINTS, GridPoint, ScanPlan
 
 FORMAT = 2
+# Ten times the largest scan. Beyond that, --csv has named some other file.
+MOST_LINES, MOST_BYTES = 10 * MOST_POINTS, 2**29
 _RECORD = re.compile(r"sbmlbound-scan-(?P<format>\d{1,9}):(?P<fingerprint>[0-9a-f]{16}):")
 # What a spreadsheet would take for a formula, a number or a date, as it does the genes SEPT2 and OCT4.
 _MONTHS = "jan|feb|mar|march|apr|april|may|jun|june|jul|july|aug|sep|sept|oct|nov|dec"
@@ -62,7 +64,7 @@ class Sheet:
         """Read what an earlier run left. At the end, put the rows in the order of the grid."""
         if self.path.is_file():
             with self._locked("rb") as stream:
-                self._resume(stream.read())
+                self._resume(stream.read(MOST_BYTES + 1))
         if self.path.is_file() or not self.path.exists():
             self._rewrite()
             self._stream = self._locked("ab")
@@ -117,6 +119,8 @@ class Sheet:
         return _line([*visible, f"{record}:{digest(record)}"])
 
     def _resume(self, content: bytes) -> None:
+        if len(content) > MOST_BYTES or max(map(content.count, b"\r\n")) > MOST_LINES:
+            raise OptionError(f"'{self.path}' exists, and is too large to be a scan\n{_ELSEWHERE}")
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if wide else "utf-8", "replace")
         self._refuse_if_foreign(text)
@@ -161,7 +165,7 @@ class Sheet:
         try:
             fields: list[Any] = record.split(":")
             _, _, effort, place, lower, upper, status, method, seconds, *more = fields
-            point = tuple(map(Fraction, place.split("~")))
+            point = tuple(Fraction(*map(int, value.split("/", 1))) for value in place.split("~"))
             bounds = float.fromhex(lower), float.fromhex(upper)
             message = _message(line[: start.start()].removesuffix('"'))
             row = Row(self._plan.values(point), *bounds, status, method or None, float(seconds), message)

@@ -42,3 +42,8 @@ def test_a_range_rises_between_its_ends_and_shows_its_values_exactly(start, leng
     values = read_axis("k", f"{start}:{start + length}:{count}:{spacing}").values
     assert (values[0], values[-1], len(values)) == (start, start + length, count)
     assert list(values) == sorted(Fraction(repr(plain(value))) for value in values)
+
+
+def test_steps_that_no_row_could_show_are_refused():
+    with pytest.raises(OptionError, match="too small to tell apart"):
+        read_axis("k", "1:1.00000000000000000001:3")

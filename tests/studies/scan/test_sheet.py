@@ -13,7 +13,7 @@ from sbmlbound.kernel.errors import OptionError
 from sbmlbound.report.grid import Row
 from sbmlbound.studies.scan import point, run
 from sbmlbound.studies.scan.plan import plan_scan
-from sbmlbound.studies.scan.sheet import Entry, Sheet
+from sbmlbound.studies.scan.sheet import Entry, Sheet, digest
 
 QUESTION = {"until": "X >= 1", "vary": {"k": [3, 7, 11]}, "cores": 1, "rtol": 1e-6}
 
@@ -148,3 +148,19 @@ def test_two_scans_do_not_write_at_once(birth, path):
     sheet = Sheet(path, plan_scan(birth, "mfpt", Words("X >= 1"), QUESTION["vary"]))
     with sheet.opened(), pytest.raises(OptionError, match="another scan is writing"):
         sb.scan(birth, csv=path, **QUESTION)
+
+
+def test_a_record_cannot_hold_a_vast_number(birth, path, computed):
+    sb.scan(birth, csv=path, **QUESTION)
+    record = cells(path)[2][-1]
+    vast = record.rpartition(":")[0].replace(":7:", ":1e999999999:")
+    path.write_text(path.read_text().replace(record, f"{vast}:{digest(vast)}"))
+    sb.scan(birth, csv=path, **QUESTION)
+    assert computed == [3, 7, 11, 7]
+
+
+def test_a_vast_file_is_left_alone(birth, path):
+    path.write_bytes(content := b"\n" * 1_000_001)
+    with pytest.raises(OptionError, match="too large to be a scan"):
+        sb.scan(birth, csv=path, **QUESTION)
+    assert path.read_bytes() == content
