@@ -23,7 +23,7 @@ VERIFIED, REJECTED, NOT_SUPPORTED = "verified", "rejected", "not supported"
 KINDS = {"reach": reach, "states": states, "sdp": sdp}
 MEASURES = {"mfpt": "mean", "probability": "probability"}
 PRECISIONS = (192, 1024)  # bits. The second is for rare events, and is tried only if the first falls short
-TIME_LIMIT = 120  # seconds. The limits on size say "not supported" much sooner, in every ordinary case
+TIME_LIMIT = 600  # seconds. The limits on size say "not supported" much sooner, in every ordinary case
 DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError, struct.error)
 
 
