@@ -127,11 +127,12 @@ class _Entry:
 
 
 def _entries(archive: _Archive) -> list[_Entry]:
-    """The master files and the models that the manifest lists, or else every model that the archive holds."""
+    """The master files and the models that the manifest lists. If no model is a master, also those that it omits."""
     listed = [entry for entry in _manifest(archive) if entry.master or _is_model(entry, archive)]
-    if any(_is_model(entry, archive) for entry in listed):
+    if any(entry.master and _is_model(entry, archive) for entry in listed):
         return listed
-    return listed + [entry for entry in map(_Entry, archive.members) if _is_model(entry, archive)]
+    omitted = archive.members.keys() - {entry.name for entry in listed}
+    return listed + [entry for entry in map(_Entry, sorted(omitted)) if _is_model(entry, archive)]
 
 
 def _choose_model(entries: list[_Entry], archive: _Archive, notes: list[str]) -> str:
@@ -186,12 +187,9 @@ def _manifest(archive: _Archive) -> list[_Entry]:
         if next(elements) > MAX_MANIFEST_ELEMENTS:
             raise _damaged(archive.label, ValueError(f"its manifest has more than {MAX_MANIFEST_ELEMENTS:,} entries"))
         values = {key.rpartition(":")[2].lower(): value.strip() for key, value in attributes.items()}
-        master = values.get("master", "").lower() not in ("", "false", "0", "no")
-        is_content = tag.rpartition(":")[2] == "content"
-        if master and not (is_content and values.get("location")):
-            raise ValueError("the master is not named, and no other entry may take its place")
         name = archive.locate(values.get("location", ""), folder)
-        if is_content and name not in (folder or ".", manifest):
+        if tag.rpartition(":")[2] == "content" and name not in (folder or ".", manifest):
+            master = values.get("master", "").lower() not in ("", "false", "0", "no")
             entries.append(_Entry(name, values.get("format", "").lower(), master))
 
     def stop(*_: object) -> None:

@@ -91,7 +91,7 @@ def test_an_experiment_as_the_master_is_named():
         ([entry("draft.xml"), entry("gone.xml", "application/xml", "true")], "has no file 'gone.xml'"),
         ([entry("draft.xml"), "<broken"], "several models"),
         ([entry("draft.xml"), entry("final.xml", master="true").replace("location", "locaton")], "several models"),
-        ([entry("draft.xml"), entry("final.xml", master="true").replace("content", "contents")], "several models"),
+        ([entry("draft.xml"), entry("final.xml", master="true").replace("<", "")], "several models"),
         (["<content/>" * 20_000], "more than 20,000 entries"),
     ],
 )
