@@ -173,7 +173,7 @@ class Chain:
         """The gain, shift and noise of a reset."""
         after, noise = {name: Polynomial.linear({name: 1}) for name in weights}, Fraction(0)
         for each in (each for each in reset if each.species in weights):
-            value = self._affine(each.value, {DRAWN.species: (0, None)}) + 1
+            value = sure = self._affine(each.value, {DRAWN.species: (0, None)}) + 1
             if each.draw is not None:
                 share, mean = value.coefficient(((DRAWN.species, 1),)), self._affine(each.draw.arguments[0], {}) + 1
                 if each.draw.kind == "geometric":
@@ -182,8 +182,9 @@ class Chain:
                     noise, mean = noise + weights[each.species] * share * mean.coefficient(), Polynomial()
                 noise += weights[each.species] * share * (each.draw.kind == "poisson")
                 value = value.substitute({DRAWN.species: mean})
-            # An event at the same instant may read the count from before the reset.
-            own = value.coefficient(((each.species, 1),))
+                sure = value if each.draw.kind == "binomial" else sure  # only its n is never passed
+            # An event at the same instant may restore the count from before the reset, just where that is higher.
+            own = sure.coefficient(((each.species, 1),))
             after[each.species] = value + after[each.species] * (
                 max(Fraction(0), 1 - own) if self.schedule.events else 0
             )
