@@ -11,7 +11,7 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop, helper
 from sbmlbound.kernel.certificate.fsp.floats.lanes import aligned
-from sbmlbound.kernel.certificate.fsp.floats.poisson import chances, reach, tails
+from sbmlbound.kernel.certificate.fsp.floats.poisson import TAIL_ERROR, chances, reach, tails
 from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Floats, Integers, PrecisionError, in_order
 from sbmlbound.kernel.certificate.fsp.floats.simd import FLUSH, WIDTH, make_strips, multiply_block
 from sbmlbound.kernel.certificate.fsp.methods.uniformization import CHUNK_STRIPS, HEADROOM
@@ -74,6 +74,8 @@ class Ticks:
             raise PrecisionError("the rates are too fast for this stretch of time")
         omitted = float((early[first - 1] if first else 0.0) + beyond[last + 1])
         slack = 1.1 * omitted * float(in_order(mass)) + 4 * FLUSH * len(vector) * (last + 1)
+        # Dividing by a slow clock magnifies what a Poisson chance has lost to underflow.
+        slack += 4 * TAIL_ERROR * ((last + 1) / clock) ** 2
         return Stage(final[states], totals, error, slack, 0.0, visits[states] / clock, clock, gains)
 
 
