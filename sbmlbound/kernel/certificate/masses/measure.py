@@ -36,7 +36,7 @@ class Asked(NamedTuple):
 class Masses:
     """The true measure is a part on these states, plus a rest of mass at most `lost`, which may lie anywhere.
 
-    Each weight has the relative `error` against that part, and all of them together miss it by `slack` more.
+    Each weight, like `slack`, has the relative `error` against that part. Together they miss it by `slack` more.
     """
 
     counts: Integers  # a row for each species, a column for each state
