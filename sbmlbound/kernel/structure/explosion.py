@@ -83,9 +83,20 @@ def _in_each_phase(rate: Expression, schedule: Schedule | None) -> Iterator[Expr
             _put_in(each.slope, real) for each in signals if each.slope is not None and flows & species_in(spelled)
         ]
         spelled, group = _put_in(spelled, real), flows | {f"-{name}" for name in flows}
-        ranges = {name: (0, None) if "@" in name else (1, 1) for f in (spelled, *slopes) for name in species_in(f)}
-        is_finite = all(enclose_if_defined(formula, ranges) for formula in (spelled, *slopes))
+        is_finite = all(map(_stays_finite, (spelled, *slopes)))
         yield spelled if is_finite and all(_growth(slope, group) <= 1 for slope in slopes) else None
+
+
+def _stays_finite(formula: Expression) -> bool:
+    """Over a finite time, in each state. A part that reads no time is one number there, or the rate has no value."""
+    match formula:
+        case _ if not signals_in(formula):
+            return True
+        case Call("add" | "mul" | "max" | "if", parts) if all(map(_stays_finite, parts)):
+            return True
+        case Call("div", (top, bottom)) if not signals_in(bottom):
+            return _stays_finite(top)
+    return enclose_if_defined(formula, dict.fromkeys(species_in(formula), (0, None))) is not None
 
 
 def _put_in(formula: Expression, values: Mapping[str, Expression]) -> Expression:

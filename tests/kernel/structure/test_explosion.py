@@ -26,6 +26,11 @@ def doubtful(*steps):
         [("G => H", "G * Y"), ("H => G", "H"), ("=> Y", "H * Y")],
         [("=> Y", "Y * (10 - Y)")],
         [("=> Y", "Y * max(0, 10 - Y)")],
+        [("=> Y", "Y / (1 + time)")],
+        [("=> Y", "time * Y / (Y + Z)")],
+        [("=> Y", "exp(-time) + Y / Z")],
+        [("=> Y", "piecewise(time * Y / Z, Z > 0, 0)")],
+        [("=> Y", "Y / (Y + 1 + time)")],
     ],
 )
 def test_ordinary_networks_do_not_explode(steps):
@@ -47,6 +52,10 @@ def test_ordinary_networks_do_not_explode(steps):
         ([("Y => 2 Z", "Y^2"), ("Z => Y", "Z^2")], "YZ"),
         ([("G => G + Y", "G * Y^2"), ("=> Z", "Y")], "Y"),
         ([("H => Y", "Y^2")], "Y"),
+        ([("=> Y", "time * Y^2")], "Y"),
+        # While H stays 0, or once it is 2, the rate has no finite integral up to time 1.
+        ([("=> Y", "1 / (time - 1 + 2 * H)^2"), ("=> H", "1")], "Y"),
+        ([("=> Y", "1 + G / (time + 3 - 2 * H)^2"), ("=> H", "1")], "Y"),
     ],
 )
 def test_explosive_ones_are_named(steps, names):
