@@ -24,6 +24,8 @@ _DECIMAL_BITS = 13_000
 # Deeper than any formula of a model or a condition, and shallow enough for every recursion over formulas.
 MAX_DEPTH = 180
 _ARRAY_TYPE = re.compile(r"<[iu][248]|<f[48]|\|[iub]1")
+# The check would take an id that begins so for a signal, or for the constant of a polynomial.
+_RESERVED = ("@", "")
 
 
 def expect(value: object, kind: type[Value]) -> Value:
@@ -95,8 +97,7 @@ def read_network(data: Any, signals: Collection[str] = ()) -> Network:
         for s in expect(data["species"], list)
     )
     ids = {s.id for s in species}
-    # The check would take such an id for a signal, or for the constant of a polynomial.
-    if len(ids) < len(species) or any(s.initial < 0 or s.id[:1] in ("@", "") for s in species):
+    if len(ids) < len(species) or any(s.initial < 0 or s.id[:1] in _RESERVED for s in species):
         raise ValueError("a species stands twice, starts below 0, or has a reserved id")
 
     def reaction(entry: Any) -> Reaction:
@@ -126,8 +127,8 @@ def question_to_json(question: Question) -> dict[str, Any]:
 def read_ranges(question: Any) -> ParameterBox:
     rows = expect(expect(question, dict).get("ranges", []), list)
     box = tuple(Range(expect(name, str), read_fraction(low), read_fraction(high)) for name, low, high in rows)
-    if len({each.id for each in box}) < len(box) or any(each.low >= each.high for each in box):
-        raise ValueError("a parameter has two ranges, or one that does not rise")
+    if len({each.id for each in box}) < len(box) or any(r.low >= r.high or r.id[:1] in _RESERVED for r in box):
+        raise ValueError("a parameter has two ranges, or one that does not rise, or a reserved id")
     return box
 
 
