@@ -37,7 +37,7 @@ def test_the_states_within_the_caps_are_those_that_meet_the_invariants():
 
 @pytest.mark.parametrize(("start", "weights"), [((0, 0), (-(2**58), -(2**58))), ((2**43, 0), (2**20, 1))])
 def test_an_invariant_too_large_for_64_bits_loses_no_state(start, weights):
-    assert within(start, [weights], (20, 20), (0, 1)) == up_to((20, 20))
+    assert within(start, [weights], (40, 20), (0, 1)) == up_to((40, 20))
 
 
 @pytest.mark.parametrize(

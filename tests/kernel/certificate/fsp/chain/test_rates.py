@@ -19,10 +19,10 @@ def births(*rates):
     return Problem(oracle.network({"X": 1}, *(({"X": 1}, rate) for rate in rates)), FALSE)
 
 
-@pytest.mark.parametrize("laws", [["1", *[f"1 / {2**53}"] * 30], ["max(X, 100.3) - max(X, 99)"]])
+@pytest.mark.parametrize("laws", [["1", *[f"1 / {2**53}"] * 30], ["X * (max(X, 100.3) - max(X, 99))"]])
 def test_the_error_covers_lost_terms_and_cancellation(laws):
     problem = births(*laws)
-    rates, error, _, _ = rates_by_jump(problem, np.array([[1]]), Budget())
+    rates, error, _, _ = rates_by_jump(problem, np.array([[1, 0]]), Budget())
     true = sum(oracle.evaluate(reaction.propensity, {"X": 1}) for reaction in problem.network.reactions)
     assert 15 * 2.0**-53 < 1 - Fraction(rates[0, 0]) / true <= error
 

@@ -95,3 +95,8 @@ def test_each_state_finds_its_own_combination_of_counts(step):
 @pytest.mark.parametrize("name", ["and", "or"])
 def test_a_connective_of_one_argument_is_a_truth(name):
     assert balls_at(call(name, Count("X")), {"X": np.array([0, 5])}, 2, Budget())[0].tolist() == [0, 1]
+
+
+def test_a_sum_of_counts_that_no_float_holds_is_not_taken_as_exact():
+    total = balls.add(Ball(np.float64(2**53), 0.0, True), Ball(np.float64(1), 0.0, True))
+    assert holds(total, 2**53 + 1)

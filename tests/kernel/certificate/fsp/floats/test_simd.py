@@ -32,3 +32,10 @@ def test_strips_multiply_as_the_matrix_does(multiply, interpreter):
 def test_an_aligned_array_has_its_size():
     arrays = [aligned(size) for size in range(1, 40)]
     assert all(len(array) == size and array.ctypes.data % 64 == 0 for size, array in enumerate(arrays, 1))
+
+
+def test_more_weights_than_32_bits_can_place_are_refused_before_they_are_stored(monkeypatch):
+    monkeypatch.setattr(simd, "WIDTH", 2**31)
+    monkeypatch.setattr(simd, "aligned", lambda size: pytest.fail(f"{size} weights were stored"))
+    with pytest.raises(MemoryError):
+        simd._share(np.eye(3))

@@ -88,7 +88,8 @@ def test_the_errors_of_the_poisson_weights_are_paid_for(relative, absolute, monk
     [
         ([1.0, 0.3, 4.0, 0.05, 2.0, 5.0, 0.7], ["0", "1/2", "3", "30"]),
         ([1 + tick / 64 for tick in range(45)], ["1/100", "1"]),
-        ([0.001, 1.0], ["1600"]),
+        ([0.001, 1.0], ["100", "1600"]),
+        ([10.0, *(1 + tick / 64 for tick in range(32)), 1e-40], ["2"]),
     ],
 )
 def test_a_calendar_gives_the_chance_of_each_tick_until_none_counts(rates, times):

@@ -123,6 +123,13 @@ CASES = {
     "conservation": (problem_of(*BINDING, until="A <= 67"), [3, 2, 1, 0], [1, 1, -1, 0], [(6.1, 2e-3, False)] * 6),
     "stops along rows": (problem_of(*STOPS, **ENDS), [0, 1, 2], [0, 0, 1], [(4.9, 1e-9, False)] * 6),
     "stops across rows": (problem_of(*STOPS, **ENDS), [2, 1, 0], [1, 0, 0], [(4.9, 1e-9, False)] * 6),
+    "unusable rates alone": (problem_of(*STOPS), [0, 1, 2], [0, 0, 1], [(4.9, 1e-9, False)] * 5),
+    "far rows": (
+        problem_of({"X": 2**49, "Y": 0, "Z": 0}, ({"X": 1}, "1"), ({"Y": 1000}, "2"), ({"Z": 1}, "1 + Z")),
+        [0, 1, 2],
+        [0, 0, 1],
+        [(9.7, 1e-9, False)] * 3,
+    ),
     "long jumps": (
         problem_of({"X": 200, "Y": 0}, ({"X": 45}, "X / 99"), ({"X": -37}, "X / 70"), ({"Y": 1}, "1 + Y")),
         [1, 0],
@@ -155,6 +162,17 @@ def test_each_tick_moves_drops_and_counts_the_mass_of_each_state(name, stretches
         assert agree(held(run, direction), waits)
         assert np.allclose(run.sums[-1][SUMS], sums, rtol=1e-9, atol=0)
         assert len(waits) <= run.size <= 400 * max(1, len(waits))
+
+
+@pytest.mark.parametrize("room", [4, 8, 12, 16])
+def test_a_tick_asks_for_more_room_rather_than_write_past_its_own(room):
+    problem, axes, direction, ticks = CASES["rows of proteins"]
+    run = runs.Run(Frame(problem, axes, direction), BUDGET)
+    for stage, (waits, _) in zip(ticks[:2], by_hand(problem, ticks), strict=False):
+        run._room = 8, room
+        run._buffers[1] = run._allocate(1, BUDGET)
+        run.advance(1, *stage, BUDGET)
+        assert agree(held(run, direction), waits)
 
 
 @pytest.mark.parametrize(
