@@ -54,8 +54,10 @@ def _resumes(is_whole: bool, path: Path) -> None:
     after = path.read_bytes()
     for row, value in zip(csv.DictReader(io.StringIO(after.decode())), VALUES, strict=False):
         require_within({end: float(row[end]) for end in ("lower", "upper")}, mean_time(Fraction(value)))
-    kept = after + b"".join(each.read_bytes() for each in path.parent.glob("scan.edited-*"))
-    lost = [line for line in re.split(rb"\r\n?|\n", before)[:-1] if line not in kept]  # the last may be torn
+    if before in [each.read_bytes() for each in path.parent.glob("scan.edited-*")]:
+        return
+    text = before.decode("utf-16" if before.startswith(b"\xff\xfe") else "utf-8", "replace")
+    lost = [line for line in re.split(r"\r\n?|\n", text)[:-1] if line not in after.decode()]  # the last may be torn
     require(not lost, f"the line {lost[:1]} is lost")
 
 
