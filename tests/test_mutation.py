@@ -64,8 +64,8 @@ def test_each_mutant_makes_its_one_change(mutants, program):
 
 def test_an_id_outlasts_a_change_to_other_lines(mutants, program):
     before = {mutant.id: mutant.new for mutant in mutants.mutants_in(program, program.parent)}
-    program.write_text("def other(x):\n    return x + 1\n" + PROGRAM)
-    assert before.items() < {mutant.id: mutant.new for mutant in mutants.mutants_in(program, program.parent)}.items()
+    (later := program.parents[1] / program.name).write_text("def other(x):\n    return x + 1\n" + PROGRAM)
+    assert before.items() < {mutant.id: mutant.new for mutant in mutants.mutants_in(later, later.parent)}.items()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")

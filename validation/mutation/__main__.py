@@ -51,8 +51,8 @@ class Record:
 class Session:
     """A plugin that takes over once pytest has collected the tests."""
 
-    def __init__(self, record: Record, every: list[Mutant], chosen: list[Mutant], seconds: float) -> None:
-        self.record, self.every, self.chosen, self.seconds = record, every, chosen, seconds
+    def __init__(self, record: Record, every: list[Mutant], chosen: list[Mutant], seconds: float, hints: dict) -> None:
+        self.record, self.every, self.chosen, self.seconds, self.hints = record, every, chosen, seconds, hints
         self.is_steady: dict[str, bool] = {}
         self.catches: dict[Path, Counter] = defaultdict(Counter)
 
@@ -91,10 +91,11 @@ class Session:
         if earlier and not fresh:
             return
         tests = choose([each for each in fresh if each.test in self.items], self.catches[mutant.path], self.seconds)
+        if (hint := self.hints.get(mutant.id, {}).get("caught by")) in self.items:
+            tests = [self.record.surveys[hint], *(each for each in tests if each.test != hint)]
         began, failed = time.monotonic(), None
         while tests:
-            items = [self.items[each.test] for each in tests]
-            failed = first_to_fail(items, sum(each.seconds for each in tests), self.program, mutant)
+            failed = first_to_fail({self.items[each.test]: each.seconds for each in tests}, self.program, mutant)
             if failed is None or self._passes_alone(failed):
                 break
             tests, failed = [each for each in tests if each.test != failed], None
@@ -105,8 +106,8 @@ class Session:
     def _passes_alone(self, test: str) -> bool:
         """A test that fails here with no mutant shows nothing."""
         if test not in self.is_steady:
-            seconds = self.record.surveys[test].seconds
-            self.is_steady[test] = first_to_fail([self.items[test]], seconds, self.program, None) is None
+            alone = {self.items[test]: self.record.surveys[test].seconds}
+            self.is_steady[test] = first_to_fail(alone, self.program, None) is None
         return self.is_steady[test]
 
 
@@ -160,6 +161,7 @@ def main(argv: list[str] | None = None) -> int:
         "--sample", type=int, help="try this many of those, in the order of their ids, which are hashes"
     )
     parser.add_argument("--seconds", type=float, default=3, help="CPU time of the tests that one mutant meets")
+    parser.add_argument("--hints", type=Path, help="earlier results: the test that caught a mutant there goes first")
     options = parser.parse_args(argv)
     if sys.platform != "linux":
         parser.error("it forks, so it needs Linux")
@@ -170,10 +172,10 @@ def main(argv: list[str] | None = None) -> int:
         parser.error(f"there is no mutant {min(unknown)}. Its line may have changed")
     chosen = [each for each in every if each.kind in options.kinds and each.id in (options.only or [each.id])]
     chosen = sorted(chosen, key=lambda mutant: mutant.id)[: options.sample]
-    record = Record(options.results)
+    record, hints = Record(options.results), Record(options.hints).trials if options.hints else {}
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     arguments = ["-q", "--tb=no", "-p", "no:cacheprovider", *options.tests]
-    status = pytest.main(arguments, plugins=[Session(record, every, chosen, options.seconds)])
+    status = pytest.main(arguments, plugins=[Session(record, every, chosen, options.seconds, hints)])
     print(summary(every, record))
     return status
 

@@ -6,6 +6,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 KINDS = ("rounding", "check", "term", "tie")
@@ -50,7 +51,13 @@ def mutants_in(path: Path, root: Path) -> list[Mutant]:
 
 
 def parse(path: Path) -> ast.Module:
-    return ast.parse(path.read_text(encoding="utf-8"))
+    return ast.parse(_source(path))
+
+
+@cache
+def _source(path: Path) -> str:
+    """Read once, so that a run outlasts an edit."""
+    return path.read_text(encoding="utf-8")
 
 
 def mutated(mutant: Mutant) -> ast.Module:

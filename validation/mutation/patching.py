@@ -1,17 +1,20 @@
 """Replaces the code of functions that are already imported, so that a trial pays for no import."""
 
 import ast
+import functools
 import gc
 import mmap
 import os
 import sys
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from types import CodeType, FunctionType, SimpleNamespace
 
 from .mutants import compiled_functions, functions, parse
 
 MOST_LINES = 1024
+CACHE = type(functools.cache(int))
 FLAGS = "_lines_run"
 LOOPS = "sbmlbound.kernel.certificate.fsp.floats.compiled"
 PATIENCE = 2_000_000  # microseconds
@@ -23,9 +26,12 @@ class Program:
     def __init__(self, paths: list[Path]) -> None:
         self.paths = paths
         self._functions: dict[str, list[FunctionType]] = defaultdict(list)
+        self._caches = []
         for each in gc.get_objects():
             if type(each) is FunctionType:
                 self._functions[each.__code__.co_filename].append(each)
+            elif type(each) is CACHE and getattr(sys.modules.get(each.__module__), "__file__", "") in map(str, paths):
+                self._caches.append(each)
         # Shared with every fork, so that a worker's lines count too.
         self._flags = {path: mmap.mmap(-1, MOST_LINES) for path in paths}
 
@@ -58,7 +64,9 @@ class Program:
             module.Loop.__call__ = flagged
 
     def take_lines(self) -> dict[Path, list[int]]:
-        """Those that have run since the last call."""
+        """Those that have run since the last call. Caches are emptied, since they would hide lines from the next."""
+        for each in self._caches:
+            each.cache_clear()
         lines = {}
         for path, flags in self._flags.items():
             if flags.find(b"\1", 0) >= 0:
@@ -72,6 +80,12 @@ def recompile_loops(cache: str) -> None:
     sys.modules["numba"].config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = cache
     loops = sys.modules[LOOPS]
     loops.PATIENCE, loops.sys = PATIENCE, SimpleNamespace(modules={})
+
+
+def before_compiling(act: Callable[[], object]) -> None:
+    if loops := sys.modules.get(LOOPS):
+        compile_loop = loops._compile
+        loops._compile = lambda function: (act(), compile_loop(function))[1]
 
 
 class _Flagger(ast.NodeTransformer):

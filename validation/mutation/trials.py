@@ -18,12 +18,11 @@ import pytest
 from _pytest.runner import runtestprotocol
 
 from .mutants import Mutant, mutated
-from .patching import Program, recompile_loops
+from .patching import Program, before_compiling, recompile_loops
 
 MOST_BYTES = 8 * 2**30
-SLOWDOWN = 5  # beyond which a mutant counts as hanging
-SPARE_SECONDS = 15  # of CPU, for cold caches
-COMPILER_SECONDS = 90
+# A test hangs if it takes this many times its usual CPU time, and some spare seconds. Compiling gets more.
+SLOWDOWN, SPARE_SECONDS, COMPILER_SECONDS = 5, 4, 60
 LOAD = 10  # wall seconds for each of CPU, on a busy machine
 
 
@@ -70,23 +69,25 @@ def choose(surveys: list[Survey], catches: Counter, seconds: float) -> list[Surv
     return chosen
 
 
-def first_to_fail(items: list[pytest.Item], seconds: float, program: Program, mutant: Mutant | None) -> str | None:
-    """The first test that fails, hangs or kills its process. `seconds` is what they take with no mutant."""
-    is_compiled = mutant is not None and not mutant.place
+def first_to_fail(tests: dict[pytest.Item, float], program: Program, mutant: Mutant | None) -> str | None:
+    """The first test that fails, hangs or kills its process. Each comes with the seconds that it usually takes."""
+    items = list(tests)
 
     def run(tell: Callable) -> None:
         if mutant:
             program.replace(mutant.path, mutated(mutant))
-        if is_compiled:
-            recompile_loops(cache)
+            if not mutant.place:
+                recompile_loops(cache)
+        before_compiling(lambda: signal.setitimer(signal.ITIMER_PROF, COMPILER_SECONDS))
         for item, following in zip(items, [*items[1:], None], strict=True):
             tell(item.nodeid)
+            signal.setitimer(signal.ITIMER_PROF, SLOWDOWN * tests[item] + SPARE_SECONDS)
             if not _passes(item, following):
                 return
         tell(None)
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
-        *_, last = _in_fork(run, SLOWDOWN * seconds + SPARE_SECONDS + COMPILER_SECONDS * is_compiled)
+        *_, last = _in_fork(run, SLOWDOWN * sum(tests.values()) + 2 * COMPILER_SECONDS)
     return last
 
 
