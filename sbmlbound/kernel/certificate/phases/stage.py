@@ -13,7 +13,15 @@ import numpy as np
 from sbmlbound.kernel.budget import Budget
 from sbmlbound.kernel.certificate.fsp.floats.compiled import Loop, helper
 from sbmlbound.kernel.certificate.fsp.floats.poisson import chances, tails
-from sbmlbound.kernel.certificate.fsp.floats.rounding import UNIT, Flags, Floats, Integers, PrecisionError, in_order
+from sbmlbound.kernel.certificate.fsp.floats.rounding import (
+    UNDERFLOW,
+    UNIT,
+    Flags,
+    Floats,
+    Integers,
+    PrecisionError,
+    in_order,
+)
 from sbmlbound.kernel.certificate.phases.jumps import Jumps
 from sbmlbound.kernel.exact.course import Stretch
 from sbmlbound.kernel.exact.transcendental import UndefinedError
@@ -135,7 +143,9 @@ def follow(
         else:
             # Nothing is subtracted but in the chance to stay, which is at least 1/17.
             error, misfit, slack = 18 * steps * rounding + summing, 0.0, float(beyond[steps] * norms.max())
-        slack = 1.1 * slack + 4 * FLUSH * (size + len(sources) + 1) * steps * (1 + float(norms.max()))
+        # A law times a mass may underflow before its weight, which is vast if the law is tiny, scales it up.
+        flushed = 4 * FLUSH * (size + len(sources) + 1) + UNDERFLOW * float(in_order(weights))
+        slack = 1.1 * slack + flushed * steps * (1 + float(norms.max()))
     if not (slack < 1 and error + summing < 0.01 and np.isfinite(totals).all()):
         raise PrecisionError("the rates change too fast for this stretch of time")
     return Stage(np.maximum(final, 0.0), _kept(totals), error, slack, misfit, visits / clock, clock, sums)

@@ -21,12 +21,12 @@ def followed(jumps, mass, length=1, negligible=1e-14, laws=NO_LAWS):
     return follow(jumps, jumps.places, laws, np.array(mass, float), Fraction(length), negligible, BUDGET)
 
 
-def decay(*coefficients, remainder=0.0, **options):
+def decay(*coefficients, remainder=0.0, weight=1.0, mass=1.0, **options):
     """One state, which is left at a rate that is a polynomial in time."""
-    jumps = steady_jumps([0], [TARGET], [1.0])
+    jumps = steady_jumps([0], [TARGET], [weight])
     jumps.law[:] = 0
     row = np.array([[*coefficients, *[0.0] * (DEGREE + 1 - len(coefficients))]])
-    return followed(jumps, [1.0], laws=Laws(row, np.array([remainder]), np.zeros(1, bool)), **options)
+    return followed(jumps, [mass], laws=Laws(row, np.array([remainder]), np.zeros(1, bool)), **options)
 
 
 def holds(found, value, true):
@@ -72,6 +72,11 @@ def test_the_error_covers_that_of_poissons_tables(monkeypatch, table, varies):
 def test_the_slack_covers_mass_that_is_flushed_to_0():
     found = followed(steady_jumps([], [], []), [1e-251])
     assert holds(found, found.mass[0], Fraction(1e-251))
+
+
+def test_the_slack_covers_a_tiny_law_times_a_tiny_mass_under_a_vast_weight():
+    found = decay(1e-99, weight=1e99, mass=1e-240)
+    assert holds(found, found.totals[0, TARGET], Fraction(1e-240) * (1 - exp(-Fraction(1e-99) * Fraction(1e99))))
 
 
 @pytest.mark.parametrize("peak", range(8))
