@@ -57,7 +57,7 @@ def _resumes(is_whole: bool, path: Path) -> None:
     if before in [each.read_bytes() for each in path.parent.glob("scan.edited-*")]:
         return
     text = before.decode("utf-16" if before.startswith(b"\xff\xfe") else "utf-8", "replace")
-    lost = [line for line in re.split(r"\r\n?|\n", text)[:-1] if line not in after.decode()]  # the last may be torn
+    lost = [line for line in re.split(r"\r\n?|\n", text) if line not in after.decode()]
     require(not lost, f"the line {lost[:1]} is lost")
 
 

@@ -82,7 +82,7 @@ class _Run:
         if self.rows:
             self.remarks.append(f"{len(self.rows):,} of {len(points):,} points were resumed from '{self.sheet.path}'.")
         if self.sheet.backup is not None:
-            cause = "had been edited"
+            cause = "had been edited or cut short"
             if self.sheet.outdated:
                 cause = "had rows that an earlier sbmlbound may have got wrong for this model, which are computed again"
             self.remarks.append(f"'{self.sheet.path}' {cause}. That version is now '{self.sheet.backup}'.")

@@ -124,9 +124,9 @@ class Sheet:
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if wide else "utf-8", "replace")
         self._refuse_if_foreign(text)
-        header, *lines = re.split(r"\r\n?|\n", text)
-        untouched = f"{header}\n" == self._header or not lines
-        for number, line in enumerate(lines, 1):
+        header, *lines = re.split(r"\r\n?|\n", text.removesuffix("\n").removesuffix("\r"))
+        untouched = self._header.startswith(header) or not text.strip()
+        for line in lines:
             version = int(record["format"]) if (record := _RECORD.search(line)) else FORMAT
             found = self._read_line(line)
             if version not in self._fingerprints:
@@ -134,8 +134,8 @@ class Sheet:
                 continue
             if found is not None:
                 self._keep(*found)
-            torn = found is None and number == len(lines)
-            untouched &= torn or (found is not None and self._render(*found, version) == f"{line}\n")
+            # A torn row counts as an edit, since it could be a note of the user's.
+            untouched &= found is not None and self._render(*found, version) == f"{line}\n"
         if not untouched:
             names = (self.path.with_name(f"{self.path.stem}.edited-{n}{self.path.suffix}") for n in itertools.count(1))
             self.backup = next(name for name in names if not os.path.lexists(name))

@@ -113,6 +113,14 @@ def test_a_spreadsheet_may_round_sort_and_annotate(birth, path, computed, separa
     assert computed == [3, 7, 11] and path.with_name("scan.edited-1.csv").read_bytes() == edited
 
 
+@pytest.mark.parametrize("ending", [b"", b"\n"])
+def test_a_note_below_the_last_row_is_kept(birth, path, ending):
+    sb.scan(birth, csv=path, **QUESTION)
+    path.write_bytes(edited := path.read_bytes() + b"ask Monday" + ending)
+    sb.scan(birth, csv=path, **QUESTION)
+    assert path.with_name("scan.edited-1.csv").read_bytes() == edited
+
+
 @pytest.fixture(scope="module")
 def finished(birth, tmp_path_factory):
     path = tmp_path_factory.mktemp("finished") / "scan.csv"
@@ -135,7 +143,8 @@ def test_a_cut_or_damaged_file_never_gives_another_interval(birth, finished, tmp
     else:
         assert found <= {(row.values["k"], row.lower, row.upper) for row in rows}
         assert len(found) >= content[:place].count(b"\n") - 1
-        assert damage is not None or sheet.backup is None
+        is_between_rows = b"\n" in content[place - 1 : place + 1]
+        assert damage is not None or (sheet.backup is None) == is_between_rows
 
 
 def test_names_stay_text(birth, path):
