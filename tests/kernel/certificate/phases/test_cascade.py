@@ -8,6 +8,7 @@ import pytest
 from phases_by_hand import BUDGET, CRUMB, is_within, problem_of
 from timed_oracle import formula
 
+from sbmlbound.kernel.certificate.phases import cascade
 from sbmlbound.kernel.certificate.phases.cascade import ORIGIN, Cascade, Rows
 from sbmlbound.kernel.certificate.phases.draws import Outcomes
 
@@ -57,7 +58,29 @@ def test_each_row_takes_the_outcomes_of_its_own_draw():
 
 @pytest.mark.parametrize(("own", "drawn"), [(0.0, 0.0), (0.125, 0.0), (0.0, 0.125)])
 def test_a_branch_has_the_errors_of_its_factors_and_of_their_product(own, drawn):
-    cascade = Cascade(problem_of({"X": 0}, []).network, 0.0, BUDGET)
+    instant = Cascade(problem_of({"X": 0}, []).network, 0.0, BUDGET)
     outcomes = Outcomes(np.array([0]), np.array([0.7]), drawn)
-    found = cascade._branch(rows([0], [0.1], own), [formula("X")], "X", lambda _: outcomes, "an event")
+    found = instant._branch(rows([0], [0.1], own), [formula("X")], "X", lambda _: outcomes, "an event")
     assert is_within(found.weights[0], Fraction(0.1) * Fraction(0.7) * (1 - Fraction(own + drawn)), found.error)
+
+
+def test_each_of_several_pending_events_runs_once():
+    events = [("X >= 1", {"X": f"X + {step}"}, {"priority": 1, "early": False}) for step in (10, 100, 1000)]
+    assert has_chances(fired(events, rows([0], [1.0])), {1111: 1})
+
+
+def test_an_event_keeps_the_error_of_its_rows():
+    assert has_chances(fired([("X >= 1", {})], rows([0], [1.0], error=0.125)), {1: Fraction(7, 8)})
+
+
+@pytest.mark.parametrize(("priority", "end"), [(1, 2 * 1 + 10), (2, 2 * (1 + 10))])
+def test_an_event_runs_before_a_reset_only_if_its_priority_is_higher(priority, end):
+    event = ("X >= 1", {"X": "X + 10"}, {"priority": priority, "early": False, "initially": False})
+    network = problem_of({"X": 0}, [], [(0, {"X": 1}, 1), (0, {"X": "2 * X"}, 1)], [event]).network
+    assert has_chances(Cascade(network, 0.0, BUDGET).run(rows([0], [1.0]), {}, None, network.schedule.phases), {end: 1})
+
+
+def test_an_event_keeps_the_error_of_a_draw_before_it(monkeypatch):
+    monkeypatch.setattr(cascade, "drawn", lambda *_: Outcomes(np.array([5]), np.ones(1), 0.125))
+    found = fired([("X == 1", {"X": ("drawn", "poisson", "1")}), ("X == 5", {"X": 7})], rows([0], [1.0]))
+    assert has_chances(found, {7: Fraction(7, 8)})

@@ -45,7 +45,7 @@ def test_next_to_nothing_lies_above_the_greatest_outcome(mean):
     assert beyond * math.log(mean / (1 + mean)) < -700
     # A Poisson tail is at least its first term.
     beyond = greatest("poisson", mean) + 1
-    assert beyond * math.log(mean) - mean - math.lgamma(beyond + 1) < -700
+    assert beyond > mean and beyond * math.log(mean) - mean - math.lgamma(beyond + 1) < -700
 
 
 @pytest.mark.parametrize("value", [Fraction(0), Fraction(4), Fraction(1, 3), Fraction(23, 7)])
@@ -70,3 +70,16 @@ def test_a_value_that_floats_cannot_hold_is_not_rounded(span):
 def test_a_draw_that_cannot_be_listed_says_why(law, why):
     with pytest.raises(Fault, match=why):
         draw(*law)
+
+
+def test_outcomes_whose_chances_underflow_are_owned_up_to():
+    mean = Fraction(1, 10**85)
+    found = draw("poisson", mean, negligible=0.0)
+    assert found.omitted >= chance_of("poisson", int(found.values.max()) + 1, mean)
+
+
+def test_a_draw_far_from_0_has_its_chances():
+    found = draw("poisson", 4000, negligible=0.0062)
+    assert 4000 in found.values
+    for value, chance in zip(found.values.tolist(), found.chances, strict=True):
+        assert is_within(chance, exp(-4000) * Fraction(4000**value, math.factorial(value)), found.error)

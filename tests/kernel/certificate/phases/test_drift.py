@@ -89,3 +89,12 @@ def test_a_factor_with_no_sure_range_is_rejected(factor):
     times = Fraction(0), Fraction(2)
     with pytest.raises(ProofError):
         span_of(formula(factor), (times, times), {"X": (0, None)})
+
+
+def test_a_dose_grows_in_the_phases_after_it():
+    found = drift([(0, STILL | {"g": 1, "X": "X + 50"}), (1, LAST)], [(1, 0)])
+    assert found.after_escape({"X": 0}) >= 50 * exp(1)
+
+
+def test_a_draw_is_bounded_in_outcomes_too_rare_to_follow():
+    assert _across(reset(X=("drawn", "poisson", "5")), X)[1] >= 100

@@ -23,8 +23,8 @@ def test_a_limit_that_the_target_implies_survives_a_dose():
 
 
 def test_a_turn_has_the_lengths_of_the_phases_that_repeat():
-    problem = problem_of({"X": 0}, [], [(0, {}), (2, {}), (3, {})], period=5, repeat_from=1)
-    assert [(phase.start, length) for phase, length, _ in turn_of(problem)] == [(2, 1), (3, 4)]
+    problem = problem_of({"X": 0}, [], [(0, {}), (12, {}), (13, {})], period=5, repeat_from=1)
+    assert [(phase.start, length) for phase, length, _ in turn_of(problem)] == [(12, 1), (13, 4)]
 
 
 @pytest.mark.parametrize(

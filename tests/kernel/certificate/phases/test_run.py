@@ -6,11 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from phases_by_hand import BUDGET, CRUMB, exp, is_within, listing_of, problem_of
+from phases_by_hand import BUDGET, CRUMB, exp, is_within, listing_of, problem_of, steady_jumps
 
 from sbmlbound.kernel.certificate.fsp.chain.projection import DEAD, ESCAPE, TARGET
 from sbmlbound.kernel.certificate.masses.measure import Masses
-from sbmlbound.kernel.certificate.phases.run import Run, Tally, phase_at
+from sbmlbound.kernel.certificate.phases import cascade
+from sbmlbound.kernel.certificate.phases.draws import Outcomes
+from sbmlbound.kernel.certificate.phases.run import Run, Tally, fates_in, phase_at
 from sbmlbound.kernel.certificate.phases.stage import COLUMNS, LIVE, Stage
 from sbmlbound.kernel.certificate.phases.within import tallies_within
 from sbmlbound.kernel.errors import ProofError
@@ -89,6 +91,12 @@ def test_a_cut_adds_the_error_of_its_draws():
     assert all(is_within(mass, Fraction(n, 3), run.tally.error) for mass, n in zip(run.mass, (2, 1), strict=True))
 
 
+def test_a_cut_adds_an_error_that_a_draw_declares(monkeypatch):
+    monkeypatch.setattr(cascade, "drawn", lambda *_: Outcomes(np.array([5]), np.ones(1), 0.125))
+    run = started(problem_of({"X": 0}, [], [(0, {"X": ("drawn", "poisson", "1")})]))
+    assert is_within(run.mass[0], Fraction(7, 8), run.tally.error)
+
+
 @pytest.mark.parametrize("slack", [0.0, 0.125])
 def test_a_cut_adds_what_underflows_to_the_slack(slack):
     problem = problem_of({"X": 0}, [], [(0, {}), (1, {"X": "1 / 10^50"})])
@@ -110,3 +118,48 @@ def test_tallies_within_a_stage_and_at_its_end_hold_each_exit_and_its_integrals(
         for column, true in {LIVE: live, TARGET: whole - live, DEAD: whole, ESCAPE: 2 * whole}.items():
             low, high = tally.bounds(power, column)
             assert low <= Fraction(true) / 4 <= high < low + Fraction(1, 10**9)
+
+
+@pytest.mark.parametrize("error", [0.0, 0.125])
+def test_a_cut_keeps_the_error_before_it_and_adds_that_of_its_sum(error):
+    run = started(problem_of({"X": 0}, [], [(0, {}), (1, {})]), time=Fraction(1), error=error)
+    tally = replace(run, counts=np.arange(9, 110)[None], mass=np.array([1.0] + [CRUMB] * 100)).cut(BUDGET).tally
+    assert is_within(tally.totals[0, TARGET], (1 + 100 * Fraction(CRUMB)) / (1 - Fraction(error)), tally.error)
+
+
+def test_each_dose_is_given_once():
+    problem = problem_of({"X": 0}, [], [(time, {"X": "X + 1"}) for time in (0, 1, 1, 2, 9)])
+    run, listing = started(problem), listing_of(problem, range(9))
+    for end, doses in ((1, 3), (2, 4), (3, 4)):
+        run = run.advance(Fraction(end), listing, BUDGET)
+        assert run.counts[0, run.mass > 0].tolist() == [doses]
+
+
+def test_a_state_is_dead_just_if_no_jumps_lead_from_it_to_the_target_or_an_escape():
+    jumps = steady_jumps([0, 1, 2, 3, 4, 5], [1, 0, 3, TARGET, DEAD, ESCAPE], [1.0] * 6)
+    assert fates_in(jumps, np.zeros(6, bool), is_last=True)[:6].tolist() == [DEAD, DEAD, 2, 3, DEAD, 5]
+
+
+def test_a_tally_within_a_stage_allows_for_the_steps_that_are_left_out():
+    problem = problem_of({"X": 0}, [({"X": 9}, "20")])
+    before = Run.start(problem, 1e-3, BUDGET)
+    after, time = before.advance(Fraction(1), listing_of(problem, [0]), BUDGET), Fraction(99, 100)
+    (within,) = tallies_within(before, after, [time])
+    low, high = within.bounds(0, TARGET)
+    assert low <= 1 - exp(-20 * time) <= high
+
+
+def test_a_tally_very_early_in_a_long_stage_allows_for_underflow():
+    rate, time = Fraction(1, 10**40), Fraction(1, 10**42)
+    problem = problem_of({"X": 0}, [({"X": 1}, "1 / 10^40")], until="X >= 2")
+    before = Run.start(problem, 0.0, BUDGET)
+    (within,) = tallies_within(before, before.advance(1 / rate, listing_of(problem, [0, 1]), BUDGET), [time])
+    # So early, two firings have nearly the chance (rate t)² / 2.
+    assert within.bounds(2, TARGET)[1] >= rate**2 * time**4 / 5
+
+
+def test_a_tally_within_a_stage_keeps_the_error_before_it():
+    before = started(BIRTH, error=0.125)
+    after = before.advance(Fraction(2), listing_of(BIRTH, [0]), BUDGET)
+    (within,) = tallies_within(before, after, [Fraction(1)])
+    assert within.bounds(0, LIVE)[0] <= exp(-1) * Fraction(7, 8)

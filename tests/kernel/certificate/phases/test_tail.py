@@ -28,9 +28,9 @@ class OneState:
         return reward / self.outflow * (1 - 1e-13), reward / self.outflow * (1 + 1e-13)
 
 
-def facts_from_time_1(escape):
-    """X arrives at the rate 1. From time 1 on, Y leaves the listed state at this rate."""
-    phases = [(0, {"k": 0}), (1, {"k": escape})]
+def facts_from_time_1(escape, earlier=0):
+    """X arrives at the rate 1. Y leaves the listed state at the `earlier` rate, and from time 1 on at the other."""
+    phases = [(0, {"k": earlier}), (1, {"k": escape})]
     problem = problem_of({"X": 0, "Y": 0}, [ARRIVAL, ({"Y": 1}, "k")], phases, until="X >= 1")
     listing = listing_of(problem, [0], [0])
     tail = Tail(Run.start(problem, 1e-20, BUDGET).advance(Fraction(1), listing, BUDGET), listing, BUDGET)
@@ -82,3 +82,8 @@ def test_a_mean_over_the_live_mass_allows_for_its_sum_its_error_and_its_slack(er
     low, high = tail._mean(np.full(101, 4.0))
     mass, shrink = 1 + 100 * Fraction(CRUMB), 1 - Fraction(error)
     assert low <= 4 * (mass * shrink - Fraction(slack) / shrink) and 4 * (mass + Fraction(slack)) / shrink <= high
+
+
+def test_paths_that_escaped_before_the_last_phase_are_paid_for():
+    for fact in facts_from_time_1(0, earlier=3)(REMAINING):
+        assert fact.lower <= max(1, POWERS[fact.measure]) <= fact.upper
