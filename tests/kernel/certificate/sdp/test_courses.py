@@ -28,12 +28,25 @@ def test_the_terms_of_a_rate_add_up_to_it(text):
 
 
 def test_arcs_hold_a_factor_from_the_first_time_of_a_stage_to_the_last():
-    [course], moment = follow(Moment(Fraction(1)), Fraction(3), [formula("exp(t)")], Budget())
-    assert (course.arcs[0].first, course.arcs[-1].last, moment.time) == (0, TICKS, 3)
+    [course], moment = follow(Moment(Fraction(1)), Fraction(3), [formula("exp(-3 * t)")], Budget())
+    assert moment.time == 3
+    assert len(course.arcs) > 3
+    assert [0, *(arc.last for arc in course.arcs)] == [*(arc.first for arc in course.arcs), TICKS]
     for arc in course.arcs:
         for s in (0, 0.3, 1):
-            true = math.exp(1 + 2 * (arc.first + s * (arc.last - arc.first)) / TICKS)
+            true = math.exp(-3 * (1 + 2 * (arc.first + s * (arc.last - arc.first)) / TICKS))
             assert abs(sum(value * s**n for n, value in enumerate(arc.coefficients)) - true) <= arc.remainder + 1e-13
+
+
+def test_an_arc_holds_0_where_its_factor_is_negative_for_a_moment():
+    [course], _ = follow(Moment(), Fraction(1), [formula(f"1 - 1 / {2**30} - t")], Budget())
+    last = course.arcs[-1]
+    assert 0 < -sum(map(Fraction, last.coefficients)) <= last.remainder
+
+
+def test_a_factor_may_be_anywhere_within_the_remainder_of_its_arc():
+    from_1_to_3 = Course((Arc(0, 10, (2.0,), Fraction(1)),))
+    assert (from_1_to_3.greatest, distance(from_1_to_3, 0, 10, (0.5,))) == (3, 2.5)
 
 
 def test_the_greatest_value_of_a_rising_course_is_its_last():

@@ -17,6 +17,9 @@ from sbmlbound.kernel.errors import ProofError
 
 BIRTHS = network({"X": 0}, ({"X": 1}, "1"))
 STILL = network({"X": 0}, ({"X": 1}, "X"))
+FLIPS = network({"X": 0}, ({"X": 1}, "1 - X"), ({"X": -1}, "X"))
+QUEUE = [({"X": 1}, "1"), ({"X": -1}, "X")]
+DRIFT = {"caps": [1], "linear": [[{"X": 1}, 1, 1]], "quadratic": [[{"X": 2}, 1, 1], [{"X": 1}, 3, 1]]}
 ONE_BIRTH = problem(BIRTHS, "X >= 1")
 LINES = list(itertools.product((-1, 0, 0.5, 1, 2), repeat=2))
 DECAY = math.exp(-1)
@@ -77,10 +80,26 @@ def test_a_second_moment_pays_for_the_offset_of_the_mean_beyond_the_caps():
     """The chain lingers at 1, so the mean from beyond is far above the Lyapunov function X."""
     chain = network({"X": 1}, ({"X": 1}, "1"), ({"X": -1}, "X / 100 + X * (X - 1)"))
     mean, variance = (values(ask(chain, quantity, until="X <= 0"), cap=10)[0] for quantity in ("mfpt", "variance"))
-    drift = {"caps": [1], "linear": [[{"X": 1}, 1, 1]], "quadratic": [[{"X": 2}, 1, 1], [{"X": 1}, 3, 1]]}
-    shared = {"counts": range(1, 2), "start": 1, "drift": drift, "others": {"mean": function(200, offset=199.0)}}
+    shared = {"counts": range(1, 2), "start": 1, "drift": DRIFT, "others": {"mean": function(200, offset=199.0)}}
     proofs = (proof("second_moment", "upper", function(v, offset=v - 4), **shared) for v in (40600.0, 90000.0))
     assert_all_hold(problem(chain, "X <= 0"), proofs, variance + mean**2)
+
+
+def test_a_second_moment_pays_for_the_square_beyond_the_caps():
+    """The passage is the busy period of an M/M/∞ queue."""
+    true = 2 * math.e * sum(1 / (n * math.factorial(n)) for n in range(1, 20))
+    shared = {"counts": range(1, 2), "start": 1, "drift": DRIFT, "others": {"mean": function(2, offset=1.0)}}
+    proofs = (proof("second_moment", "upper", function(v, offset=v - 2), **shared) for v in (6.0, 12.0))
+    assert_all_hold(problem(network({"X": 1}, *QUEUE), "X <= 0"), proofs, true)
+
+
+def test_an_escape_pays_for_the_time_until_the_last_phase():
+    """Ten units of births, and then n molecules take 1 + 1/2 + ... + 1/n to die."""
+    chain = scheduled({"X": 1}, [({"X": 1}, "1 - k"), ({"X": -1}, "k * X")], [(0, {"k": 0}), (10, {"k": 1})])
+    true = 10 + sum(math.exp(-10) * 10**n / math.factorial(n) / (k + 1) for n in range(60) for k in range(n + 1))
+    shared = {"counts": range(1, 2), "start": 1, "lasts": [TICKS - 1], "drift": DRIFT, "growth": [["0", "1"]]}
+    proofs = (proof("mean", "upper", function(v, 1), **shared) for v in (3, 23))
+    assert_all_hold(problem(chain, "X <= 0"), proofs, true)
 
 
 def mean_from_below_with_a_tail(horizon):
@@ -179,3 +198,28 @@ def test_a_state_at_which_nothing_fires_is_an_exit_worth_0(side):
     asked = problem(network({"X": 1}, ({"X": 1}, "X"), ({"X": -1}, "X")), "X >= 2")
     pairs = itertools.product((-0.125, 0.125, 0.5), (0.25, 0.625, 0.875))
     assert_all_hold(asked, (proof("probability", side, function(*pair), range(2), start=1) for pair in pairs), 0.5)
+
+
+def at_rest(*values, level=0.0, continuation=None):
+    return function(*values, rest={"level": level, "continuation": continuation, "offset": 0.0})
+
+
+@pytest.mark.parametrize("side", SIDES)
+def test_a_steady_state_whatever_the_level(side):
+    mains = (at_rest(0, v, level=level) for v in (0, 0.5) for level in (-2.0, 0.5, 2.0))
+    assert_all_hold(problem(FLIPS), (proof(mean_of("X"), side, main, range(2)) for main in mains), 0.5)
+
+
+def test_a_steady_state_counts_what_a_formula_is_worth_only_beyond_the_caps():
+    main = at_rest(0, 0, continuation={"weights": ["1"], "power": 1, "scale": "1/64", "margin": "1/64"})
+    stored = proof(mean_of("X >= 2"), "upper", main, range(2))
+    assert_all_hold(problem(network({"X": 0}, *QUEUE)), [stored], 1 - 2 * DECAY)
+
+
+@pytest.mark.parametrize("side", SIDES)
+def test_a_start_at_rest_whatever_the_level(side):
+    """Half of the paths need two births, and half need one."""
+    shared = {"lasts": [0], "resting": {"invariants": [], "limits": [1]}}
+    mains = (at_rest(0, v, 2, 1, level=level) for v in (0, -0.5) for level in (-2.0, 1.5, 4.0))
+    proofs = (proof("mean", side, main, range(2), **shared) for main in mains)
+    assert_all_hold(problem(BIRTHS, "X >= 2", resting=FLIPS), proofs, 1.5)

@@ -11,7 +11,7 @@ from sdp_by_hand import problem
 from timed_oracle import formula, scheduled
 
 from sbmlbound.kernel.budget import Budget
-from sbmlbound.kernel.certificate.sdp.beyond import check_continuation, underpaid
+from sbmlbound.kernel.certificate.sdp.beyond import check_continuation, stopping_ranges, underpaid
 from sbmlbound.kernel.certificate.sdp.growth import surcharges
 from sbmlbound.kernel.certificate.sdp.inequalities import LOWER, UPPER
 from sbmlbound.kernel.certificate.sdp.stages import stages_of
@@ -30,6 +30,8 @@ AREA = Expectation(formula(1), "accumulated")
     [
         ([BIRTH], {"scale": "-1"}, "no positive scale or margin"),
         ([BIRTH], {"margin": "-1"}, "no positive scale or margin"),
+        ([DEATH], {"margin": "0"}, "no positive scale or margin"),
+        ([DEATH], {"margin": "5"}, "not proved to fall"),
         ([BIRTH], {"weights": ["-1"]}, "does not hold 'X' back"),
         ([BIRTH], {}, "not proved to fall"),
         ([DEATH, ({"X": 1}, "1 - X")], {}, "not proved to be defined and not negative"),
@@ -39,6 +41,11 @@ def test_a_continuation_must_be_positive_and_truly_fall(reactions, changes, mess
     data = {"weights": ["1"], "power": 1, "scale": "1", "margin": "1"} | changes
     with pytest.raises(ProofError, match=message):
         check_continuation(problem(network({"X": 0}, *reactions)), UNLIMITED, [3], data, Polynomial(), Budget())
+
+
+def test_a_path_may_stop_a_whole_burst_past_a_limit():
+    asked = problem(network({"X": 0}, BIRTH, ({"X": 3}, "1")), "X >= 6")
+    assert stopping_ranges(asked, InvariantSet((), (5,))) == {"X": (0, 8)}
 
 
 @pytest.mark.parametrize("sign", [LOWER, UPPER])
@@ -75,3 +82,12 @@ def test_exponential_growth_is_paid_in_full_with_coarse_balls(monkeypatch):
 def test_a_fall_is_not_counted_on_since_an_escape_may_come_at_the_end_of_its_stage():
     with pytest.raises(ProofError, match="grow slowly enough"):
         charges(DEATH, [(0, {}), (1, {})], -1, 0)
+
+
+def test_a_fall_whose_rate_reads_time_does_not_offset_growth():
+    """The deaths match the births only at the end of the first phase."""
+    chain = scheduled({"X": 0}, [({"X": 1}, "X"), ({"X": -1}, "k * X")], [(0, {"k": "t"}), (1, {"k": 2})])
+    stages, size = stages_of(chain, None, Budget()), Polynomial.linear({"X": 1}, 5)
+    assert surcharges(problem(chain), UNLIMITED, stages, size, [[Fraction(1), Fraction(0)]], Budget())
+    with pytest.raises(ProofError, match="grow slowly enough"):
+        surcharges(problem(chain), UNLIMITED, stages, size, [[Fraction(1, 4), Fraction(0)]], Budget())

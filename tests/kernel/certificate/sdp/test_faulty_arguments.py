@@ -47,6 +47,11 @@ def test_a_constant_does_not_end_a_wait():
         )
 
 
+def test_a_constant_does_not_leave_a_trap():
+    with refused("not proved to stop"):
+        facts(problem(network({"X": 0}, *FLIPS), "X >= 2"), proof("probability", "lower", function(1, 1), range(2)))
+
+
 def test_a_constant_does_not_leave_a_trap_in_a_last_phase():
     asked = problem(scheduled({"X": 0}, FLIPS, [(0, {}), (1, {})]), "X >= 2")
     with refused("not proved to stop"):
@@ -93,6 +98,11 @@ def test_an_escape_before_the_last_phase_is_not_worth_less_than_nothing():
         facts(asked, stored | {"functions": {"main": function(0.5, 0.5, offset=-0.5)}})
 
 
+def test_a_lyapunov_function_is_not_negative_one_firing_below_the_counts_beyond_the_caps():
+    with refused("may be negative"):
+        facts(problem(DEATHS, "X <= 0"), proof("mean", "upper", function(1, offset=-1.5), **FROM_ONE, drift=drift(1)))
+
+
 def test_a_lyapunov_function_serves_only_beyond_its_own_caps():
     asked = problem(network({"X": 1}, ({"X": 1}, "9"), ({"X": -1}, "X")), "X <= 0")
     with refused("lower than the Lyapunov function needs"):
@@ -109,6 +119,34 @@ def test_a_reset_may_jump_over_the_target_that_gives_a_limit():
     stored = proof("probability", "lower", function(1, 0), horizon=2, lasts=[TICKS - 1])
     with refused("reset has a limit"):
         facts(asked, stored | {"envelope": {"invariants": [], "limits": [0]}})
+
+
+def test_no_invariant_holds_a_species_that_is_reset():
+    asked = problem(scheduled({"X": 0}, [], [(0, {}), (1, {"X": 1})]), "X >= 2")
+    stored = proof("mean", "upper", function((2, 1), (2, 1), (1, 0), (1, 0)), range(2), horizon=2, lasts=[TICKS - 1])
+    assert facts(asked, stored)[0].upper == 2
+    with refused("claimed never to rise"):
+        facts(asked, stored | {"envelope": {"invariants": [[1]], "limits": [None]}})
+
+
+def test_a_stand_in_for_a_factor_of_time_holds_to_the_end_of_the_last_tick():
+    def with_a_line_up_to(end):
+        return proof("mean", "lower", function(0), horizon=1, courses={"r0": [[[end / 2, end / 2], 0.1 / TICKS, 0.0]]})
+
+    asked = problem(scheduled({"X": 0}, [({"X": 1}, "k")], [(0, {"k": "t"})]), "X >= 1")
+    assert facts(asked, with_a_line_up_to(1))
+    with refused("within its enclosure in time"):
+        facts(asked, with_a_line_up_to(1 - 1 / TICKS))
+
+
+def test_a_wait_after_a_rest_leads_to_the_first_tick_of_the_clock():
+    """X stays at 1, so the mean is the horizon. While waiting, V is half a tick less."""
+    asked = problem(network({"X": 0}, FLIPS[0]), "X >= 2", after="X >= 1", resting=network({"X": 0}))
+    main = function(0, 0, 1 - 0.5 / TICKS, 0, (1, 0), (1, 0), rest={"level": 0.0, "continuation": None})
+    shared = {"horizon": 1, "lasts": [0, 1], "flows": [0, 0, 0, None, 0, 0], "resting": AT_MOST_ONE}
+    assert facts(asked, proof("mean", "lower", main, range(2), **shared))
+    with refused("wait for the first condition"):
+        facts(asked, proof("mean", "upper", main, range(2), **shared))
 
 
 @pytest.mark.parametrize(("axis", "species"), [("1/2", "2"), ("1", "2")])

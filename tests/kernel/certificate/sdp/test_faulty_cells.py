@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from oracle import network
 from sdp_by_hand import facts, function, mean_of, problem, proof
@@ -24,6 +25,8 @@ FAULTS = {
     "same number": (BIRTHS, {"cells": [[0, 1], 0, 0]}),
     "outside its cell": (BIRTHS, {"cells": [[1, 2 * TICKS], 0, 1]}),
     "cut lies outside": (BIRTHS, {"cells": [[-1, 1], 0, 1]}),
+    "lies outside its cell": (BIRTHS, {"cells": [[0, 3], 0, 1]}),
+    "do not cover": (BIRTHS, {"cells": [[0, 2], 0, None], "envelope": {"invariants": [], "limits": [3]}}),
     "region leads into two cells": (BIRTHS, {"cells": LOW_AND_HIGH, "flows": [0, LAST_APART]}),
     "ends the process on only a part": (BIRTHS, {"cells": 0}),
     "blocked on only a part": (DEATHS, {"cells": 0}),
@@ -61,3 +64,19 @@ def test_a_time_within_a_tick_belongs_to_the_cell_of_that_tick():
     chain = Chain(asked, proof("mean", "lower", None), stages_for(asked, "mean", Fraction(1), budget))
     steps = Function(Partition(chain, [[1, 6], 0, 1], budget), function(3, 5), budget)
     assert [steps.at_start(Fraction(halves, 2)) for halves in (12, 13, 14, 15)] == [3, 3, 5, 5]
+
+
+def test_the_counts_of_a_block_are_measured_from_the_start():
+    asked = problem(network({"X": 3}, ({"X": 1}, "1")), "X >= 9")
+    chain = Chain(asked, proof("mean", "lower", None, range(9), start=3), stages_for(asked, "mean", None, Budget()))
+    assert chain.ranges(((-1, 2), (0, 0))) == {"X": (2, 5)}
+
+
+def test_a_localizing_polynomial_reads_the_counts_and_not_time():
+    def localized(powers):
+        main = function((1, 0), squares=[[[{"form": [[powers, 1]]}, np.ones((1, 1))]]])
+        return facts(problem(BIRTHS, "X >= 1"), proof("mean", "upper", main, horizon=1))
+
+    assert localized([1])[0].upper == 1
+    with pytest.raises(ProofError, match="unusable powers"):
+        localized([0, 1])

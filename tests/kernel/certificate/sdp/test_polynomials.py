@@ -8,7 +8,13 @@ import pytest
 from oracle import evaluate
 from timed_oracle import formula
 
-from sbmlbound.kernel.certificate.sdp.algebra import chebyshev_sum, greatest_size, least_value, variables
+from sbmlbound.kernel.certificate.sdp.algebra import (
+    chebyshev_sum,
+    greatest_size,
+    least_value,
+    sum_of_squares,
+    variables,
+)
 from sbmlbound.kernel.certificate.sdp.enclosures import ends_of, read_enclosure, split_rate
 from sbmlbound.kernel.certificate.sdp.piecewise import Branch, as_piecewise
 from sbmlbound.kernel.errors import ProofError
@@ -29,6 +35,13 @@ def test_a_chebyshev_series_and_the_bounds_that_it_reaches_at_an_end(coefficient
     assert least_value(series, (0,)) <= min(ends)
 
 
+def test_a_sum_of_squares_is_that_of_its_columns():
+    factor = np.array([[1.0, -2.0], [-3.0, 0.5], [0.25, 4.0]])
+    squares = sum_of_squares(variables(1), (0,), factor)
+    for u in range(-2, 3):
+        assert float(squares(u)) == sum(np.polynomial.chebyshev.chebval(u, factor) ** 2)
+
+
 def test_no_term_is_left_out_of_a_least_value():
     with pytest.raises(ValueError, match="coordinate that is fixed"):
         least_value(sum(variables(2).gens()), (0,))
@@ -36,7 +49,14 @@ def test_no_term_is_left_out_of_a_least_value():
 
 @pytest.mark.parametrize(
     "whole",
-    [*CONDITIONS, call("and", *CONDITIONS[:2]), call("or", *CONDITIONS[1:]), formula("abs(X - Y) * min(X, 2) * Y")],
+    [
+        *CONDITIONS,
+        call("and", *CONDITIONS[:2]),
+        call("or", *CONDITIONS[1:]),
+        call("ge", formula("max(X, 2)"), formula(2)),
+        formula("max(X, Y)"),
+        formula("abs(X - Y) * min(X, 2) * Y"),
+    ],
 )
 def test_the_pieces_of_a_formula_have_its_values(whole):
     tree = as_piecewise(whole)
@@ -56,6 +76,13 @@ def test_a_stand_in_is_near_its_factor_at_each_count_of_a_range_that_starts_abov
     enclosure = read_enclosure(factor, {"X": (2, 6)}, [[18.0, 16.0, 2.0], 1e-9, 0.0])
     stand_in = enclosure.polynomial(lambda _: ring.gen(0), ring, (0,))
     assert [stand_in(count) for count in range(2, 7)] == [4, 9, 16, 25, 36]
+
+
+def test_a_count_that_is_fixed_has_no_place_in_the_basis_of_a_stand_in():
+    ring = variables(1)
+    enclosure = read_enclosure(formula("X * Y"), {"X": (3, 3), "Y": (2, 6)}, [[12.0, 6.0], 1e-9, 0.0])
+    stand_in = enclosure.polynomial({"X": ring.constant(3), "Y": ring.gen(0)}.get, ring, (0,))
+    assert [stand_in(count) for count in (2, 6)] == [6, 18]
 
 
 def test_a_scale_may_not_be_negative():

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 import pytest
-from oracle import network
+from oracle import evaluate, network
 from sdp_by_hand import problem
 from timed_oracle import formula, scheduled
 
@@ -36,12 +36,25 @@ def test_a_poisson_draw_is_births_from_the_rest_of_the_value():
     assert (draw.reset["X"].at({"X": 9, "Y": 5}), draw.reactions[0][0].change) == (7, (("X", 1),))
 
 
+def test_a_geometric_draw_is_a_yule_process_with_its_mean():
+    """Births at the rate b (1 + X) lead from 0 to a mean of exp(b) - 1."""
+    _, draw, _ = stages_of(setting(("drawn", "geometric", 3)), Fraction(2), Budget())
+    [(birth, _)] = draw.reactions
+    for count in (0, 4):
+        assert math.expm1(evaluate(birth.propensity, {"X": count}) / (1 + count)) == pytest.approx(3)
+
+
+def test_a_reset_at_the_horizon_takes_place():
+    assert stages_of(setting(5), Fraction(1), Budget())[-1].reset["X"].at({}) == 5
+
+
 @pytest.mark.parametrize(
     ("chain", "horizon", "message"),
     [
         (setting(f"X / {MAX_ROUNDINGS + 1}"), 2, "fractional parts"),
         (setting("Y * Y"), 2, "cannot take the value"),
         (setting(("Y", "poisson", 3)), 2, "cannot take the value"),
+        (scheduled({"X": 0}, [], end=1), 1, "part of the schedule that is known"),
         (scheduled({"X": 0}, [], end=1), 2, "part of the schedule that is known"),
         (scheduled({"X": 0}, [], [(0, {"X": "X + 1"})], period=1), MAX_CUTS + 5, "changes of the schedule"),
         (scheduled({"X": 0}, [({"X": 1}, "k")], [(0, {"k": "exp(-t)"})]), None, "never stop changing"),
