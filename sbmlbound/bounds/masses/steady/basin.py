@@ -20,6 +20,8 @@ REACHES = (1.5, 3.0)
 # The forms' whole weights resolve the smallest pivot this finely.
 GRAIN = 200
 MAX_SPECIES = 8
+# A pull toward the mean that is weaker than this share of the strongest cannot be told from rounding.
+LEAST_PULL = 1e-13
 
 
 def _independent(spread: Floats, invariant_set: InvariantSet) -> list[int]:
@@ -50,7 +52,7 @@ def guess_basins(projection: Projection, times: Floats, invariant_set: Invariant
     steps, offsets = projection.changes[:, own] / units, offsets[own] / units[:, None]
     flows = steps.T @ projection.rates
     slopes = np.linalg.solve((offsets * shares) @ offsets.T, (offsets * shares) @ flows.T).T
-    if np.linalg.eigvals(slopes).real.max() >= 0:
+    if np.linalg.eigvals(slopes).real.max() >= -LEAST_PULL * np.abs(slopes).max():
         return
     # Each count falls back at its own pace, so the function does too.
     paces = np.maximum(-np.diag(slopes), -0.1 * np.linalg.eigvals(slopes).real.max())
