@@ -205,7 +205,10 @@ class Generator(Random):
             return question
         if self.sometimes(0.2):
             question["after"] = self.condition(network)
-        if self.sometimes(0.15) and all(map(str.isdigit, network.species.values())):
+        # Nor do random initial counts, or a parameter that a timed and a triggered event both set.
+        assigned = [event.variable for event in network.events if event.variable in network.parameters]
+        is_shared = len(assigned) > len(set(assigned)) and any(event.trigger for event in network.events)
+        if self.sometimes(0.15) and all(map(str.isdigit, network.species.values())) and not is_shared:
             question["start"] = "steady"
             if network.constants and self.sometimes(0.6):
                 question["start_set"] = {self.choice(network.constants): self.choice(("0", *RATES))}

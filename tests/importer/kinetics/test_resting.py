@@ -73,6 +73,7 @@ def test_set_changes_both_chains_unless_start_set_does():
         ("k = 3", {"start_set": {"k": -1}}, "before time 0, reaction 'make' has a rate that is negative"),
         ("k = 3", {"set": {"X": "poisson(3)"}}, "random initial values"),
         ("k = 2; at X > 5: k = 1", {"start_set": {"k": 0.5}}, "other values before time 0"),
+        ("k = 2; at X > 5: k = 1; at time > 1: k = 0.5", {}, "other values before time 0"),
         ("k = 2; n = 3; substanceOnly species A = n, B = 0; A => B; A; B => A; B", {"start_set": {"n": 4}}, "total of"),
     ],
 )
