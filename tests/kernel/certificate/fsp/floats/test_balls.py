@@ -92,6 +92,13 @@ def test_each_state_finds_its_own_combination_of_counts(step):
     assert all((found[name][inverse] == columns[name]).all() for name in columns)
 
 
+def test_combinations_with_a_negative_entry_stay_apart():
+    """A cascade of events marks an undefined priority with −1."""
+    columns = {"first": np.array([0, 1, -1, 1, 0]), "second": np.array([1, -1, -1, 0, 1])}
+    found, inverse = distinct(columns, 5)
+    assert all((found[name][inverse] == columns[name]).all() for name in columns)
+
+
 @pytest.mark.parametrize("name", ["and", "or"])
 def test_a_connective_of_one_argument_is_a_truth(name):
     assert balls_at(call(name, Count("X")), {"X": np.array([0, 5])}, 2, Budget())[0].tolist() == [0, 1]
