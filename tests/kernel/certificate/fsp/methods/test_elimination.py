@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from loosening import narrowing_roundings
-from tiny_chain import BUDGET, TinyChain, U, exact, holds, ladder
+from tiny_chain import BUDGET, DECAY, EVERY_EXIT, TinyChain, U, exact, holds, ladder
 
 from sbmlbound.kernel.certificate.fsp.chain.projection import TARGET
 from sbmlbound.kernel.certificate.fsp.floats.rounding import PrecisionError
@@ -37,6 +37,11 @@ def test_sums_and_occupations_are_held_closely_in_any_band_and_any_chunks(back, 
         assert high == pytest.approx(low, rel=1e-11)
 
 
+@pytest.mark.parametrize("chain", [EVERY_EXIT, TinyChain(ladder(5).rates | {(4, 2): 2, (1, TARGET): 1})])
+def test_sums_and_occupations_are_held_with_early_exits_and_gaps_in_the_band(chain):
+    assert_holds(chain, chain.projection, np.ones(chain.size))
+
+
 @pytest.mark.parametrize("side", [1, -1])
 def test_errors_in_the_rates_may_compound_from_state_to_state(side):
     chain = ladder(6, down=100)
@@ -44,15 +49,40 @@ def test_errors_in_the_rates_may_compound_from_state_to_state(side):
 
 
 @pytest.mark.parametrize("amount", [0.0, 1e-200])
-def test_a_reward_or_a_mass_below_the_floor_is_held(amount):
-    chain = ladder(3)
-    assert_holds(chain, chain.projection, np.array([amount, 0.0, 0.0]))
+@pytest.mark.parametrize("chain", [DECAY, ladder(3)])
+def test_a_reward_or_a_mass_below_the_floor_is_held(chain, amount):
+    assert_holds(chain, chain.projection, amount * np.eye(chain.size)[0])
 
 
 def test_a_jump_whose_chance_is_below_the_floor_is_held():
     chain = TinyChain({(0, 1): "1e-90", (0, TARGET): "1e90", (1, TARGET): "1e90"})
     assert_holds(chain, chain.projection, np.array([1e100, 0.0]))
     assert_holds(chain, chain.projection, np.array([0.0, 1e200]))
+
+
+def test_an_exit_that_the_floor_speeds_up_is_held():
+    chain = TinyChain({(0, 1): "1e60", (1, 0): "1e60", (0, TARGET): "1e-99", (1, TARGET): "1e-80"})
+    assert_holds(chain, chain.projection, np.ones(2))
+
+
+def test_a_jump_below_the_floor_from_one_long_wait_into_another_is_held():
+    waits = {(1, TARGET): "1e-60", (2, TARGET): "1e-60"}
+    chain = TinyChain({(2, 0): "1e-90", (0, 1): "1e-90", (0, 2): 1} | waits)
+    assert_holds(chain, chain.projection, np.array([0.0, 0.0, 1.0]))
+
+
+@pytest.mark.parametrize(
+    ("rare", "speed", "source"),
+    [([(0, j) for j in range(1, 91)], 1e90, 0), ([(j, (j + 1) % 91) for j in range(91)], 1.0, 90)],
+    ids=["ahead", "back"],
+)
+def test_the_floors_of_a_wide_band_add_up(rare, speed, source):
+    chain = TinyChain(dict.fromkeys(rare, "1e-90") | {(state, TARGET): speed for state in range(91)})
+    reward = np.full(91, 1e50 * speed)
+    reward[[0, source]] = 0.0
+    low, _ = Elimination(chain.projection, BUDGET).enclose("", reward)
+    # A visit is worth 1e50, and the source reaches each of the 90 others with a chance of at most 1e-180.
+    assert low[source] <= 90 * 1e-180 * 1e50
 
 
 def test_a_wait_that_the_floors_would_cut_short_is_refused():

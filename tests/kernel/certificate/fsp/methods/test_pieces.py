@@ -42,6 +42,11 @@ def test_every_measure_is_held_within_and_between_pieces_of_any_degree(degree, w
     EVERY_EXIT.check(estimates(EVERY_EXIT, stored, *map(Fraction, ("1/3", "5/4", "2", "3"))), within)
 
 
+def test_mass_that_vanishes_between_pieces_is_paid_for():
+    stored = [*interpolated(EVERY_EXIT, [0.0, 0.5], 8), piece(2.5, np.zeros((1, 1, 3)))]
+    EVERY_EXIT.check(estimates(EVERY_EXIT, stored, Fraction(3)))
+
+
 def test_pieces_that_end_before_the_horizon_are_refused():
     with pytest.raises(ProofError, match="end before"):
         estimates(DECAY, [piece(1.0, [[[1]]])], Fraction(1), Fraction(2))
@@ -96,14 +101,13 @@ def test_the_error_covers_a_jump_between_pieces_that_a_sum_of_floats_loses():
     assert estimates(chain, stored, Fraction(2))[0].upper >= residual + 16 * Fraction(LOST)
 
 
-def test_the_error_covers_the_part_of_a_residual_that_a_sum_of_floats_loses():
+def test_the_error_covers_what_a_sum_of_the_residual_may_lose_in_any_order():
     network = oracle.network({"X": 0, "Y": 0}, ({"X": 1}, "1e-60"), ({"Y": 1}, "1"))
-    problem = oracle.question(network, "probability", "X >= 128", before="Y >= 1").problem
-    projection = project(problem, np.array([range(128), [0] * 128]), [0, 1], (), BUDGET)
-    # NumPy adds every eighth entry in one run.
-    masses = np.zeros(128)
-    masses[0], masses[8::8] = 1.0, LOST
+    problem = oracle.question(network, "probability", "X >= 512", before="Y >= 1").problem
+    projection = project(problem, np.array([range(512), [0] * 512]), [0, 1], (), BUDGET)
+    masses = np.array([1.0, *[LOST] * 511])
     [found] = pieces.estimates(
         problem, projection, [piece(2.0**20, [[masses]])], ["probability"], [Fraction(1)], BUDGET
     )
-    assert found.upper >= 2**20 * exact(masses).sum()
+    # How NumPy groups a sum depends on its version, so there must be room for a rounding at each state.
+    assert found.upper >= 2**20 * exact(masses).sum() * (1 + 511 * U)

@@ -28,6 +28,14 @@ def test_the_error_covers_roundings_that_add_up():
     assert_bounded(chain, dataclasses.replace(chain.projection, error=0.0), np.array([limb, limb]), np.ones(21))
 
 
+def test_the_error_covers_the_difference_and_the_product_besides_the_sum():
+    chain = TinyChain({(0, 1): 1.01, (1, TARGET): 1})
+    projection = dataclasses.replace(chain.projection, error=0.0)
+    # Just above 1, a rounding comes closest to u.
+    for here, there, reward in np.random.default_rng(0).random((200, 3)) / 100:
+        assert_bounded(chain, projection, np.array([[-here, 1 + there]]), np.array([reward, 0.0]))
+
+
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_error_covers_that_of_the_rates(side):
     assert_bounded(EVERY_EXIT, EVERY_EXIT.misread(1e-3, side), np.array([[1.0, 5.0, 2.0]]), np.zeros(3))

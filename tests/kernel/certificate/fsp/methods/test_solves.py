@@ -3,11 +3,13 @@
 from fractions import Fraction
 
 import numpy as np
+import oracle
 import pytest
 from loosening import narrowing_roundings
+from scipy.special import gammainc
 from tiny_chain import BUDGET, DECAY, EVERY_EXIT, MEASURES, TinyChain, exact, holds, ladder
 
-from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, TARGET
+from sbmlbound.kernel.certificate.fsp.chain.projection import ESCAPE, TARGET, project
 from sbmlbound.kernel.certificate.fsp.methods import solves
 from sbmlbound.kernel.certificate.fsp.methods.elimination import Elimination
 
@@ -19,6 +21,20 @@ HORIZONS = [Fraction(text) for text in ("0.1", "1", "2", "2.73", "6", "20")]
 def test_every_measure_is_held_at_horizons_short_and_long(chain, spread):
     solver = Elimination(chain.projection, BUDGET)
     chain.check(solves.estimates(chain.projection, solver, MEASURES, HORIZONS, (None, None), spread))
+
+
+def test_paths_that_bunch_just_after_the_horizon_are_cut_off_in_full():
+    """Jumps come at the rate 400. Each of the first 750 is the last with a chance of 1/400, or 400 more follow."""
+    network = oracle.network(
+        {"X": 0, "Y": 0}, ({"X": 1}, "400 - min(1, max(0, 750 - X))"), ({"Y": 1}, "min(1, max(0, 750 - X))")
+    )
+    problem = oracle.question(network, "mfpt", "X >= 1150 or Y >= 1").problem
+    projection = project(problem, np.array([range(1150), [0] * 1150]), [0, 1], (), BUDGET)
+    solver = Elimination(projection, BUDGET)
+    [found] = solves.estimates(projection, solver, ["arrived_mean"], [Fraction("2.73")], (None, None))
+    jumps = np.append(np.arange(1, 751), 1150)
+    chances = (399 / 400) ** np.arange(751) * np.append(np.full(750, 1 / 400), 1)
+    assert found.lower <= (chances * jumps / 400 * gammainc(jumps + 1, 400 * 2.73)).sum() <= found.upper
 
 
 def test_the_time_after_an_escape_is_paid_for():

@@ -28,6 +28,11 @@ def test_every_measure_is_held_after_any_steps_with_any_pauses(chain, pauses, wi
     chain.check(estimates(chain.projection, pauses, 2), within)
 
 
+def test_the_start_need_not_be_the_first_state():
+    mirrored = TinyChain({(2 - i, 2 - j if j >= 0 else j): rate for (i, j), rate in EVERY_EXIT.rates.items()})
+    EVERY_EXIT.check(estimates(dataclasses.replace(mirrored.projection, start=2), [40], 2), 1e-10)
+
+
 def test_a_sweep_cannot_go_back():
     with pytest.raises(ProofError, match="out of range"):
         estimates(DECAY.projection, [3, 2], 1)
@@ -42,6 +47,14 @@ def test_errors_in_the_rates_may_compound_from_tick_to_tick(side):
 def test_arrivals_that_are_flushed_to_zero_at_every_tick_are_paid_for():
     chain = TinyChain({(0, 1): "2e-100", (1, 0): "1e50", (1, TARGET): "4e-51"}, bits=4000)
     chain.check(estimates(chain.projection, [1400], "4e-48"))
+
+
+def test_mass_that_is_flushed_to_zero_before_a_vast_wait_is_paid_for():
+    fast = {(0, TARGET): "1e50", (1, TARGET): "1e50"}
+    chain = TinyChain(fast | {(0, 1): "1e-80", (1, 2): "1e-80", (2, TARGET): "1e-99"})
+    found = {each.measure: each.fact.upper for each in estimates(chain.projection, [220], "1e99")}
+    # The last state has a chance near 1e-260. Its wait then ends between T / 2 and T with a chance above 1 / 5.
+    assert min(found["second_moment"], found["arrived_second_moment"]) >= 1e-260 / 5 * (1e99 / 2) ** 2
 
 
 @pytest.mark.parametrize(("steps", "kinds", "size"), [(50, 1, 1), (20, 200, 1), (1, 1, 2000)])
