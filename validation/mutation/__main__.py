@@ -91,7 +91,7 @@ class Session:
         if earlier and not fresh:
             return
         tests = choose([each for each in fresh if each.test in self.items], self.catches[mutant.path], self.seconds)
-        if (hint := self.hints.get(mutant.id, {}).get("caught by")) in self.items:
+        if (hint := self.hints.get(mutant.id, {}).get("caught by")) in self.items and hint in self.record.surveys:
             tests = [self.record.surveys[hint], *(each for each in tests if each.test != hint)]
         began, failed = time.monotonic(), None
         while tests:
