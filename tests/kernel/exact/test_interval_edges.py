@@ -33,6 +33,14 @@ def test_a_formula_with_an_enclosure_has_a_value_in_it_at_every_count(expression
             assert least - 1e-12 <= evaluate(expression, {"X": count}) <= greatest + 1e-12
 
 
+def test_a_tie_is_decided():
+    assert [truth(call(name, X, number(2)), {"X": (2, 2)}) for name in ("ge", "gt", "eq")] == [True, False, True]
+
+
+def test_zero_has_a_power_for_each_exponent_from_zero():
+    assert enclose_if_defined(formula("X^Y"), {"X": (0, 0), "Y": (0, 2)}) == (0, 1)
+
+
 def test_a_number_that_may_be_zero_is_neither_true_nor_false():
     assert [truth(formula("X - 2"), {"X": line}) for line in ((0, 2), (2, 4), (2, 2))] == [None, None, False]
 

@@ -7,7 +7,7 @@ from sbmlbound.kernel.model.expression import call, number
 from sbmlbound.kernel.model.network import Network, Reaction, Species
 from sbmlbound.kernel.structure.explosion import may_explode
 
-CUBE = formula("Y^3")
+CUBE, FADING = formula("Y^3"), formula("exp(-Y)")
 STEEP = [
     "max(1, Y^2)",
     "exp(Y)",
@@ -29,6 +29,7 @@ def doubtful(**rates):
     [
         *map(formula, STEEP),
         call("div", formula("1 / exp(-Y)"), number(2)),
+        call("div", call("div", FADING, FADING), FADING),
         call("div", CUBE, call("add", number(1), call("mul", number(0), CUBE))),
         call("div", CUBE, call("add", number(1), CUBE, call("mul", number(-1), CUBE))),
         call("add", call("pow", formula("exp(Y)"), number(0)), CUBE),
