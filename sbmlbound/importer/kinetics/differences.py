@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
-from sbmlbound.importer.description import Formula, Symbol, reads_through
+from sbmlbound.importer.description import Formula, Refusal, Symbol, reads_through
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.limits import MAX_FACTORS_OF_A_DIFFERENCE, MAX_FORMULA_DEPTH, too_large
+from sbmlbound.importer.messages import refuse
 from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
 from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, Number, call, number, species_in
 from sbmlbound.language.folding import MINUS_ONE, multiply, value_at, with_counts
@@ -229,7 +230,11 @@ class Differences:
                 return True
 
         # Repression as `1 - X^2/(K^2 + X^2)` or `V - V*X/(K + X)`: no count at all can turn it round.
-        return repeat_added and bool(species_in(taken)) and self._is_never_negative(rounded(call("add", whole, taken)))
+        if not repeat_added or not species_in(taken):
+            return False
+        if (is_share := self._is_never_negative(rounded(call("add", whole, taken)))) is None:
+            refuse([ambiguous_law(added.step)])
+        return bool(is_share)
 
     def _sign_at(self, formula: Expression, counts: Mapping[str, Fraction | int]) -> Fraction:
         return value_at(formula, counts) or Fraction(0)
@@ -237,10 +242,12 @@ class Differences:
     def _is_zero(self, formula: Expression) -> bool:
         return as_polynomial(formula) == Polynomial()
 
-    def _is_never_negative(self, formula: Expression) -> bool:
+    def _is_never_negative(self, formula: Expression) -> bool | None:
+        """None if there is neither a proof nor a count at which it is negative."""
         from sbmlbound.importer.kinetics.invariants import is_never_negative
+        from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
 
-        return is_never_negative(formula)
+        return True if is_never_negative(formula) else False if is_negative_somewhere(formula) else None
 
     def _is_bare(self, factors: list[Formula], depth: int) -> bool:
         """Whether a product is one symbol or a sum of such, apart from the sizes of compartments."""
@@ -257,3 +264,11 @@ class Differences:
 
 def whole_law(step: Transition) -> Term:
     return Term(ONE, step.entry.law, False, step.rate, step)
+
+
+def ambiguous_law(step: Transition) -> Refusal:
+    return Refusal(
+        f"reaction {step.entry.label} has a law that may or may not be a net law: it is a difference, but whether it "
+        "can turn negative could not be decided",
+        "If the law is forward minus backward, write two reactions. If it is one rate, write it as max(0, …).",
+    )

@@ -8,7 +8,7 @@ from functools import cached_property
 from sbmlbound.kernel.exact.constraints import AtMost, Constraint, all_of, constraint_of, narrow
 from sbmlbound.kernel.exact.emptiness import is_empty
 from sbmlbound.kernel.exact.intervals import Ranges
-from sbmlbound.kernel.exact.polynomial import Polynomial, TooLargeError, as_ratio
+from sbmlbound.kernel.exact.polynomial import Polynomial, TooLargeError, Variables, as_ratio
 from sbmlbound.kernel.exact.signs import formula_is_nonnegative
 from sbmlbound.kernel.model.expression import FALSE, ONE, ZERO, Call, Expression, call, species_in
 from sbmlbound.kernel.model.network import Network, Reaction
@@ -43,9 +43,17 @@ def _doubtful_factors(rate: Expression) -> list[Expression]:
 
 def is_never_negative(rate: Expression, ranges: Ranges | None = None) -> bool:
     """On a box of counts; by default, at all counts."""
-    return formula_is_nonnegative(
-        call("mul", ONE, *_factors(rate)), ranges or dict.fromkeys(species_in(rate), (0, None))
-    )
+    signed, ranges = call("mul", ONE, *_factors(rate)), ranges or dict.fromkeys(species_in(rate), (0, None))
+    return formula_is_nonnegative(signed, ranges) or _has_positive_terms(rate)
+
+
+def _has_positive_terms(formula: Expression) -> bool:
+    """Whether it expands to a ratio with no negative term, as 1 − X^2.5/(K + X^2.5) does."""
+    variables = Variables()
+    ratio = as_ratio(variables.put_in(formula))
+    if ratio is None or not all(map(is_plainly_nonnegative, variables.formulas.values())):
+        return False
+    return all(value > 0 for each in ratio for _, value in each.terms)
 
 
 class Invariants:

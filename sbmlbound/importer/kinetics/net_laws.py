@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 from sbmlbound.importer.description import Refusal
-from sbmlbound.importer.kinetics.differences import Differences, Term, whole_law
+from sbmlbound.importer.kinetics.differences import Differences, Term, ambiguous_law, whole_law
 from sbmlbound.importer.kinetics.dummies import keep_blockers
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.uncertain.zeros import lost_factors
@@ -115,14 +115,13 @@ def _split_negative_terms(
 
     doubtful = [(steps[owners[position][0]], owners[position][1]) for position in undecided]
     if any(is_uncertain(term.rate) for _, term in doubtful):
-        from sbmlbound.importer.kinetics.uncertain.laws import has_positive_terms, unclear_law
+        from sbmlbound.importer.kinetics.uncertain.laws import unclear_law
 
-        doubtful = [(step, term) for step, term in doubtful if not has_positive_terms(term.rate)]
         refuse([unclear_law(step) for step, term in doubtful if is_uncertain(term.rate)])
     # Either reading could be the wrong one. A form such as a - sqrt(a^2 - b) is negative nowhere, and leaves no doubt.
     refuse(
         [
-            _ambiguous_law(step)
+            ambiguous_law(step)
             for step, term in doubtful
             if differences.has_difference(term) and is_negative_somewhere(term.rate)
         ]
@@ -142,12 +141,4 @@ def _negative_rate(step: Transition, term: Term, counts: Mapping[str, Fraction |
         "one forward rate minus one backward rate",
         "A propensity cannot be negative. Write the two directions as two reactions, or cut the law off with "
         f"max(0, …).{hint if any(order > 1 for order in step.reactants.values()) else ''}",
-    )
-
-
-def _ambiguous_law(step: Transition) -> Refusal:
-    return Refusal(
-        f"reaction {step.entry.label} has a law that may or may not be a net law: it is a difference, but whether it "
-        "can turn negative could not be decided",
-        "If the law is forward minus backward, write two reactions. If it is one rate, write it as max(0, …).",
     )

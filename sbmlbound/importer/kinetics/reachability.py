@@ -17,6 +17,7 @@ from sbmlbound.language.forms import is_plainly_nonnegative
 # Work is counted in parts of formulas evaluated, not in seconds, so that a file is read alike on every machine.
 WORK_PER_STAGE = 60_000
 WORK_PER_REACTION = 1_000
+WORK_PER_EXACT_SIGN = 2_000
 WALKS = 40
 STEPS_PER_WALK = 60
 SAMPLES = 200
@@ -67,13 +68,16 @@ def _sign(formula: Expression, state: Mapping[str, int]) -> int:
     return _decided_sign(formula, state) or 0
 
 
-def _decided_sign(formula: Expression, state: Mapping[str, int]) -> int | None:
+def _decided_sign(formula: Expression, state: Mapping[str, int], pay: Callable[[], None] = lambda: None) -> int | None:
     """0 also where the formula has no value. With a range of parameters, the sign must be the same throughout."""
     span = enclose_if_defined(formula, {name: (state[name],) * 2 for name in species_in(formula)})
     if span is None:
         return None if is_uncertain(formula) else 0
     low, high = span
-    return 1 if low > 0 else -1 if high < 0 else 0 if low == high else sign(with_counts(formula, state))
+    if low > 0 or high < 0 or low == high:
+        return (low > 0) - (high < 0)
+    pay()
+    return sign(with_counts(formula, state))
 
 
 def _groups(network: Network, suspects: Sequence[Reaction]) -> Iterator[tuple[Network, list[Reaction]]]:
@@ -106,7 +110,7 @@ class _Rate:
         self.formula, self.change = reaction.propensity, reaction.change
         self.reads = sorted(species_in(self.formula))
         self.cost = Meter().measure(self.formula)[0]
-        self.signs: dict[tuple[int, ...], int] = {}
+        self.signs: dict[tuple[int, ...], int | None] = {}
 
 
 class _Search:
@@ -125,11 +129,17 @@ class _Search:
         self._work_left = WORK_PER_STAGE + WORK_PER_REACTION * len(self._moves)
 
     def _sign(self, rate: _Rate, state: Counts) -> int:
+        return self._known_sign(rate, state) or 0
+
+    def _known_sign(self, rate: _Rate, state: Counts) -> int | None:
         key = tuple(state[name] for name in rate.reads)
         if key not in rate.signs:
-            rate.signs[key] = _sign(rate.formula, state)
+            rate.signs[key] = _decided_sign(rate.formula, state, self._pay_for_algebra)
             self._work_left -= rate.cost
         return rate.signs[key]
+
+    def _pay_for_algebra(self) -> None:
+        self._work_left -= WORK_PER_EXACT_SIGN
 
     def _can_fire(self, move: _Rate, state: Counts) -> bool:
         return all(state[name] + step >= 0 for name, step in move.change) and self._sign(move, state) > 0
@@ -193,7 +203,7 @@ class _Search:
                 return False
             state = pending.popleft()
             for rate in (*self._moves, *(each for each in self.suspects.values() if is_uncertain(each.formula))):
-                if not self._sign(rate, state) and _decided_sign(rate.formula, state) is None:
+                if self._known_sign(rate, state) is None:
                     return False
             for move in self._moves:
                 if self._can_fire(move, state):

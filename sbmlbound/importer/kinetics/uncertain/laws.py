@@ -7,15 +7,13 @@ from fractions import Fraction
 
 from sbmlbound.importer.description import Formula, Refusal, symbols_in
 from sbmlbound.importer.kinetics.differences import Differences, Term
-from sbmlbound.importer.kinetics.invariants import is_never_negative
-from sbmlbound.importer.kinetics.reachability import is_negative_somewhere
 from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_balance, may_be_constant, may_be_zero, may_turn
 from sbmlbound.importer.messages import refuse
-from sbmlbound.kernel.exact.intervals import enclose, enclose_if_defined, truth
-from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial, as_ratio
+from sbmlbound.kernel.exact.intervals import enclose, truth
+from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial
 from sbmlbound.kernel.model.expression import Call, Count, Expression, factors_in, species_in
-from sbmlbound.kernel.model.ranges import WITHIN, is_uncertain
+from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.language.folding import with_counts
 from sbmlbound.language.forms import is_plainly_nonnegative
 from sbmlbound.language.rounding import rounded
@@ -34,18 +32,6 @@ def unclear_law(step: Transition) -> Refusal:
         "If the law is forward minus backward, write two reactions. If it is one rate, write it as max(0, …), or "
         "narrow the range. `scan` reads the model anew at each value.",
     )
-
-
-def has_positive_terms(formula: Expression, *, rational: bool = False) -> bool:
-    """Whether it expands to a ratio with no negative term, as 1 − X/(K + X) does."""
-    variables = Variables()
-    ratio = as_ratio(variables.put_in(formula))
-    parts = variables.formulas.values()
-    if ratio is None or (
-        rational and not all(isinstance(p, Count) or getattr(p, "function", "") == WITHIN for p in parts)
-    ):
-        return False
-    return all(map(is_plainly_nonnegative, parts)) and all(value > 0 for each in ratio for _, value in each.terms)
 
 
 def _is_constant_or_gated(formula: Expression) -> bool:
@@ -181,13 +167,7 @@ class UncertainDifferences(Differences):
                 return False
         raise _UnclearError
 
-    def _is_never_negative(self, formula: Expression) -> bool:
-        if not is_uncertain(formula):
-            return super()._is_never_negative(formula)
-        # At a single value, a denominator must be proved positive.
-        is_defined = enclose_if_defined(formula, all_counts(formula)) is not None
-        if is_never_negative(formula) or (is_defined and has_positive_terms(formula, rational=True)):
-            return True
-        if is_negative_somewhere(formula):
-            return False
-        raise _UnclearError
+    def _is_never_negative(self, formula: Expression) -> bool | None:
+        if (known := super()._is_never_negative(formula)) is None and is_uncertain(formula):
+            raise _UnclearError
+        return known
