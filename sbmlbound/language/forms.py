@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
-from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
+from sbmlbound.kernel.exact.polynomial import Variables, as_ratio
 from sbmlbound.kernel.model.expression import ONE, Call, Count, Expression, Number, species_in
 from sbmlbound.kernel.model.ranges import WITHIN
 from sbmlbound.language.constants import IRRATIONAL
-from sbmlbound.language.folding import divide, multiply, power, with_counts
+from sbmlbound.language.folding import divide, multiply, power
 
 
 def read_by(formulas: Iterable[Expression | None]) -> frozenset[str]:
@@ -17,10 +17,15 @@ def read_by(formulas: Iterable[Expression | None]) -> frozenset[str]:
 
 def is_falling_factorial(expression: Expression, name: str, order: Fraction) -> bool:
     """Such as X^2 - X, times anything that does not read X, for a reaction that takes two X."""
-    polynomial = as_polynomial(expression)
-    if polynomial is None or max((dict(powers).get(name, 0) for powers, _ in polynomial.terms), default=0) != order:
+    variables = Variables()
+    own = variables.name(Count(name)).species
+    if (ratio := as_ratio(variables.put_in(expression))) is None:
         return False
-    return all(as_polynomial(with_counts(expression, {name: count})) == Polynomial() for count in range(int(order)))
+    top, bottom = ratio
+    if own in bottom.species or any(name in species_in(part) for key, part in variables.formulas.items() if key != own):
+        return False
+    degree = max((dict(powers).get(own, 0) for powers, _ in top.terms), default=0)
+    return degree == order and not any(top.substitute({own: count}) for count in range(int(order)))
 
 
 def cancel_counts(rate: Expression) -> Expression:

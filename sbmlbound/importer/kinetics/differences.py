@@ -10,7 +10,7 @@ from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.values import Running
 from sbmlbound.importer.limits import MAX_FACTORS_OF_A_DIFFERENCE, MAX_FORMULA_DEPTH, too_large
 from sbmlbound.importer.messages import refuse
-from sbmlbound.kernel.exact.polynomial import Polynomial, as_polynomial
+from sbmlbound.kernel.exact.polynomial import Variables, as_ratio
 from sbmlbound.kernel.model.expression import ONE, ZERO, Call, Count, Expression, Number, call, number, species_in
 from sbmlbound.language.folding import MINUS_ONE, multiply, value_at, with_counts
 from sbmlbound.language.forms import cancel_counts, is_falling_factorial, is_plainly_nonnegative, written_sign
@@ -240,7 +240,8 @@ class Differences:
         return value_at(formula, counts) or Fraction(0)
 
     def _is_zero(self, formula: Expression) -> bool:
-        return as_polynomial(formula) == Polynomial()
+        ratio = as_ratio(Variables().put_in(formula))
+        return ratio is not None and not ratio[0]
 
     def _is_never_negative(self, formula: Expression) -> bool | None:
         """None if there is neither a proof nor a count at which it is negative."""

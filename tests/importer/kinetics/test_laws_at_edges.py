@@ -75,3 +75,17 @@ def test_the_search_for_a_negative_rate_pays_for_the_signs_that_take_algebra(mon
     monkeypatch.setattr(reachability, "SAMPLES", 0)
     load(sbml({"X": 0}, [("=> X", "1 - exp(X) * (2 + exp(X)) / (1 + 2 * exp(X) + exp(2 * X))")]))
     assert 0 < len(asked) < 20
+
+
+@pytest.mark.parametrize(
+    ("equation", "law", "count", "rate"),
+    [
+        ("-> X", "1 / (1 + Y) - X / (1 + Y)", 0, 1 / 4),
+        ("-> X", "2 * Y / (1 + Y) - 2 * Y * X / (1 + Y)", 0, 6 / 4),
+        ("2 X -> 3 X", "X^2 / (1 + Y) - X / (1 + Y)", 3, 6 / 4),
+        ("2 X -> 3 X", "X^2 * exp(-Y) - X * exp(-Y)", 3, 6 * math.exp(-3)),
+    ],
+)
+def test_a_switch_or_a_count_of_pairs_is_one_rate_whatever_multiplies_its_terms(equation, law, count, rate):
+    model = load(sbml({"X": count, "Y": 1}, [(equation, law), ("=> Y", "1")]))
+    assert [float(each) for _, each in channels(model, X=count, Y=3)] == pytest.approx([rate, 1])

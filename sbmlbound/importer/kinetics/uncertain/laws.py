@@ -11,7 +11,6 @@ from sbmlbound.importer.kinetics.steps import Transition
 from sbmlbound.importer.kinetics.uncertain.zeros import all_counts, may_balance, may_be_constant, may_be_zero, may_turn
 from sbmlbound.importer.messages import refuse
 from sbmlbound.kernel.exact.intervals import enclose, truth
-from sbmlbound.kernel.exact.polynomial import Variables, as_polynomial
 from sbmlbound.kernel.model.expression import Call, Count, Expression, factors_in, species_in
 from sbmlbound.kernel.model.ranges import is_uncertain
 from sbmlbound.language.folding import with_counts
@@ -156,10 +155,8 @@ class UncertainDifferences(Differences):
         return formula
 
     def _is_zero(self, formula: Expression) -> bool:
-        if not is_uncertain(formula):
-            return super()._is_zero(formula)
-        if (polynomial := as_polynomial(Variables().put_in(formula))) is not None and not polynomial:
-            return True
+        if (is_zero := super()._is_zero(formula)) or not is_uncertain(formula):
+            return is_zero
         dice, names = random.Random(0), sorted(species_in(formula))
         for _ in range(SAMPLES):
             low, high = enclose(formula, {name: (dice.getrandbits(dice.choice((1, 4, 30))),) * 2 for name in names})
