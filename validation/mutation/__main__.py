@@ -20,7 +20,14 @@ from .trials import Survey, choose, first_to_fail, survey
 FORMAT = 1
 HARMLESS = Path(__file__).with_name("harmless")
 COLUMNS = ("mutants", "tried", "caught", "harmless", "open")
-TESTS = ("tests/kernel", "tests/bounds", "tests/answers", "tests/language", "tests/api/test_verification.py")
+TESTS = (
+    "tests/kernel",
+    "tests/bounds",
+    "tests/answers",
+    "tests/language",
+    "tests/api/test_verification.py",
+    "tests/importer/kinetics/test_laws_at_edges.py",
+)
 
 
 class Record:
@@ -53,7 +60,7 @@ class Session:
 
     def __init__(self, record: Record, every: list[Mutant], chosen: list[Mutant], seconds: float, hints: dict) -> None:
         self.record, self.every, self.chosen, self.seconds, self.hints = record, every, chosen, seconds, hints
-        self.is_steady: dict[str, bool] = {}
+        self.is_steady: dict[tuple[str, bool], bool] = {}
         self.catches: dict[Path, Counter] = defaultdict(Counter)
 
     def pytest_collection(self) -> None:
@@ -96,19 +103,19 @@ class Session:
         began, failed = time.monotonic(), None
         while tests:
             failed = first_to_fail({self.items[each.test]: each.seconds for each in tests}, self.program, mutant)
-            if failed is None or self._passes_alone(failed):
+            if failed is None or self._passes_alone(failed, mutant):
                 break
             tests, failed = [each for each in tests if each.test != failed], None
         self.record.add({"mutant": mutant.id, "caught by": failed, "tests": len(surveys)})
         outcome = f"caught by {failed}" if failed else f"survives {len(tests)} of {len(fresh)} tests that reach it"
         print(f"{describe(mutant)}\n    {outcome} ({time.monotonic() - began:.1f} s)", flush=True)
 
-    def _passes_alone(self, test: str) -> bool:
+    def _passes_alone(self, test: str, mutant: Mutant) -> bool:
         """A test that fails here with no mutant shows nothing."""
-        if test not in self.is_steady:
+        if (key := (test, not mutant.place)) not in self.is_steady:
             alone = {self.items[test]: self.record.surveys[test].seconds}
-            self.is_steady[test] = first_to_fail(alone, self.program, None) is None
-        return self.is_steady[test]
+            self.is_steady[key] = first_to_fail(alone, self.program, mutant, control=True) is None
+        return self.is_steady[key]
 
 
 def _warm_up() -> None:

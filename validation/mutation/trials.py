@@ -69,15 +69,20 @@ def choose(surveys: list[Survey], catches: Counter, seconds: float) -> list[Surv
     return chosen
 
 
-def first_to_fail(tests: dict[pytest.Item, float], program: Program, mutant: Mutant | None) -> str | None:
-    """The first test that fails, hangs or kills its process. Each comes with the seconds that it usually takes."""
+def first_to_fail(
+    tests: dict[pytest.Item, float], program: Program, mutant: Mutant, *, control: bool = False
+) -> str | None:
+    """The first test that fails, hangs or kills its process. Each comes with the seconds that it usually takes.
+
+    A control runs in the same way, but with the code as it is.
+    """
     items = list(tests)
 
     def run(tell: Callable) -> None:
-        if mutant:
+        if not control:
             program.replace(mutant.path, mutated(mutant))
-            if not mutant.place:
-                recompile_loops(cache)
+        if not mutant.place:
+            recompile_loops(cache)
         before_compiling(lambda: signal.setitimer(signal.ITIMER_PROF, COMPILER_SECONDS))
         for item, following in zip(items, [*items[1:], None], strict=True):
             tell(item.nodeid)
