@@ -212,7 +212,7 @@ def _run(
         now, then, own = history[step % len(history)], history[(step + 1) % len(history)], sums[step]
         live = norm = doubt = 0.0
         for state in range(len(stay)):
-            mass = now[state] = now[state] if abs(now[state]) > FLUSH else 0.0
+            mass = now[state] = 0.0 if abs(now[state]) <= FLUSH else now[state]  # a NaN stays, and is refused
             live, norm, doubt = live + mass, norm + abs(mass), doubt + doubts[state] * abs(mass)
             then[state], final[state], visits[state] = (
                 stay[state] * mass,
