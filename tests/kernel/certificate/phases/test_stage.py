@@ -171,8 +171,8 @@ class Rounded:
     def __abs__(self):
         return self
 
-    def __gt__(self, _):
-        return True
+    def __le__(self, _):
+        return False
 
     __rmul__ = __truediv__ = __rtruediv__ = __mul__
     __radd__ = __sub__ = __add__
