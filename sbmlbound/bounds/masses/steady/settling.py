@@ -84,7 +84,10 @@ class Settling:
                 cycles = yield from self._cycle(aim)
             finally:
                 self._search.promise = math.inf
-            if self._is_single or (graph is self.listed.graph and np.array_equal(anchors, self._anchors)):
+            if self._is_single and all(each.found is None for each in self._classes):
+                # A moved anchor loses the proof that every path comes to it.
+                self._classes, self._is_single, self.is_stuck = [], False, False
+            elif self._is_single or (graph is self.listed.graph and np.array_equal(anchors, self._anchors)):
                 break
         found = {index: each.found for index, each in enumerate(self._classes) if each.found is not None}
         self.measure = cycles.limit(self._anchors, chances, lost, {index: f.ending for index, f in found.items()})
