@@ -440,3 +440,17 @@ def test_a_chain_in_which_every_reaction_makes_something():
     assert is_proved(sb.expect(text, of="A", at="steady", **OPTIONS), mean)
     wait = inverse[others.index(index[4, 0])].sum()
     assert is_proved(sb.mfpt(text, until="A == 0 and B == 1", **OPTIONS), wait)
+
+
+def test_a_single_class_that_loses_its_proof_is_found_again_from_the_start(monkeypatch):
+    cycle = settling.Settling._cycle
+
+    def forgetful(self, *arguments, **options):
+        cycles = yield from cycle(self, *arguments, **options)
+        if self._is_single:
+            self._classes[0].found = None
+        return cycles
+
+    monkeypatch.setattr(settling.Settling, "_cycle", forgetful)
+    bound = sb.expect("=> X; 5\nX => ; X\nX = 0", of="X == 0", at="steady", **OPTIONS)
+    assert bound.status == "converged" and bound.lower <= math.exp(-5) <= bound.upper
